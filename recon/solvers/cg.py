@@ -1,0 +1,58 @@
+"""Preconditioned conjugate gradients (Nocedal and Wright 2006, algorithm 5.3)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.solvers import batch
+from recon.solvers.loop import Progress, Solver
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """operator(x) = rhs, symmetric and positive definite. Give per-sample operators as `Function`s."""
+
+    operator: Callable[[Tensor], Tensor]
+    rhs: Tensor
+    preconditioner: Callable[[Tensor], Tensor] | None = None
+
+    def precondition(self, residual: Tensor) -> Tensor:
+        return residual if self.preconditioner is None else self.preconditioner(residual)
+
+
+class _Carry(NamedTuple):
+    state: Tensor
+    residual: Tensor
+    direction: Tensor
+    alignment: Tensor
+    rhs_norm: Tensor
+
+
+@dataclass(frozen=True)
+class ConjugateGradient(Solver):
+    """Solves a `LinearSystem` from `start` (None for zero), with the residual ‖b − Ax‖ / ‖b‖.
+
+    A sample that meets negative curvature stalls at its last iterate.
+    """
+
+    def init(self, problem: LinearSystem, start: Tensor | None) -> _Carry:
+        residual = problem.rhs if start is None else problem.rhs - problem.operator(start)
+        x = torch.zeros_like(residual) if start is None else start
+        direction = problem.precondition(residual)
+        return _Carry(x, residual, direction, batch.dot(residual, direction), batch.norm(problem.rhs))
+
+    def step(self, problem: LinearSystem, carry: _Carry) -> tuple[_Carry, Progress]:
+        product = problem.operator(carry.direction)
+        curvature = batch.dot(carry.direction, product)
+        length = batch.ratio(carry.alignment, curvature)
+        x = carry.state + batch.scaled(length, carry.direction)
+        residual = carry.residual - batch.scaled(length, product)
+        preconditioned = problem.precondition(residual)
+        alignment = batch.dot(residual, preconditioned)
+        direction = preconditioned + batch.scaled(batch.ratio(alignment, carry.alignment), carry.direction)
+        stalled = (curvature <= 0) & (carry.alignment > 0)
+        progress = Progress(batch.norm(residual.detach()), carry.rhs_norm, ~stalled, stalled)
+        return _Carry(x, residual, direction, alignment, carry.rhs_norm), progress

@@ -1,0 +1,157 @@
+"""The one loop. It owns stopping, status and history, and drops each sample as that one stops."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.errors import require_count, require_number
+from recon.solvers import batch
+from recon.solvers.maps import State
+from recon.solvers.solution import History, Solution, Status
+
+MAX_REJECTIONS = 100  # in a row; by then a halved step is below any rounding error
+EXPLOSION = 1e6  # growth of the change, over its first value, that ends a sample at once
+GROWTH = 10.0  # the same growth that counts as divergence once the steps have run out
+VANISHING = 1e-3  # an iterate that shrinks to zero is measured against this share of its first size
+
+
+class Progress(NamedTuple):
+    """What one trial tells the loop, for each sample. The residual is `change / size`."""
+
+    change: Tensor
+    size: Tensor
+    accepted: Tensor | None = None
+    stalled: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Solver(ABC):
+    """An iteration, run on each sample until its relative residual is within `tolerance`.
+
+    With `tolerance=None` it takes exactly `max_steps` steps. Rejected trials are not steps.
+    """
+
+    max_steps: int = 100
+    tolerance: float | None = 1e-4
+
+    def __post_init__(self) -> None:
+        require_count("max_steps", self.max_steps)
+        if self.tolerance is not None:
+            require_number("tolerance", self.tolerance, zero=True)
+
+    @abstractmethod
+    def init(self, problem: Any, start: State) -> Any:
+        """The solver's own state: a named tuple whose field `state` is the answer so far."""
+
+    @abstractmethod
+    def step(self, problem: Any, carry: Any) -> tuple[Any, Progress]:
+        """One trial for every sample, without synchronising the device."""
+
+    def solve(self, problem: Any, start: State, *, record_energy: bool = False) -> Solution:
+        carry = self.init(problem, start)
+        best = answer = carry.state
+        first = batch.leading_tensor(answer)
+        everyone = running = [_Sample(position) for position in range(len(first))]
+
+        def indices(values: list[int]) -> Tensor:
+            return torch.tensor(values, device=first.device)
+
+        while True:
+            carry, progress = self.step(problem, carry)
+            with torch.no_grad():
+                rows = _to_host(progress, problem.energy(carry.state) if record_energy else None)
+            for sample, row in zip(running, rows, strict=True):
+                sample.update(self, *row)
+            best = _pick([sample.improved for sample in running], carry.state, best)
+            stopped = [i for i, sample in enumerate(running) if sample.status]
+            if not stopped:
+                continue
+            final = _pick([sample.status is Status.DIVERGED for sample in running], best, carry.state)
+            if len(stopped) == len(everyone):
+                return _solution(final, everyone)
+            positions = indices([running[i].position for i in stopped])
+            answer = _put(answer, positions, batch.take(final, indices(stopped)))
+            keep = [i for i, sample in enumerate(running) if not sample.status]
+            if not keep:
+                return _solution(answer, everyone)
+            problem, carry, best = batch.take((problem, carry, best), indices(keep))
+            running = [running[i] for i in keep]
+
+
+@dataclass
+class _Sample:
+    """The stopping rule, for one sample, on the host."""
+
+    position: int
+    status: Status | None = None
+    history: History = field(default_factory=History)
+    evaluations: int = 0
+    rejections: int = 0
+    improved: bool = False
+    least_change: float = math.inf
+    first_change: float = 0.0
+    first_size: float = 0.0
+    residual: float = math.inf
+
+    def update(
+        self, solver: Solver, change: float, size: float, accepted: float, stalled: float, *energy: float
+    ) -> None:
+        self.evaluations += 1
+        self.improved = False
+        if not accepted:
+            self.rejections += 1
+            if stalled or self.rejections >= MAX_REJECTIONS:
+                self.status = Status.STALLED
+            return
+        if not math.isfinite(change + size):
+            self.status, self.residual = Status.DIVERGED, math.inf
+            return
+        self.rejections = 0
+        self.first_change, self.first_size = self.first_change or change, self.first_size or size
+        self.improved, self.least_change = change <= self.least_change, min(change, self.least_change)
+        self.residual = change and change / (max(size, VANISHING * self.first_size) or change)
+        self.history.residual.append(self.residual)
+        self.history.energy.extend(energy)
+        spent = len(self.history.residual) >= solver.max_steps
+        if solver.tolerance is None:
+            self.status = Status.FINISHED if spent else None
+        elif self.residual <= solver.tolerance:
+            self.status = Status.CONVERGED
+        elif change > (GROWTH if spent else EXPLOSION) * self.first_change:
+            self.status = Status.DIVERGED
+        elif spent:
+            self.status = Status.MAX_STEPS
+
+
+def _to_host(progress: Progress, energy: Tensor | None) -> list[list[float]]:
+    """The one synchronisation of a step."""
+    change, size, accepted, stalled = progress
+    accepted = torch.ones_like(change) if accepted is None else accepted
+    stalled = torch.zeros_like(change) if stalled is None else stalled
+    columns = [change, size, accepted, stalled, *([] if energy is None else [energy])]
+    return torch.stack([column.double() for column in columns], dim=1).tolist()
+
+
+def _pick(flags: list[bool], chosen: State, otherwise: State) -> State:
+    if all(flags) or not any(flags):
+        return chosen if flags[0] else otherwise
+    return batch.choose(torch.tensor(flags, device=batch.leading_tensor(chosen).device), chosen, otherwise)
+
+
+def _put(whole: State, positions: Tensor, part: State) -> State:
+    return batch.map_tensors(lambda old, new: old.index_copy(0, positions, new.to(old.dtype)), whole, part)
+
+
+def _solution(state: State, samples: list[_Sample]) -> Solution:
+    return Solution(
+        state=state,
+        status=[sample.status for sample in samples if sample.status],
+        steps=[len(sample.history.residual) for sample in samples],
+        evaluations=[sample.evaluations for sample in samples],
+        residual=[sample.residual for sample in samples],
+        history=[sample.history for sample in samples],
+    )

@@ -1,0 +1,68 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from recon.solvers.maps import State
+
+
+class Status(StrEnum):
+    """Why a sample stopped."""
+
+    CONVERGED = "converged"
+    FINISHED = "finished"  # it ran a fixed number of steps, with no tolerance to meet
+    MAX_STEPS = "max_steps"
+    STALLED = "stalled"
+    DIVERGED = "diverged"
+
+    @property
+    def ok(self) -> bool:
+        return self in (Status.CONVERGED, Status.FINISHED)
+
+
+_TROUBLE = {
+    Status.MAX_STEPS: "reached the step limit. Raise max_steps, or loosen the tolerance",
+    Status.STALLED: "could make no more progress. Loosen the tolerance, or work in float64",
+    Status.DIVERGED: "diverged. Lower the step size, or check the data and the network for NaN",
+}
+
+
+@dataclass
+class History:
+    """One sample's value after each of its steps. `energy` is empty if it was not recorded."""
+
+    residual: list[float] = field(default_factory=list)
+    energy: list[float] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
+class Report:
+    """How a solve went. Each list has one entry a sample."""
+
+    status: list[Status] = field(default_factory=list)
+    steps: list[int] = field(default_factory=list)
+    evaluations: list[int] = field(default_factory=list)  # steps and rejected trials
+    residual: list[float] = field(default_factory=list)
+    history: list[History] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return all(status.ok for status in self.status)
+
+    @property
+    def message(self) -> str:
+        """What went wrong and what to do about it; empty if nothing did."""
+        sentences = []
+        for status, trouble in _TROUBLE.items():
+            residuals = [r for r, s in zip(self.residual, self.status, strict=True) if s is status]
+            if residuals:
+                share = f"{len(residuals)} of {len(self.status)} samples"
+                sentences.append(f"{share} (residual {max(residuals):.1e}) {trouble}.")
+        return " ".join(sentences)
+
+
+@dataclass(kw_only=True)
+class Solution(Report):
+    """The final state, with its report. A sample that diverged holds its best iterate."""
+
+    state: State

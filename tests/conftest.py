@@ -1,0 +1,42 @@
+import os
+
+import pytest
+import torch
+from hypothesis import settings
+
+from recon.cli import main
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+# The problems are tiny, so threads only get in each other's way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture
+def float64():
+    torch.set_default_dtype(torch.float64)
+    yield
+    torch.set_default_dtype(torch.float32)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty folder, and returns what it printed. With `fails`, returns its error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, *more, fails=False):
+        capsys.readouterr()
+        status = main([*command.split(), *map(str, more)])
+        printed = capsys.readouterr()
+        assert bool(status) == fails, printed.err
+        assert "Traceback" not in printed.err
+        return printed.err if fails else printed.out
+
+    return run
