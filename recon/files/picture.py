@@ -1,0 +1,123 @@
+"""An image in memory, with what it takes to write it back as it came."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from recon.errors import ReconError, unknown_name
+
+MAX_PIXELS = 2**28
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Pixels in the file's own units and type.
+
+    `axes` names each axis as tifffile does: Y and X, S for the samples of a colour, and Z, T, C or
+    Q (unnamed) for the rest. `alpha` has the same axes without S.
+    """
+
+    pixels: np.ndarray
+    axes: str
+    alpha: np.ndarray | None = None
+    white: int | None = None  # the largest value that the file could hold, if below the type's
+    header: dict[str, Any] = field(default_factory=dict)  # by format: pixel sizes, colour profile, ...
+    notes: tuple[str, ...] = ()
+
+    @property
+    def full_scale(self) -> float:
+        """The value of white: the range of an integer type, or 1."""
+        return float(self.white or (np.iinfo(self.pixels.dtype).max if self.pixels.dtype.kind in "iu" else 1))
+
+    def planes(self) -> np.ndarray:
+        """The pixels as (everything else, S, Y, X)."""
+        pixels, axes = (self.pixels, self.axes) if "S" in self.axes else (self.pixels[None], "S" + self.axes)
+        moved = np.moveaxis(pixels, [axes.index(axis) for axis in "SYX"], [-3, -2, -1])
+        return moved.reshape(-1, *moved.shape[-3:])
+
+    def interleaved(self) -> tuple[np.ndarray, str]:
+        """The pixels with S last and alpha as its last sample, and their axes."""
+        if "S" not in self.axes and self.alpha is None:
+            return self.pixels, self.axes
+        pixels = np.moveaxis(self.pixels, self.axes.index("S"), -1) if "S" in self.axes else self.pixels[..., None]
+        if self.alpha is not None:
+            pixels = np.concatenate([pixels, self.alpha[..., None]], axis=-1)
+        return pixels, self.axes.replace("S", "") + "S"
+
+    def flat_image(self, kind: str, types: Sequence[str]) -> np.ndarray:
+        """`interleaved`, for a format that holds one grey or RGB image of one of `types`."""
+        count, samples = self.planes().shape[:2]
+        if count > 1 or samples not in (1, 3):
+            raise ReconError(f"{kind} cannot hold an array of shape {self.pixels.shape}. Write a .tif or .npy.")
+        if self.pixels.dtype.name not in types:
+            raise ReconError(
+                f"{kind} cannot hold {self.pixels.dtype.name} pixels. Write a .tif, or set dtype={types[-1]}."
+            )
+        pixels, axes = self.interleaved()
+        return pixels.reshape([n for n, axis in zip(pixels.shape, axes, strict=True) if axis in "YXS"])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked for: which array of the file, and how large it may be."""
+
+    key: str | None = None
+    max_pixels: int = MAX_PIXELS
+
+    def admit(self, shape: Sequence[int]) -> None:
+        """Readers call this with the header's shape, before they take any memory."""
+        if math.prod(shape) > self.max_pixels:
+            raise ReconError(
+                f"its {'×'.join(map(str, shape))} values are over the limit of {self.max_pixels}. "
+                "Raise max_pixels if you have the memory."
+            )
+
+    def choose(self, images: Sequence[str], others: Sequence[str] = ()) -> str:
+        """The key asked for, or the only image."""
+        if self.key is not None:
+            if self.key not in (*images, *others):
+                raise unknown_name("array", self.key, (*images, *others))
+            return self.key
+        if not images:
+            raise ReconError("it holds no numeric array with two or more axes. Choose another file.")
+        if len(images) > 1:
+            raise ReconError(
+                f"it holds several arrays ({', '.join(images)}). Name one after a colon, as in FILE:{images[0]}."
+            )
+        return images[0]
+
+
+def from_samples(pixels: np.ndarray, axes: str, *, alpha: bool, **fields: Any) -> Picture:
+    """A picture from pixels whose last sample may be alpha."""
+    opacity = None
+    if "S" in axes:
+        axis = axes.index("S")
+        if alpha:
+            opacity, pixels = pixels.take(-1, axis), np.delete(pixels, -1, axis)
+        if pixels.shape[axis] == 1:
+            pixels, axes = pixels.squeeze(axis), axes.replace("S", "")
+    return Picture(pixels, axes, opacity, **fields)
+
+
+def from_array(array: np.ndarray, **fields: Any) -> Picture:
+    """A picture from an array that does not name its axes. A short last axis is taken for colour."""
+    if array.dtype.kind not in "biufc":
+        raise ReconError(f"it holds {array.dtype} values, not numbers. Save a numeric array.")
+    array = np.atleast_2d(array.astype(np.uint8) if array.dtype.kind == "b" else array)
+    colour = array.ndim > 2 and array.shape[-1] <= 4 < min(array.shape[-3:-1])
+    return Picture(array, ("YXS" if colour else "YX").rjust(array.ndim, "Q"), **fields)
+
+
+def upright(picture: Picture, orientation: int) -> Picture:
+    """Apply an EXIF or TIFF orientation, as a viewer does."""
+
+    def turn(array: np.ndarray, axes: str) -> np.ndarray:
+        y, x = axes.index("Y"), axes.index("X")
+        flips = {2: [x], 3: [x, y], 4: [y], 6: [x], 7: [x, y], 8: [y]}.get(orientation, [])
+        return np.flip(array.swapaxes(y, x) if 5 <= orientation <= 8 else array, tuple(flips))
+
+    alpha = None if picture.alpha is None else turn(picture.alpha, picture.axes.replace("S", ""))
+    return replace(picture, pixels=turn(picture.pixels, picture.axes), alpha=alpha)
