@@ -1,0 +1,34 @@
+"""Operators, kernels, noise models and their fidelities."""
+
+from recon.physics.base import Identity
+from recon.physics.blur import Blur
+from recon.physics.downsampling import Downsampling
+from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFamily, Sensings, Tomographies
+from recon.physics.fidelity import Fidelity, fidelity_for
+from recon.physics.inpainting import Inpainting
+from recon.physics.kernels import load_kernel
+from recon.physics.noise import GaussianNoise, PoissonNoise
+from recon.physics.sensing import CompressedSensing
+from recon.physics.simulation import GaussianLevels, PoissonLevels
+
+__all__ = [
+    "Blur",
+    "Blurs",
+    "CompressedSensing",
+    "Downsampling",
+    "Downsamplings",
+    "Fidelity",
+    "GaussianLevels",
+    "GaussianNoise",
+    "Identity",
+    "Inpainting",
+    "MRIs",
+    "Masks",
+    "PhysicsFamily",
+    "PoissonLevels",
+    "PoissonNoise",
+    "Sensings",
+    "Tomographies",
+    "fidelity_for",
+    "load_kernel",
+]

@@ -1,0 +1,182 @@
+"""What the `physics` configs build: recipes for an operator, given the images that it will measure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import torch
+from deepinv import physics as deepinv_physics
+from deepinv.physics import LinearPhysics
+from deepinv.physics.generator import GaussianMaskGenerator
+from torch import Tensor
+
+from recon.errors import ReconError, require_count, require_number
+from recon.files import read_picture
+from recon.physics.blur import Blur
+from recon.physics.downsampling import Downsampling
+from recon.physics.inpainting import Inpainting
+from recon.physics.kernels import Kernel, is_named, load_kernel
+from recon.physics.sensing import CompressedSensing
+
+Rngs = Sequence[np.random.Generator]
+
+
+class PhysicsFamily(ABC):
+    """Operators that depend on the images' size, or differ from sample to sample."""
+
+    def prepare(self, images: Tensor) -> Tensor:
+        """The images, in the form that the operator takes."""
+        return images
+
+    @abstractmethod
+    def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
+        """The operator for a batch, with a random generator for each sample."""
+
+    def for_measurement(self, y: Tensor) -> LinearPhysics:
+        """The operator that made a measurement which was read from a file."""
+        raise ReconError(
+            f"{type(self).__name__} cannot be told from a file. Use it in `recon evaluate`, or from Python."
+        )
+
+
+@dataclass(frozen=True)
+class Blurs(PhysicsFamily):
+    """Blur by a stored or named kernel. `shake` and `random` draw a new one for each sample."""
+
+    kernel: str | None
+    boundary: str = "circular"
+    recenter: bool = False
+
+    @cached_property
+    def fixed(self) -> Kernel:
+        if self.kernel is None:
+            raise ReconError("physics=blur needs physics.kernel: a PSF file, or a name such as gaussian:1.5.")
+        return load_kernel(str(self.kernel), recenter=self.recenter)
+
+    def draw(self, images: Tensor, rngs: Rngs) -> Blur:
+        if not is_named(str(self.kernel)):
+            return Blur(self.fixed.weights, self.boundary)
+        kernels = np.stack([load_kernel(str(self.kernel), rng=rng).weights for rng in rngs])
+        return Blur(kernels[:, None], self.boundary)
+
+
+@dataclass(frozen=True)
+class Masks(PhysicsFamily):
+    """Inpainting. `mask` is a file that is non-zero where pixels are known, or the share known, at random."""
+
+    mask: str | float | None
+
+    @cached_property
+    def fixed(self) -> np.ndarray | float:
+        if self.mask is None:
+            raise ReconError("physics=inpainting needs physics.mask: a file that is non-zero where pixels are known.")
+        try:
+            share = float(self.mask)
+        except ValueError:
+            planes = read_picture(str(self.mask), allow_text=True).planes()
+            known = (np.nan_to_num(planes) != 0).any(1)
+            if not known.any():
+                raise ReconError(
+                    f"The mask {self.mask} is all zero. Make it non-zero where pixels are known."
+                ) from None
+            return known[0] if len(known) == 1 else known
+        if not 0 < share <= 1:
+            raise ReconError(f"physics.mask must be a file, or the share of known pixels in (0, 1], not {self.mask}.")
+        return share
+
+    def draw(self, images: Tensor, rngs: Rngs) -> Inpainting:
+        if isinstance(self.fixed, np.ndarray):
+            return Inpainting(self.fixed)
+        return Inpainting(np.stack([rng.random((1, *images.shape[2:])) < self.fixed for rng in rngs]))
+
+
+@dataclass(frozen=True)
+class Downsamplings(PhysicsFamily):
+    """Block means, after a blur if there is a `kernel`. Images are cropped to a multiple of the factor."""
+
+    factor: int = 2
+    kernel: str | None = None
+    boundary: str = "circular"
+
+    def __post_init__(self) -> None:
+        require_count("physics.factor", self.factor)
+
+    @cached_property
+    def blurs(self) -> Blurs | None:
+        return None if self.kernel is None else Blurs(self.kernel, self.boundary)
+
+    def prepare(self, images: Tensor) -> Tensor:
+        framed = images if self.blurs is None else Blur(self.blurs.fixed.weights, self.boundary).frame(images)
+        height, width = (n - f % self.factor for n, f in zip(images.shape[2:], framed.shape[2:], strict=True))
+        return images[..., :height, :width]
+
+    def draw(self, images: Tensor, rngs: Rngs) -> Downsampling:
+        return Downsampling(self.factor, None if self.blurs is None else self.blurs.draw(images, rngs))
+
+
+@dataclass(frozen=True)
+class Sensings(PhysicsFamily):
+    """Compressed sensing with one fixed matrix. `rows` is a count, or below 1 a share of the pixels."""
+
+    rows: float = 0.25
+    seed: int = 0
+
+    def draw(self, images: Tensor, rngs: Rngs) -> CompressedSensing:
+        share = require_number("physics.rows", self.rows) < 1
+        rows = max(1, round(self.rows * images[0, 0].numel())) if share else self.rows
+        return CompressedSensing(images.shape[2:], rows, self.seed)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class MRIs(PhysicsFamily):
+    """deepinv's single-coil MRI, with random Cartesian lines. Images become (real, imaginary) channels."""
+
+    acceleration: int = 4
+
+    def prepare(self, images: Tensor) -> Tensor:
+        grey = images.mean(1, keepdim=True)
+        return torch.cat([grey, torch.zeros_like(grey)], dim=1)
+
+    def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
+        acceleration = require_count("physics.acceleration", self.acceleration)
+        with torch.device("cpu"):
+            lines = GaussianMaskGenerator(images.shape[1:], acceleration=acceleration, rng=torch.Generator())
+            masks = [lines.step(1, seed=int(rng.integers(2**31)))["mask"] for rng in rngs]
+            return deepinv_physics.MRI(mask=torch.cat(masks))
+
+    def for_measurement(self, y: Tensor) -> LinearPhysics:
+        if y.shape[1] != 2:
+            raise ReconError(
+                "physics=mri needs complex, centred k-space, zero where it was not sampled. Give it as NPY or MAT."
+            )
+        return deepinv_physics.MRI(mask=(y != 0).any(1, keepdim=True).expand_as(y).to(y.dtype), device=y.device)
+
+
+@dataclass(frozen=True)
+class Tomographies(PhysicsFamily):
+    """deepinv's parallel-beam tomography over 180°, scaled to unit norm. Images are cropped to squares."""
+
+    angles: int = 40
+
+    def prepare(self, images: Tensor) -> Tensor:
+        side = min(images.shape[2:])
+        return images[..., :side, :side]
+
+    def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
+        return _tomography(require_count("physics.angles", self.angles), images.shape[-1], True, images.device)
+
+    def for_measurement(self, y: Tensor) -> LinearPhysics:
+        """A sinogram of plain line sums has a column for each angle, and a row for each step of the diagonal."""
+        physics = _tomography(y.shape[-1], int(y.shape[-2] / 2**0.5), False, y.device)
+        rows = physics.A(y.new_zeros(1, 1, physics.img_width, physics.img_width)).shape[-2]
+        if rows != y.shape[-2]:
+            raise ReconError(f"No square image has a sinogram of {y.shape[-2]} rows. Crop it to {rows}.")
+        return physics
+
+
+@cache
+def _tomography(angles: int, width: int, normalize: bool, device: torch.device) -> LinearPhysics:
+    with torch.inference_mode(False), torch.device(device):
+        return deepinv_physics.Tomography(angles, width, normalize=normalize, device=device)

@@ -1,0 +1,261 @@
+"""The data term D(x) = d(Ax): the negative log-likelihood of a measurement, for each sample."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from deepinv import physics as deepinv_physics
+from scipy import special
+from torch import Tensor
+
+from recon.errors import ConvergenceWarning, ReconError
+from recon.physics.base import Identity
+from recon.physics.operator import Operator
+from recon.solvers import Function, Picard, batch
+
+LEAST_SIGMA = 1e-5  # of the measurement's RMS: noiseless data still needs a finite likelihood
+LEAST_COUNT = 1e-6  # photons
+MID_GREY = 0.5
+
+
+@dataclass(frozen=True)
+class Fidelity(ABC):
+    """A measurement with its operator. Values are float64, and steps are one number a sample."""
+
+    y: Tensor
+    operator: Operator
+
+    name: ClassVar[str]
+    positive: ClassVar[bool] = False  # whether the image must be non-negative
+
+    @abstractmethod
+    def distance(self, z: Tensor) -> Tensor:
+        """d(z), for z in the space of measurements."""
+
+    @abstractmethod
+    def distance_grad(self, z: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor: ...
+
+    def expected_distance(self, z: Tensor) -> Tensor:
+        """The mean of d(z) over measurements drawn from z: what a fit that is just right leaves."""
+        return batch.total(self.operator.observed(z)) / 2
+
+    @property
+    @abstractmethod
+    def noise_level(self) -> Tensor:
+        """The noise's standard deviation at mid-grey: what a learned prior is told."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Tensor:
+        """The noise's typical variance in this measurement: the inverse of d's typical curvature."""
+
+    @cached_property
+    def first_guess(self) -> Tensor:
+        return self.operator.first_guess(self.y)
+
+    @cached_property
+    def squared_norm(self) -> Tensor:
+        return self.operator.squared_norm(self.first_guess)
+
+    @property
+    def curvature(self) -> Tensor:
+        """The Lipschitz constant of ∇D for Gaussian noise, and a typical value of it for the others."""
+        return self.squared_norm / self.variance
+
+    @property
+    def has_exact_prox(self) -> bool:
+        return isinstance(self.operator.physics, Identity | deepinv_physics.Denoising)
+
+    def value(self, x: Tensor) -> Tensor:
+        return self.distance(self.operator.forward(x))
+
+    def grad(self, x: Tensor) -> Tensor:
+        return self.operator.adjoint(self.distance_grad(self.operator.forward(x)))
+
+    def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        z = self.operator.forward(x)
+        return self.distance(z), self.operator.adjoint(self.distance_grad(z))
+
+    def ascend_dual(self, dual: Tensor, ahead: Tensor, step: Tensor, share: float = 1.0) -> Tensor:
+        """The dual step p ← prox_ηd*(p + ηA·ahead) of a primal-dual method, through Moreau's identity.
+
+        `dual` is p times the primal step τ, and τη‖A‖² is just under `share`.
+        """
+        rate = 0.99 * share / self.squared_norm
+        target = self.operator.forward(ahead) + batch.scaled(1 / rate, dual)
+        return batch.scaled(rate, target - self.distance_prox(target, step / rate))
+
+    def prox(self, v: Tensor, step: Tensor) -> Tensor:
+        """argmin step · D(x) + ½‖x − v‖². Without a closed form, it is solved by primal-dual steps."""
+        if self.has_exact_prox:
+            return self.distance_prox(v, step)
+        primal_step = (step / self.curvature).sqrt()
+        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5)
+        start = _ProxState(v, torch.zeros_like(self.y))
+        solution = solver.solve(Function(_prox_iteration, (self, v, step, primal_step)), start)
+        if not solution.converged:
+            warnings.warn(f"A data step is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
+        return solution.state.x
+
+
+class _ProxState(NamedTuple):
+    x: Tensor
+    dual: Tensor  # times the primal step, so that it is in the image's units
+
+
+def _prox_iteration(state: _ProxState, fidelity: Fidelity, v: Tensor, step: Tensor, primal_step: Tensor) -> _ProxState:
+    pulled = state.x - fidelity.operator.adjoint(state.dual)
+    x = pulled + batch.scaled(primal_step / (primal_step + step), v - pulled)
+    return _ProxState(x, fidelity.ascend_dual(state.dual, 2 * x - state.x, primal_step))
+
+
+@dataclass(frozen=True)
+class GaussianFidelity(Fidelity):
+    """D(x) = ‖Ax − y‖² / 2σ²."""
+
+    sigma: Tensor
+
+    name = "gaussian"
+
+    def distance(self, z: Tensor) -> Tensor:
+        return batch.total((z - self.y).square()) / (2 * self.variance)
+
+    def distance_grad(self, z: Tensor) -> Tensor:
+        return batch.scaled(1 / self.variance, z - self.y)
+
+    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor:
+        return z + batch.scaled(step / (step + self.variance), self.y - z)
+
+    @property
+    def noise_level(self) -> Tensor:
+        return self.sigma
+
+    @property
+    def variance(self) -> Tensor:
+        return self.sigma**2
+
+    @property
+    def has_exact_prox(self) -> bool:
+        return self.operator.has_exact_resolvent
+
+    def grad(self, x: Tensor) -> Tensor:
+        return batch.scaled(1 / self.variance, self.operator.normal(x) - self._back_projection)
+
+    def prox(self, v: Tensor, step: Tensor) -> Tensor:
+        gamma = step / self.variance
+        return self.operator.resolvent(v + batch.scaled(gamma, self._back_projection), gamma, start=v)
+
+    @cached_property
+    def _back_projection(self) -> Tensor:
+        return self.operator.adjoint(self.y)
+
+
+@dataclass(frozen=True)
+class PoissonFidelity(Fidelity):
+    """D(x) = KL(y, Ax + background) / gain, where KL(y, z) = Σ y log(y / z) + z − y.
+
+    Read noise of variance σ² enters as the shifted Poisson model: σ² / gain is added to both y and Ax.
+    """
+
+    gain: Tensor
+    background: Tensor
+
+    name = "poisson"
+    positive = True
+
+    def intensity(self, z: Tensor) -> Tensor:
+        """The expected measurement, kept above zero: an FFT rounds black to either side of it."""
+        return torch.maximum(z + batch.spread(self.background, z), batch.spread(LEAST_COUNT * self.gain, z))
+
+    def distance(self, z: Tensor) -> Tensor:
+        y, floored = self.y.double(), self.intensity(z).double()
+        logarithm = (torch.where(y > 0, y, floored) / floored).log()
+        return batch.total(y * logarithm + (z + batch.spread(self.background, z) - y)) / self.gain
+
+    def distance_grad(self, z: Tensor) -> Tensor:
+        return batch.scaled(1 / self.gain, 1 - self.y / self.intensity(z))
+
+    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor:
+        rate, background = batch.spread(step / self.gain, z).to(z.dtype), batch.spread(self.background, z)
+        half = (z + background - rate) / 2
+        root = (half**2 + rate * self.y).clamp_min(torch.finfo(z.dtype).tiny).sqrt()
+        # The same root of the quadratic, in the form that does not cancel.
+        return torch.where(half >= 0, half + root, batch.ratio(rate * self.y, root - half)) - background
+
+    def expected_distance(self, z: Tensor) -> Tensor:
+        # It is ½ a pixel only for many photons.
+        table = z.new_tensor(_expected_kl())
+        position = ((self.intensity(z) / batch.spread(self.gain, z)).log10() + 6) * 10
+        position = position.nan_to_num(0.0).clamp(0, len(table) - 1.001)
+        below = position.long()
+        return batch.total(self.operator.observed(z) * torch.lerp(table[below], table[below + 1], position - below))
+
+    @property
+    def noise_level(self) -> Tensor:
+        return (self.gain * (MID_GREY + self.background)).sqrt()
+
+    @property
+    def variance(self) -> Tensor:
+        return self.gain * self.brightness
+
+    @cached_property
+    def brightness(self) -> Tensor:
+        """The mean of y, and no less than a hundredth of a photon."""
+        return torch.maximum(self.y.detach().flatten(1).mean(1), 0.01 * self.gain)
+
+    @cached_property
+    def first_guess(self) -> Tensor:
+        """Strictly positive, since multiplicative steps never leave zero."""
+        guess = self.operator.first_guess(self.y - batch.spread(self.background, self.y))
+        return torch.maximum(guess, batch.spread(0.02 * self.brightness, guess))
+
+
+@cache
+def _expected_kl() -> list[float]:
+    """E[KL(n, λ)] for n ~ Poisson(λ), at ten points a decade from λ = 1e-6 to 100."""
+    means, counts = np.logspace(-6, 2, 81)[:, None], np.arange(300)
+    chances = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
+    return (chances * special.kl_div(counts, means)).sum(1).tolist()
+
+
+def fidelity_for(y: Tensor, physics: deepinv_physics.LinearPhysics) -> Fidelity:
+    """The negative log-likelihood that `physics.noise_model` gives to `y`."""
+    if not isinstance(physics, deepinv_physics.LinearPhysics):
+        raise ReconError(f"{type(physics).__name__} is not a deepinv LinearPhysics, which every method needs.")
+    if not isinstance(y, Tensor) or y.ndim < 2 or not y.is_floating_point():
+        raise ReconError("The measurement must be a float tensor of shape (batch, channel, *space).")
+    noise, operator = physics.noise_model, Operator(physics, len(y))
+
+    def level(name: str) -> Tensor:
+        values = torch.as_tensor(getattr(noise, name, 0.0), dtype=y.dtype, device=y.device).flatten()
+        if len(values) not in (1, len(y)):
+            raise ReconError(f"The noise model has {len(values)} values of {name} for {len(y)} samples.")
+        return values.expand(len(y))
+
+    if isinstance(noise, deepinv_physics.PoissonNoise | deepinv_physics.PoissonGaussianNoise):
+        if not operator.nonnegative:
+            raise ReconError(
+                f"Poisson noise needs a non-negative operator, and this {type(physics).__name__} has "
+                "negative entries. Use noise=gaussian."
+            )
+        gain = level("gain")
+        if not getattr(noise, "normalize", True):
+            y = batch.scaled(gain, y)
+        background = level("sigma") ** 2 / gain
+        counts = (operator.masked(y - batch.spread(level("offset"), y)) + batch.spread(background, y)).clamp_min(0)
+        return PoissonFidelity(counts, operator, gain, background)
+    if isinstance(noise, deepinv_physics.GaussianNoise | deepinv_physics.ZeroNoise):
+        y = operator.masked(y)
+        rms = batch.norm(y.detach()) / y[0].numel() ** 0.5
+        return GaussianFidelity(y, operator, torch.maximum(level("sigma"), LEAST_SIGMA * rms).clamp_min(1e-15))
+    raise ReconError(
+        f"The noise model {type(noise).__name__} has no likelihood here. "
+        "Give the physics a GaussianNoise or a PoissonNoise as its noise_model."
+    )

@@ -1,0 +1,118 @@
+"""Any deepinv `LinearPhysics`, as the solvers need it: for part of a batch, with its norm and resolvent."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from deepinv.physics import MRI, CompressedSensing, DecomposablePhysics, LinearPhysics, MultiCoilMRI
+from torch import Tensor
+
+from recon.errors import ConvergenceWarning
+from recon.physics.base import Physics
+from recon.solvers import ConjugateGradient, Function, LinearSystem, batch
+
+POWER_ITERATIONS = 40
+POWER_MARGIN = 1.02  # power iteration approaches the norm from below
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A physics, for a batch of `count` samples. It never runs in reduced precision.
+
+    Someone else's physics may hold a mask or a kernel for each sample, so it is always shown the
+    whole batch: `rows` then says where the samples that are still running belong.
+    """
+
+    physics: LinearPhysics
+    count: int
+    rows: Tensor | None = None
+
+    def take_samples(self, index: Tensor) -> Self:
+        if isinstance(self.physics, Physics):
+            return type(self)(self.physics.take_samples(index), len(index))
+        return type(self)(self.physics, self.count, index if self.rows is None else self.rows[index])
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._call(self.physics.A, x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._call(self.physics.A_adjoint, y)
+
+    def normal(self, x: Tensor) -> Tensor:
+        return self._call(self.physics.A_adjoint_A, x)
+
+    def frame(self, x: Tensor) -> Tensor:
+        return self.physics.frame(x) if isinstance(self.physics, Physics) else x
+
+    def observed(self, y: Tensor) -> Tensor:
+        """1 where `y` is a measurement and 0 where it is missing."""
+        return self.masked(torch.ones_like(y))
+
+    def masked(self, y: Tensor) -> Tensor:
+        return self.physics.masked(y) if isinstance(self.physics, Physics) else y
+
+    def first_guess(self, y: Tensor) -> Tensor:
+        if isinstance(self.physics, Physics):
+            return self._call(self.physics.first_guess, y)
+        # Aᵀy at the scale that fits y best, since the norm may be far from 1.
+        back = self.adjoint(y)
+        projected = self.forward(back)
+        return batch.scaled(batch.ratio(batch.dot(back, back), batch.dot(projected, projected)), back)
+
+    @torch.no_grad()
+    def squared_norm(self, like: Tensor) -> Tensor:
+        """‖A‖² for each sample, on images like `like`."""
+        if isinstance(self.physics, Physics) and (known := self.physics.squared_norm(like)) is not None:
+            return known.expand(len(like))
+        generator = torch.Generator(like.device).manual_seed(0)
+        x = torch.rand(like.shape[1:], generator=generator, device=like.device, dtype=like.dtype)
+        x = (x - 0.25).expand_as(like)
+        for _ in range(POWER_ITERATIONS):
+            x = self.normal(x / batch.spread(batch.norm(x).clamp_min(1e-30), x))
+        return POWER_MARGIN * batch.norm(x).clamp_min(1e-30)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether x ≥ 0 gives Ax ≥ 0. Of someone else's physics that is assumed, unless it is known to be false."""
+        return getattr(
+            self.physics, "nonnegative", not isinstance(self.physics, MRI | MultiCoilMRI | CompressedSensing)
+        )
+
+    @property
+    def has_exact_resolvent(self) -> bool:
+        if isinstance(self.physics, Physics):
+            return self.physics.has_exact_resolvent
+        return isinstance(self.physics, DecomposablePhysics)
+
+    def resolvent(self, v: Tensor, gamma: Tensor, start: Tensor | None = None) -> Tensor:
+        """(I + γAᵀA)⁻¹v, with a γ for each sample: in closed form, or else by conjugate gradients."""
+        gamma = batch.spread(gamma.to(v.dtype), v)
+        if isinstance(self.physics, Physics) and self.has_exact_resolvent:
+            return self._call(self.physics.resolvent, v, gamma)
+        if self.has_exact_resolvent:
+            return self._call(self._decomposed_resolvent, v, gamma)
+        # Solving for the correction makes the tolerance relative to what is left to do.
+        shifted = Function(lambda u, operator, g: u + g * operator.normal(u), (self, gamma))
+        preconditioner = None
+        if isinstance(self.physics, Physics):
+            preconditioner = Function(lambda u, physics, g: physics.resolvent(u, g), (self.physics, gamma))
+        start = torch.zeros_like(v) if start is None else start
+        solver = ConjugateGradient(max_steps=1000, tolerance=1e-9 if v.dtype == torch.float64 else 1e-3)
+        solution = solver.solve(LinearSystem(shifted, v - shifted(start), preconditioner), None)
+        if not solution.converged:
+            warnings.warn(f"A least-squares step is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
+        return start + solution.state
+
+    def _decomposed_resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
+        # As v minus a correction, which also holds where V is not square.
+        power = gamma * torch.as_tensor(self.physics.mask, device=v.device).abs() ** 2
+        return v - self.physics.V(self.physics.V_adjoint(v) * (power / (1 + power)))
+
+    def _call(self, function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+        with torch.autocast(tensors[0].device.type, enabled=False):
+            if self.rows is None:
+                return function(*tensors)
+            whole = [t.new_zeros(self.count, *t.shape[1:]).index_copy(0, self.rows, t) for t in tensors]
+            return function(*whole)[self.rows]

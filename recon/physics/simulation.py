@@ -1,0 +1,104 @@
+"""Simulated measurements. Each sample has its own seed, so batching and ranks change nothing."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from deepinv.physics import LinearPhysics, NoiseModel
+from torch import Tensor
+
+from recon.errors import ReconError, require_number
+from recon.physics.base import Physics
+from recon.physics.families import PhysicsFamily
+from recon.physics.noise import GaussianNoise, PoissonNoise
+
+Level = float | Sequence[float]
+"""A number, or a range [low, high] from which each sample draws log-uniformly."""
+
+
+class NoiseFamily(ABC):
+    """A noise model whose level may differ from sample to sample."""
+
+    @abstractmethod
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]: ...
+
+    @abstractmethod
+    def model(self, *levels: Tensor) -> NoiseModel: ...
+
+
+@dataclass(frozen=True)
+class GaussianLevels(NoiseFamily):
+    """`uniform` draws σ evenly from its range, not log-uniformly."""
+
+    sigma: Level
+    uniform: bool = False
+
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
+        return (_draw("noise.sigma", self.sigma, rng, zero=True, uniform=self.uniform),)
+
+    def model(self, *levels: Tensor) -> NoiseModel:
+        return GaussianNoise(levels[0])
+
+
+@dataclass(frozen=True)
+class PoissonLevels(NoiseFamily):
+    gain: Level
+    offset: float = 0.0
+    sigma: Level = 0.0
+
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
+        gain, sigma = _draw("noise.gain", self.gain, rng), _draw("noise.sigma", self.sigma, rng, zero=True)
+        return gain, require_number("noise.offset", self.offset, zero=True), sigma
+
+    def model(self, *levels: Tensor) -> NoiseModel:
+        gain, offset, sigma = levels
+        return PoissonNoise(gain, offset, sigma)
+
+
+def _draw(key: str, level: Level, rng: np.random.Generator, *, zero: bool = False, uniform: bool = False) -> float:
+    if not isinstance(level, list | tuple):
+        return require_number(key, level, zero=zero)
+    if len(level) != 2:
+        raise ReconError(f"{key} must be a number or a range [low,high], not {level}.")
+    low, high = sorted(require_number(key, end, zero=uniform) for end in level)
+    return rng.uniform(low, high) if uniform else math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+class Measurement(NamedTuple):
+    y: Tensor
+    physics: LinearPhysics
+    truth: Tensor  # what a method should return
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Turns clean images into measurements."""
+
+    physics: LinearPhysics | PhysicsFamily
+    noise: NoiseFamily
+
+    @torch.no_grad()
+    def __call__(self, images: Tensor, seeds: Sequence[int]) -> Measurement:
+        rngs = [np.random.default_rng(seed) for seed in seeds]
+        drawn = self.physics
+        if isinstance(drawn, PhysicsFamily):
+            images = drawn.prepare(images)
+            drawn = drawn.draw(images, rngs)
+        physics = copy.copy(drawn.to(images.device))
+        physics._modules = dict(physics._modules)  # so that the noise model is this batch's alone
+        with torch.autocast(images.device.type, enabled=False):
+            clean = physics.A(images).cpu()  # the same draws on every device
+        levels, samples = [], []
+        for rng, sample in zip(rngs, clean.split(1), strict=True):
+            levels.append(self.noise.draw_levels(rng, sample))
+            model = self.noise.model(*torch.tensor(levels[-1], dtype=torch.float64, device="cpu"))
+            model.rng = torch.Generator("cpu").manual_seed(int(rng.integers(2**63)))
+            samples.append(model(sample))
+        physics.noise_model = self.noise.model(*torch.tensor(levels, dtype=torch.float64, device="cpu").T)
+        truth = physics.frame(images) if isinstance(physics, Physics) else images
+        return Measurement(torch.cat(samples).to(images.device), physics, truth)
