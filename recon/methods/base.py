@@ -1,0 +1,70 @@
+"""What every reconstruction method is."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+from deepinv.models import Reconstructor
+from deepinv.physics import LinearPhysics
+from torch import Tensor
+
+from recon.errors import ConvergenceWarning
+from recon.physics import Fidelity, fidelity_for
+from recon.solvers import History, Report, Status
+
+
+@dataclass(kw_only=True)
+class Result(Report):
+    """The image, with each sample's status, steps, residual and history."""
+
+    image: Tensor
+    backward: Report | None = None  # of the gradient's own solve; filled in by the backward pass
+    chosen: dict[str, list[float]] = field(default_factory=dict)  # what the method picked, for each sample
+    maps: dict[str, Tensor] = field(default_factory=dict)  # further images, such as an uncertainty
+
+    @classmethod
+    def of(cls, report: Report, image: Tensor, **extras: Any) -> Self:
+        return cls(image=image, **{item.name: getattr(report, item.name) for item in fields(Report)}, **extras)
+
+    @classmethod
+    def direct(cls, image: Tensor) -> Self:
+        """The result of a method that does not iterate."""
+        finite = image.isfinite().flatten(1).all(1).tolist()
+        return cls(
+            image=image,
+            status=[Status.FINISHED if sound else Status.DIVERGED for sound in finite],
+            steps=[1] * len(image),
+            evaluations=[1] * len(image),
+            residual=[0.0] * len(image),
+            history=[History() for _ in finite],
+        )
+
+
+class Method(Reconstructor, ABC):
+    """Called as `model(y, physics)`, with any deepinv `LinearPhysics` that has a noise model."""
+
+    tileable = True  # whether a window of an image can be restored on its own
+
+    def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:
+        """The image alone. It warns if a sample did not converge."""
+        result = self.solve(y, physics, record_energy=False)
+        if not result.converged:
+            warnings.warn(result.message, ConvergenceWarning, stacklevel=4)
+        return result.image
+
+    def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
+        """The image with its report. Recording the energy costs some methods as much as a step."""
+        fidelity = fidelity_for(y, physics)
+        result = self.reconstruct(fidelity, record_energy)
+        frame = fidelity.operator.frame
+        return replace(result, image=frame(result.image), maps={k: frame(v) for k, v in result.maps.items()})
+
+    def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
+        """This method with its automatic settings fixed from some measurements, and those settings."""
+        return self, {}
+
+    @abstractmethod
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        """The whole scene, with any margin outside the frame."""

@@ -1,0 +1,58 @@
+"""A step with its prior and settings: what the three ways of running it have in common."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from torch import nn
+
+from recon.errors import ReconError, require_number
+from recon.methods.base import Method
+from recon.methods.settings import Setting, at_level, checked
+from recon.networks import Energy
+from recon.physics import Fidelity
+from recon.priors import DenoiserPrior, EnergyPrior, Prior
+from recon.steps import Objective, Step
+
+StepFactory = Callable[[Objective], Step]
+"""A `Step` class, or a partial of one."""
+
+
+class Stepped(Method):
+    """Give either a hand-made `prior`, or a `network`: a denoiser or an energy.
+
+    `weight` multiplies the prior beside the negative log-likelihood. `sigma` is the noise level at which
+    a network's gradient is taken; by default the measurement's. `step_size` replaces the step's own,
+    which comes from the operator's norm, and `step_scale` multiplies either.
+    """
+
+    def __init__(
+        self,
+        step: StepFactory,
+        prior: Prior | None,
+        network: nn.Module | None,
+        weight: Setting,
+        sigma: Setting | None,
+        step_size: float | None,
+        step_scale: Setting,
+    ) -> None:
+        super().__init__()
+        if (prior is None) == (network is None):
+            raise ReconError("A method takes either a prior or a network. Set the other one to null.")
+        self.step, self.prior, self.network = step, prior, network
+        self.weight = checked("method.weight", weight, zero=True)
+        self.sigma = None if sigma is None else checked("method.sigma", sigma)
+        self.step_size = None if step_size is None else require_number("method.step_size", step_size)
+        self.step_scale = checked("method.step_scale", step_scale)
+
+    def objective(self, fidelity: Fidelity, network: nn.Module | None) -> Objective:
+        level, prior = fidelity.noise_level, self.prior
+        if network is not None:
+            sigma = level if self.sigma is None else at_level(self.sigma, level)
+            prior = EnergyPrior(network, sigma) if isinstance(network, Energy) else DenoiserPrior(network, sigma)
+        assert prior is not None
+        return Objective(fidelity, prior, at_level(self.weight, level))
+
+    def bind(self, objective: Objective) -> Step:
+        step = self.step(objective)
+        size = step.step_size if self.step_size is None else self.step_size
+        return replace(step, step_size=size * at_level(self.step_scale, objective.fidelity.noise_level))

@@ -1,0 +1,117 @@
+"""A step, run a fixed number of times."""
+
+import copy
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
+from torch.utils.checkpoint import checkpoint
+
+from recon.errors import require_count, require_number
+from recon.methods.base import Result
+from recon.methods.settings import Setting
+from recon.methods.stepped import StepFactory, Stepped
+from recon.physics import Fidelity
+from recon.priors import DenoiserPrior, Prior
+from recon.solvers import Map, Picard
+from recon.solvers.maps import State
+from recon.steps import Step
+
+ORIENTATIONS = 8
+
+
+class Unrolled(Stepped):
+    """`depth` layers of a step, trained through autograd.
+
+    Each layer learns factors on its step size and weight, unless `learn_steps` is off. Layers share the
+    network if `tied`. `checkpointing` recomputes each layer in the backward pass, to save memory.
+    `steps` runs another number of layers than were trained, repeating the last.
+
+    With `first_sigma`, the step sizes fall so that a denoiser's noise level goes geometrically from it
+    to that of the last layer (Zhang et al. 2021). `turn` shows each layer the image in another orientation.
+    """
+
+    def __init__(
+        self,
+        step: StepFactory,
+        prior: Prior | None = None,
+        network: nn.Module | None = None,
+        *,
+        depth: int = 8,
+        steps: int | None = None,
+        tied: bool = True,
+        learn_steps: bool = True,
+        checkpointing: bool = False,
+        first_sigma: float | None = None,
+        turn: bool = False,
+        weight: Setting = 1.0,
+        sigma: Setting | None = None,
+        step_size: float | None = None,
+        step_scale: Setting = 1.0,
+    ) -> None:
+        super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
+        self.depth = require_count("method.depth", depth)
+        self.steps = depth if steps is None else require_count("method.steps", steps)
+        self.first_sigma = None if first_sigma is None else require_number("method.first_sigma", first_sigma)
+        self.checkpointing, self.turn = checkpointing, turn
+        copies = 0 if tied or network is None else depth - 1
+        self.later_networks = nn.ModuleList(copy.deepcopy(network) for _ in range(copies) if network is not None)
+        self.log_factors = nn.Parameter(torch.zeros(depth, 2)) if learn_steps else None
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        # With nothing to learn, a graph is only of use for gradients in the data.
+        wanted = torch.is_grad_enabled() and (self.training or self.log_factors is not None or fidelity.y.requires_grad)
+        recomputed = self.checkpointing and wanted
+        with torch.set_grad_enabled(wanted), nullcontext() if recomputed else parametrize.cached():
+            layers = _Layers(tuple(self._layer(fidelity, k) for k in range(self.depth)), recomputed)
+            start = _LayerState(layers.steps[0].init(fidelity.first_guess), 0)
+            if recomputed:
+                layers.steps[0](start.inner)  # fills the fidelity's caches, so a layer's two runs are alike
+            solution = Picard(self.steps, tolerance=None).solve(layers, start, record_energy=record_energy)
+        return Result.of(solution, layers.steps[0].image(solution.state.inner))
+
+    def _layer(self, fidelity: Fidelity, k: int) -> Step:
+        objective = self.objective(fidelity, self.later_networks[k - 1] if k and self.later_networks else self.network)
+        if self.turn and isinstance(objective.prior, DenoiserPrior):
+            objective = replace(objective, prior=replace(objective.prior, orientation=k % ORIENTATIONS))
+        step = self.bind(objective)
+        size = step.step_size
+        if self.first_sigma is not None:
+            fall = (self.first_sigma**2 / (size * objective.weight)).clamp_min(1)
+            size = size * fall ** (1 - k / (self.depth - 1) if self.depth > 1 else 0)
+        if self.log_factors is None:
+            return replace(step, step_size=size)
+        step_factor, weight_factor = self.log_factors[k].exp()
+        return replace(
+            step,
+            objective=replace(objective, weight=objective.weight * weight_factor),
+            step_size=size * step_factor,
+        )
+
+
+class _LayerState(NamedTuple):
+    inner: State
+    layer: int
+
+
+@dataclass(frozen=True)
+class _Layers(Map):
+    steps: tuple[Step, ...]
+    checkpointing: bool
+
+    def __call__(self, state: _LayerState) -> _LayerState:
+        step = self.steps[min(state.layer, len(self.steps) - 1)]
+        inner = checkpoint(step, state.inner, use_reentrant=False) if self.checkpointing else step(state.inner)
+        return _LayerState(inner, state.layer + 1)
+
+    def variables(self, state: _LayerState) -> tuple[Tensor, ...]:
+        return self.steps[0].variables(state.inner)
+
+    def accepted(self, state: _LayerState) -> Tensor | None:
+        return self.steps[0].accepted(state.inner)
+
+    def energy(self, state: _LayerState) -> Tensor | None:
+        return self.steps[-1].energy(state.inner)

@@ -1,0 +1,20 @@
+"""Plain `nn.Module`s. A denoiser is called as `network(x, sigma)`."""
+
+from recon.networks.classical import BM3D, NonLocalMeans
+from recon.networks.dncnn import DnCNN
+from recon.networks.energies import ICNN, Energy, SquaredResidual
+from recon.networks.lipschitz import lipschitz_constant
+from recon.networks.spectral import bound_convolutions
+from recon.networks.unet import UNet
+
+__all__ = [
+    "BM3D",
+    "ICNN",
+    "DnCNN",
+    "Energy",
+    "NonLocalMeans",
+    "SquaredResidual",
+    "UNet",
+    "bound_convolutions",
+    "lipschitz_constant",
+]

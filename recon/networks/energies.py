@@ -1,0 +1,75 @@
+"""Scalar networks E(x, σ), whose gradient is the noise: x − ∇E is a denoiser."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon.networks.planes import as_planes, noise_levels
+from recon.solvers import batch
+
+
+class Energy(nn.Module, ABC):
+    """Calling it denoises by one gradient step (Hurault, Leclaire and Papadakis 2022)."""
+
+    @abstractmethod
+    def energy(self, x: Tensor, sigma: Tensor) -> Tensor:
+        """One float64 value a sample."""
+
+    def energy_and_gradient(self, x: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        """Works in any grad mode, and is itself differentiable when gradients are on."""
+        differentiable = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.enable_grad():
+            if not (differentiable and x.requires_grad):
+                x = x.detach().clone().requires_grad_()
+            energy = self.energy(x, sigma.clone() if sigma.is_inference() else sigma)
+            (gradient,) = torch.autograd.grad(energy.sum(), x, create_graph=differentiable)
+        return energy if differentiable else energy.detach(), gradient
+
+    def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
+        return x - self.energy_and_gradient(x, noise_levels(sigma, x).flatten())[1]
+
+
+class SquaredResidual(Energy):
+    """E = ½‖N(x, σ)‖², with N = x − D(x, σ) for a smooth image-to-image network D."""
+
+    def __init__(self, denoiser: nn.Module) -> None:
+        super().__init__()
+        self.denoiser = denoiser
+
+    def energy(self, x: Tensor, sigma: Tensor) -> Tensor:
+        return 0.5 * batch.total((x - self.denoiser(x, sigma)).square())
+
+
+class ICNN(Energy):
+    """An input-convex network (Amos, Xu and Kolter 2017), with softplus activations.
+
+    z₁ = s(W₀x), zₖ₊₁ = s(Uₖzₖ + Wₖx), E = σ² Σ u·z. With `convex`, U and u are kept non-negative and
+    E is convex in x. Each W sums to zero and sees x / σ: E ignores brightness and follows the noise level.
+    """
+
+    def __init__(self, width: int = 32, depth: int = 3, channels: int = 1, convex: bool = True) -> None:
+        super().__init__()
+        self.channels, self.convex = channels, convex
+        self.inputs = nn.ModuleList(nn.Conv2d(channels, width, 5) for _ in range(depth))
+        self.hidden = nn.ParameterList(torch.randn(width, width, 3, 3) / (9 * width) for _ in range(depth - 1))
+        self.output = nn.Parameter(torch.full((width, 1, 1), 4 / width))
+
+    def energy(self, x: Tensor, sigma: Tensor) -> Tensor:
+        image = x.to(self.output.dtype)
+        planes, level = as_planes(image, noise_levels(sigma, image), self.channels)
+        padded = functional.pad(planes, (2, 2, 2, 2), mode="replicate") / level.clamp_min(1e-3)
+        first, *rest = (_zero_mean_convolution(layer, padded) for layer in self.inputs)
+        features = functional.softplus(first)
+        for weight, direct in zip(self.hidden, rest, strict=True):
+            features = functional.softplus(functional.conv2d(features, self._sign(weight), padding=1) + direct)
+        return batch.total((level**2 * self._sign(self.output) * features).reshape(len(x), -1))
+
+    def _sign(self, weight: Tensor) -> Tensor:
+        return weight.abs() if self.convex else weight
+
+
+def _zero_mean_convolution(layer: nn.Module, x: Tensor) -> Tensor:
+    assert isinstance(layer, nn.Conv2d)
+    return functional.conv2d(x, layer.weight - layer.weight.mean((2, 3), keepdim=True), layer.bias)

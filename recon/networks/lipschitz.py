@@ -1,0 +1,47 @@
+"""How strongly a denoiser can amplify a small change of its input."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from recon.errors import unknown_name
+from recon.solvers import batch
+
+# Each map as a · D(x) + b · x.
+MAPS = {"denoiser": (1, 0), "residual": (-1, 1), "reflection": (2, -1)}
+
+
+def lipschitz_constant(
+    denoiser: Callable[[Tensor, Tensor], Tensor],
+    x: Tensor,
+    sigma: float | Tensor,
+    *,
+    of: str = "denoiser",
+    iterations: int = 50,
+    differentiable: bool = False,
+) -> Tensor:
+    """The Jacobian's spectral norm at each sample of `x`, by power iteration.
+
+    `of` picks the map: the "denoiser" D, its "residual" I − D, or its "reflection" 2D − I (D is firmly
+    non-expansive if that is at most 1). It is a lower bound on the global constant, so measure it on
+    images like the iterates.
+    """
+    if of not in MAPS:
+        raise unknown_name("map", of, MAPS)
+    with torch.inference_mode(False), torch.enable_grad():
+        x = x.detach().clone().requires_grad_()
+        level = torch.as_tensor(sigma, dtype=x.dtype, device=x.device).flatten().expand(len(x)).clone()
+        output = MAPS[of][0] * denoiser(x, level) + MAPS[of][1] * x
+        generator = torch.Generator(x.device).manual_seed(0)
+        u = torch.randn(x.shape[1:], generator=generator, dtype=x.dtype, device=x.device).expand_as(x)
+        probe = torch.zeros_like(x, requires_grad=True)
+        (transposed,) = torch.autograd.grad(output, x, probe, create_graph=True)
+        for _ in range(iterations):
+            (v,) = torch.autograd.grad(output, x, _unit(u), retain_graph=True)
+            (u,) = torch.autograd.grad(transposed, probe, v, retain_graph=True)
+        return batch.norm(torch.autograd.grad(output, x, _unit(u), create_graph=differentiable)[0])
+
+
+def _unit(u: Tensor) -> Tensor:
+    return batch.scaled(1 / batch.norm(u).clamp_min(1e-30), u)

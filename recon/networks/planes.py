@@ -1,0 +1,63 @@
+"""What lets a grey network take any channels, any float type and a noise level for each sample."""
+
+import math
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+
+from recon.errors import ReconError
+
+# Brightness and two colour differences. The rows are orthogonal, so white noise stays white.
+_OPPONENT = (
+    (1 / 3, 1 / 3, 1 / 3),
+    (1 / math.sqrt(6), 0.0, -1 / math.sqrt(6)),
+    (1 / math.sqrt(18), -2 / math.sqrt(18), 1 / math.sqrt(18)),
+)
+
+
+def noise_levels(sigma: float | Tensor, x: Tensor) -> Tensor:
+    """σ as a (batch, 1, 1, 1) tensor like `x`."""
+    return torch.as_tensor(sigma, dtype=x.dtype, device=x.device).reshape(-1, 1, 1, 1).expand(len(x), 1, 1, 1)
+
+
+def as_planes(x: Tensor, sigma: Tensor, channels: int) -> tuple[Tensor, Tensor]:
+    """`x` and σ for a network of `channels` channels. A grey network sees each channel as a sample."""
+    if x.ndim != 4:
+        raise ReconError(f"Networks take (batch, channel, height, width), not {tuple(x.shape)}. Use tv for volumes.")
+    if x.shape[1] == channels:
+        return x, sigma
+    if channels != 1:
+        raise ReconError(f"The network takes {channels} channels, and the image has {x.shape[1]}. Use a grey network.")
+    return x.reshape(-1, 1, *x.shape[2:]), sigma.repeat_interleave(x.shape[1], dim=0)
+
+
+class Denoiser(nn.Module, ABC):
+    """D(x, σ) = x − noise(x, σ), called as deepinv calls its denoisers.
+
+    A grey network takes three channels as RGB, and works on brightness and colour differences.
+    """
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.channels = channels
+
+    @abstractmethod
+    def noise(self, x: Tensor, sigma: Tensor) -> Tensor:
+        """The noise in `x`, which has the network's channels and type; σ is (batch, 1, 1, 1)."""
+
+    def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
+        image = x.to(next(self.parameters()).dtype)
+        level = noise_levels(sigma, image)
+        colour = self.channels == 1 and x.ndim == 4 and x.shape[1] == 3
+        if colour:
+            basis = image.new_tensor(_OPPONENT)
+            image = _mix(basis, image) + image.new_tensor([0.0, 0.5, 0.5])[:, None, None]
+            level = level / math.sqrt(3)
+        noise = self.noise(*as_planes(image, level, self.channels)).reshape(x.shape)
+        return x - (_mix(3 * basis.T, noise) if colour else noise)
+
+
+def _mix(matrix: Tensor, x: Tensor) -> Tensor:
+    # Not a matrix product, which autocast would round to 16 bits.
+    return (matrix[:, :, None, None] * x[:, None]).sum(2)

@@ -1,0 +1,122 @@
+"""Priors that sum the magnitudes of linear features: R(x) = Σ|Kx|."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.errors import ConvergenceWarning
+from recon.priors.base import Prior
+from recon.solvers import Solver, batch
+from recon.solvers.loop import Progress
+
+STEPS_PER_CHECK = 10
+
+
+class ProxState(NamedTuple):
+    """Where an iterative prox has got to. A later prox of a nearby image may start from it."""
+
+    x: Tensor
+    dual: Tensor
+    extra: Tensor  # the extrapolated dual, or the auxiliary field
+    momentum: float = 1.0
+
+
+@dataclass(frozen=True)
+class Analysis(Prior, ABC):
+    """R(x) = min over w of Σ|K(x, w)|. Most have no auxiliary field w, and pass None for it.
+
+    Coefficients are (batch, component, ...), and |·| is the norm over the components. The prox is
+    iterative, and stops at a relative duality gap of `tolerance`.
+    """
+
+    tolerance: float = 1e-4
+    max_steps: int = 20_000
+
+    degree = 1
+
+    @abstractmethod
+    def analyse(self, x: Tensor, auxiliary: Tensor | None = None) -> Tensor:
+        """K(x, w)."""
+
+    @abstractmethod
+    def synthesise(self, coefficients: Tensor, like: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Kᵀc, as its parts for x and for w."""
+
+    @abstractmethod
+    def squared_norm(self, x: Tensor) -> float:
+        """A bound on ‖K‖²."""
+
+    def auxiliary(self, x: Tensor) -> Tensor | None:
+        """A starting value for w."""
+        return None
+
+    def squared_magnitudes(self, coefficients: Tensor) -> Tensor:
+        """|c|², shaped to broadcast against c."""
+        return coefficients.square().sum(1, keepdim=True)
+
+    def penalty(self, coefficients: Tensor) -> Tensor:
+        return batch.total(self.squared_magnitudes(coefficients).sqrt())
+
+    def project(self, coefficients: Tensor, radius: Tensor) -> Tensor:
+        """The nearest coefficients with |c| ≤ radius."""
+        radius = batch.spread(radius.to(coefficients.dtype), coefficients)
+        least = (radius**2).clamp_min(torch.finfo(radius.dtype).tiny)
+        return coefficients * (radius * torch.maximum(self.squared_magnitudes(coefficients), least).rsqrt())
+
+    def value(self, x: Tensor) -> Tensor:
+        return self.penalty(self.analyse(x))
+
+    def prox(self, x: Tensor, step: Tensor) -> Tensor:
+        solver = _ProxSolver(max(self.max_steps // STEPS_PER_CHECK, 1), self.tolerance)
+        solution = solver.solve((self, x, step), self.start_prox(x))
+        if not solution.converged:
+            message = f"The prox of {type(self).__name__} is inexact: {solution.message}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return solution.state
+
+    def start_prox(self, x: Tensor) -> ProxState:
+        zeros = torch.zeros_like(self.analyse(x.detach()))
+        return ProxState(x, zeros, zeros)
+
+    def refine_prox(self, x: Tensor, step: Tensor, state: ProxState, steps: int) -> ProxState:
+        """Steps of fast gradient projection on the dual (Beck and Teboulle 2009)."""
+        _, dual, ahead, momentum = state
+        for _ in range(steps):
+            ascent = self.analyse(x - self.synthesise(ahead, x)[0])
+            previous, dual = dual, self.project(ahead.add(ascent, alpha=1 / self.squared_norm(x)), step)
+            inertia, momentum = next_momentum(momentum)
+            ahead = dual.add(dual - previous, alpha=inertia)
+        return ProxState(x - self.synthesise(dual, x)[0], dual, ahead, momentum)
+
+    def prox_error(self, x: Tensor, step: Tensor, state: ProxState) -> tuple[Tensor, Tensor]:
+        """The duality gap, and the objective that it is measured against."""
+        coefficients = self.analyse(state.x)
+        penalty = step * self.penalty(coefficients)
+        return penalty - batch.total(coefficients * state.dual), penalty + batch.total((state.x - x).square()) / 2
+
+
+def next_momentum(momentum: float) -> tuple[float, float]:
+    """Nesterov's extrapolation weight, and the next term of his sequence."""
+    following = (1 + (1 + 4 * momentum**2) ** 0.5) / 2
+    return (momentum - 1) / following, following
+
+
+class _Carry(NamedTuple):
+    state: Tensor
+    progress: ProxState
+
+
+class _ProxSolver(Solver):
+    def init(self, problem: tuple[Analysis, Tensor, Tensor], start: ProxState) -> _Carry:
+        return _Carry(start.x, start)
+
+    def step(self, problem: tuple[Analysis, Tensor, Tensor], carry: _Carry) -> tuple[_Carry, Progress]:
+        prior, x, step = problem
+        state = prior.refine_prox(x, step, carry.progress, STEPS_PER_CHECK)
+        with torch.no_grad():
+            error, size = prior.prox_error(x, step, state)
+        return _Carry(state.x, state), Progress(error.clamp_min(0), size)

@@ -1,0 +1,60 @@
+"""Networks as priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from recon.networks import Energy
+from recon.priors.base import Prior
+from recon.solvers import batch
+
+
+@dataclass(frozen=True)
+class DenoiserPrior(Prior):
+    """Any denoiser `D(x, sigma)`, standing in for R = −log p.
+
+    Its prox with step t is D(x, √t): the most probable image under noise of variance t. Its gradient
+    is Tweedie's (x − D(x, σ)) / σ², at the `sigma` of each sample. `orientation` (0 to 7) turns and
+    mirrors the image around the call, so that successive calls do not repeat their errors.
+    """
+
+    denoiser: Callable[[Tensor, Tensor], Tensor]
+    sigma: Tensor
+    orientation: int = 0
+
+    def grad(self, x: Tensor) -> Tensor:
+        return batch.scaled(self.sigma**-2, x - self._denoise(x, self.sigma))
+
+    def prox(self, x: Tensor, step: Tensor) -> Tensor:
+        return self._denoise(x, step.sqrt())
+
+    def curvature(self, x: Tensor) -> Tensor:
+        return self.sigma**-2
+
+    def _denoise(self, x: Tensor, sigma: Tensor) -> Tensor:
+        flips = [axis for axis, bit in ((-1, 1), (-2, 2)) if self.orientation & bit]
+        turned = x.flip(flips) if flips else x
+        denoised = self.denoiser(turned.mT if self.orientation & 4 else turned, sigma.to(x.dtype)).to(x.dtype)
+        denoised = denoised.mT if self.orientation & 4 else denoised
+        return denoised.flip(flips) if flips else denoised
+
+
+@dataclass(frozen=True)
+class EnergyPrior(DenoiserPrior):
+    """R(x) = E(x, σ) / σ² for a network energy E. It runs in full precision, as line searches need."""
+
+    denoiser: Energy
+
+    def value(self, x: Tensor) -> Tensor:
+        with torch.autocast(x.device.type, enabled=False):
+            return self.denoiser.energy(x, self.sigma.to(x.dtype)) / self.sigma**2
+
+    def grad(self, x: Tensor) -> Tensor:
+        return self.value_and_grad(x)[1]
+
+    def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        with torch.autocast(x.device.type, enabled=False):
+            energy, gradient = self.denoiser.energy_and_gradient(x, self.sigma.to(x.dtype))
+        return energy / self.sigma**2, batch.scaled(self.sigma**-2, gradient)

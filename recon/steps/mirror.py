@@ -1,0 +1,88 @@
+"""Mirror descent with backtracking."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.errors import ReconError
+from recon.solvers import batch
+from recon.solvers.maps import Descent
+from recon.solvers.rounding import energy_rise
+from recon.steps.bregman import BregmanStep
+
+
+class MirrorState(NamedTuple):
+    x: Tensor
+    energy: Tensor
+    gradient: Tensor
+    shrinkage: Tensor
+    accepted: Tensor
+
+
+@dataclass(frozen=True)
+class MirrorDescent(BregmanStep, Descent):
+    """T(x) = ∇h*(∇h(x) − τ∇Ψ(x)); for Burg's entropy, x / (1 + τ x ∇Ψ(x)).
+
+    τ shrinks until Ψ(x) − Ψ(Tx) ≥ (decrease / τ) D_h(Tx, x) (Daniele, Villa, Vaiter and Calatroni 2025).
+    There is no upper bound on x, so nothing bright is clipped. Where x must be positive, faster solvers
+    work in u = √x, in which Poisson noise has the same curvature at every brightness.
+    """
+
+    decrease: float = 0.8
+
+    prior_needs = ("value", "grad")
+
+    def check(self) -> None:
+        super().check()
+        if self.objective.fidelity.positive and not self.geometry.positive:
+            raise ReconError("Photon counts need x > 0, which Euclidean steps do not keep. Use the potential burg.")
+
+    def init(self, x: Tensor) -> MirrorState:
+        x, ones = self.inside(x), x.new_ones(len(x))
+        return MirrorState(x, *self.objective.value_and_grad(x), ones, ones > 0)
+
+    def __call__(self, state: MirrorState) -> MirrorState:
+        inside, x = self.feasible(self.geometry.move(state.x, self.direction(state, state.gradient)), state.x)
+        trial = self.with_variables(state, (x,))
+        required = self.decrease / (self.step_size * state.shrinkage) * self.geometry.divergence(x, state.x)
+        fall = -energy_rise(state.energy, trial.energy, x - state.x, state.gradient, trial.gradient)
+        return self.judged(state, trial, inside & (fall >= required), state.energy)
+
+    def variables(self, state: MirrorState) -> tuple[Tensor, ...]:
+        return (state.x,)
+
+    def with_variables(self, state: MirrorState, variables: Sequence[Tensor]) -> MirrorState:
+        energy, gradient = self.objective.value_and_grad(variables[0])
+        return state._replace(x=variables[0], energy=energy, gradient=gradient)
+
+    def advance(self, state: MirrorState, variables: Sequence[Tensor]) -> tuple[Tensor, ...]:
+        (x,) = variables
+        moved = self.geometry.move(x, self.direction(state, self.objective.grad(x)))
+        return (torch.where(moved.isfinite(), moved, x),)
+
+    def energy(self, state: MirrorState) -> Tensor:
+        return state.energy
+
+    def flatten(self, state: MirrorState) -> Tensor:
+        return (state.x.sqrt() if self.geometry.positive else state.x).flatten(1)
+
+    def unflatten(self, state: MirrorState, flat: Tensor) -> MirrorState:
+        return self.with_variables(state, self.variables_at(state, flat))
+
+    def variables_at(self, state: MirrorState, flat: Tensor) -> tuple[Tensor, ...]:
+        u = flat.reshape(state.x.shape)
+        return (u**2 + torch.finfo(u.dtype).tiny ** 0.5 if self.geometry.positive else u,)
+
+    def slope(self, state: MirrorState, flat: Tensor) -> Tensor:
+        gradient = state.gradient.flatten(1)
+        return 2 * flat * gradient if self.geometry.positive else gradient
+
+    def flat_step_size(self, state: MirrorState) -> Tensor:
+        step = 1 / self.objective.fidelity.curvature
+        return step / (4 * self.inside(state.x).flatten(1).mean(1)) if self.geometry.positive else step
+
+    def displacement(self, state: MirrorState) -> Tensor:
+        return batch.scaled(self.step_size, self.geometry.metric(state.x) * state.gradient)

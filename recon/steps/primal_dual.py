@@ -1,0 +1,101 @@
+"""The primal-dual algorithm of Chambolle and Pock (2011), in its two forms.
+
+Duals are stored times the primal step τ, which puts the whole state in the image's units.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.priors.analysis import Analysis
+from recon.steps.base import Step
+
+MARGIN = 0.99  # τη‖K‖² must stay below 1
+DATA_SHARE = 0.3  # of that budget, when the data term has a dual too
+STIFFNESS, SOFTNESS = 0.5, 0.02  # of the default step; fitted on validation images
+
+
+class PrimalDualState(NamedTuple):
+    x: Tensor
+    data_dual: Tensor | None = None
+    prior_dual: Tensor | None = None
+    auxiliary: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class PrimalDual(Step):
+    """The prior, or denoiser, in the primal step: x ← prox_τR(x − τAᵀp),  p ← prox_ηd*(p + ηA(2x − x₋))."""
+
+    prior_needs = ("prox",)
+
+    def init(self, x: Tensor) -> PrimalDualState:
+        return PrimalDualState(x, torch.zeros_like(self.objective.fidelity.y))
+
+    def __call__(self, state: PrimalDualState) -> PrimalDualState:
+        assert state.data_dual is not None
+        fidelity = self.objective.fidelity
+        x = self.objective.prior_prox(state.x - fidelity.operator.adjoint(state.data_dual), self.step_size)
+        return PrimalDualState(x, fidelity.ascend_dual(state.data_dual, 2 * x - state.x, self.step_size))
+
+
+@dataclass(frozen=True)
+class ChambollePock(Step):
+    """The prior in the dual step: x ← prox_τD(x − τKᵀq),  q ← prox_ηR*(q + ηK(2x − x₋)).
+
+    For TV, TGV and wavelets K is their transform, so no step has an inner loop. For any other prior, or
+    a denoiser, K = I and Moreau's identity gives the dual prox. Where the data term has no prox in
+    closed form it gets a dual too, and the primal step keeps photon counts non-negative.
+    """
+
+    prior_needs = ("prox",)
+
+    def default_step_size(self) -> Tensor:
+        fidelity, prior = self.objective.fidelity, self.objective.prior
+        if not isinstance(prior, Analysis):
+            return super().default_step_size()
+        # The image moves by about the noise, and the dual by about the weight; balance the two.
+        stiffness = self.objective.weight * (prior.squared_norm(fidelity.first_guess) * fidelity.curvature).sqrt()
+        return 1 / (STIFFNESS * stiffness + SOFTNESS * fidelity.curvature)
+
+    def init(self, x: Tensor) -> PrimalDualState:
+        fidelity, prior = self.objective.fidelity, self.objective.prior
+        data_dual = None if fidelity.has_exact_prox else torch.zeros_like(fidelity.y)
+        if isinstance(prior, Analysis):
+            return PrimalDualState(x, data_dual, torch.zeros_like(prior.analyse(x)), prior.auxiliary(x))
+        return PrimalDualState(x, data_dual, torch.zeros_like(x))
+
+    def __call__(self, state: PrimalDualState) -> PrimalDualState:
+        assert state.prior_dual is not None
+        fidelity, prior, step = self.objective.fidelity, self.objective.prior, self.step_size
+        pull, field_pull = (
+            prior.synthesise(state.prior_dual, state.x) if isinstance(prior, Analysis) else (state.prior_dual, None)
+        )
+        if state.data_dual is None:
+            x = fidelity.prox(state.x - pull, step)
+        else:
+            x = state.x - pull - fidelity.operator.adjoint(state.data_dual)
+        x = x.clamp_min(0) if fidelity.positive else x
+        ahead = torch.lerp(state.x, x, 2.0)
+
+        data_dual, share = None, 1.0
+        if state.data_dual is not None:
+            data_dual, share = fidelity.ascend_dual(state.data_dual, ahead, step, DATA_SHARE), 1 - DATA_SHARE
+        if not isinstance(prior, Analysis):
+            rate = MARGIN * share
+            target = ahead + state.prior_dual / rate
+            return PrimalDualState(x, data_dual, rate * (target - self.objective.prior_prox(target, step / rate)))
+
+        field = field_ahead = None
+        if state.auxiliary is not None and field_pull is not None:
+            field, field_ahead = state.auxiliary - field_pull, state.auxiliary - 2 * field_pull
+        ascended = state.prior_dual.add(prior.analyse(ahead, field_ahead), alpha=MARGIN * share / prior.squared_norm(x))
+        return PrimalDualState(x, data_dual, prior.project(ascended, step * self.objective.weight), field)
+
+    def energy(self, state: PrimalDualState) -> Tensor | None:
+        prior = self.objective.prior
+        if not isinstance(prior, Analysis):
+            return super().energy(state)
+        penalty = prior.penalty(prior.analyse(state.x, state.auxiliary))
+        return self.objective.fidelity.value(state.x) + self.objective.weight * penalty
