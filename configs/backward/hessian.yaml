@@ -1,0 +1,3 @@
+_target_: recon.solvers.Hessian
+solver: {_target_: recon.solvers.ConjugateGradient, max_steps: 10, tolerance: 1e-1}
+damping: 0.02

@@ -1,0 +1,3 @@
+_target_: recon.solvers.Phantom
+steps: 5
+damping: 1.0

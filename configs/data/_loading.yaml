@@ -1,0 +1,9 @@
+batch_size: ${oc.select:fallback.batch_size,8}
+patch_size: 64
+steps_per_epoch: 100
+val_size: 128
+test_size: null
+test_count: null
+zoom: 0.0
+darken: 0.0
+workers: 0

@@ -1,0 +1,5 @@
+defaults: [_loading, _self_]
+_target_: recon.training.Folder
+root: null
+channels: 1
+val_count: 20

@@ -1,0 +1,3 @@
+defaults: [_loading, _self_]
+_target_: recon.training.Photographs
+channels: 1

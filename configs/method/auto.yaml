@@ -1,0 +1,2 @@
+# The best method for the noise and the operator (restore only).
+name: auto

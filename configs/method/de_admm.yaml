@@ -1,0 +1,12 @@
+# The fixed point of ADMM with a network, as an equilibrium layer.
+name: de_admm
+_target_: recon.methods.Equilibrium
+step: admm
+network: unet
+weight: {_target_: recon.methods.PowerLaw, value: 0.4, reference: 0.03}
+step_scale: {_target_: recon.methods.PowerLaw, value: 4.0, reference: 0.03}
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
+training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 1e-3}
+backward:
+  _target_: recon.solvers.Implicit
+  solver: {_target_: recon.solvers.Anderson, max_steps: 12, tolerance: 5e-2}

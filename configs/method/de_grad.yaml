@@ -1,0 +1,14 @@
+# The fixed point of gradient descent with a network, as an equilibrium layer.
+name: de_grad
+weights: de_grad
+_target_: recon.methods.Equilibrium
+step: gradient_descent
+network: unet
+weight: {_target_: recon.methods.PowerLaw, value: 0.5, reference: 0.03}
+sigma: {_target_: recon.methods.PowerLaw, value: 0.04, exponent: 0.5, reference: 0.03}
+step_scale: 1.5
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
+training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 1e-3}
+backward:
+  _target_: recon.solvers.Implicit
+  solver: {_target_: recon.solvers.Anderson, max_steps: 12, tolerance: 5e-2}

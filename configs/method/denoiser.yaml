@@ -1,0 +1,5 @@
+# One call of a noise-conditioned denoiser.
+name: denoiser
+weights: denoiser
+_target_: recon.methods.Denoise
+network: unet

@@ -1,0 +1,10 @@
+# Proximal gradient, unrolled: DE-Prox's step at a fixed depth.
+name: du_prox
+_target_: recon.methods.Unrolled
+step: proximal_gradient
+network: unet
+depth: 10
+tied: true
+checkpointing: false
+weight: {_target_: recon.methods.PowerLaw, value: 0.5, reference: 0.03}
+step_scale: {_target_: recon.methods.PowerLaw, value: 1.5, reference: 0.03}

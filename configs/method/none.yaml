@@ -1,0 +1,2 @@
+# Reads and writes the file unchanged (restore only).
+name: none

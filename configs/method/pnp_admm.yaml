@@ -1,0 +1,8 @@
+# Plug-and-play ADMM.
+name: pnp_admm
+weights: denoiser
+_target_: recon.methods.Iterative
+step: admm
+network: unet
+weight: 0.5
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}

@@ -1,0 +1,8 @@
+# Plug-and-play primal-dual, with the denoiser in the primal step.
+name: pnp_primal
+weights: denoiser
+_target_: recon.methods.Iterative
+step: primal_dual
+network: unet
+weight: 0.5
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}

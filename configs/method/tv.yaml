@@ -1,0 +1,7 @@
+# Total variation, with either noise model.
+name: tv
+_target_: recon.methods.Iterative
+step: chambolle_pock
+prior: tv
+weight: 8.0
+solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 3e-5}

@@ -1,0 +1,12 @@
+# Half-quadratic splitting, unrolled and trained end to end.
+name: unrolled
+weights: unrolled
+_target_: recon.methods.Unrolled
+step: hqs
+network: unet
+depth: 6
+tied: true
+checkpointing: false
+first_sigma: 0.19
+weight: {_target_: recon.methods.PowerLaw, value: 0.23, reference: 0.03}
+step_scale: {_target_: recon.methods.PowerLaw, value: 4.35, reference: 0.03}

@@ -1,0 +1,4 @@
+# Gaussian or Poisson, as the image shows (restore only).
+sigma: auto
+gain: auto
+offset: auto

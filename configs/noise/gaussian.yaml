@@ -1,0 +1,3 @@
+_target_: recon.physics.GaussianLevels
+sigma: ${fallback.sigma}
+uniform: ${oc.select:fallback.uniform,false}

@@ -1,0 +1,3 @@
+_target_: recon.physics.PoissonLevels
+gain: ${fallback.gain}
+offset: ${fallback.offset}

@@ -1,0 +1,2 @@
+defaults: [poisson, _self_]
+sigma: ${fallback.read_noise}

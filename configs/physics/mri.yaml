@@ -1,0 +1,2 @@
+_target_: recon.physics.MRIs
+acceleration: 4

@@ -1,0 +1,2 @@
+_target_: recon.physics.Tomographies
+angles: 40

@@ -1,0 +1,2 @@
+_target_: recon.priors.Box
+lower: 0.0

@@ -1,0 +1,2 @@
+_target_: recon.priors.SmoothedTV
+epsilon: 0.01

@@ -1,0 +1,2 @@
+_target_: recon.priors.TGV
+ratio: 2.0

@@ -1,0 +1,4 @@
+_target_: recon.priors.Wavelets
+wavelet: haar
+levels: 3
+redundant: true

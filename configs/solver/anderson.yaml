@@ -1,0 +1,3 @@
+_target_: recon.solvers.Anderson
+max_steps: 1000
+tolerance: 2.5e-5

@@ -1,0 +1,2 @@
+_target_: recon.steps.ADMM
+_partial_: true

@@ -1,0 +1,3 @@
+_target_: recon.steps.BregmanProximalGradient
+_partial_: true
+potential: euclidean

@@ -1,0 +1,2 @@
+_target_: recon.steps.ChambollePock
+_partial_: true

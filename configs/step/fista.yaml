@@ -1,0 +1,2 @@
+_target_: recon.steps.FISTA
+_partial_: true

@@ -1,0 +1,2 @@
+_target_: recon.steps.GradientDescent
+_partial_: true

@@ -1,0 +1,2 @@
+_target_: recon.steps.HQS
+_partial_: true

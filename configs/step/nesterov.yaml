@@ -1,0 +1,2 @@
+_target_: recon.steps.Nesterov
+_partial_: true

@@ -1,0 +1,2 @@
+_target_: recon.steps.PrimalDual
+_partial_: true

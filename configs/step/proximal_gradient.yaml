@@ -1,0 +1,2 @@
+_target_: recon.steps.ProximalGradient
+_partial_: true

@@ -1,0 +1,15 @@
+"""`recon compare`."""
+
+from pathlib import Path
+
+from recon.errors import ReconError
+
+
+def main(words: list[str]) -> None:
+    if len(words) != 1:
+        raise ReconError("Give one folder: recon compare DIR")
+    from recon.evaluation.compare import compare
+
+    folder = Path(words[0]).expanduser()
+    print(compare(folder))
+    print(f"Wrote comparison.md, .csv, .tex and .png in {folder}")

@@ -1,0 +1,103 @@
+"""The help pages."""
+
+import textwrap
+
+from recon.config import CONFIGS, choices
+
+COMMANDS = {
+    "restore": "Restore an image file, or a folder of them",
+    "demo": "Deblur a photograph, offline: a picture and a table",
+    "train": "Train a method",
+    "evaluate": "Score a method or a checkpoint on simulated measurements",
+    "compare": "Turn a sweep's folder into one table and one figure",
+}
+
+_OVERVIEW = """\
+Learned image reconstruction.
+
+usage: recon COMMAND [key=value ...]
+
+{}
+
+examples:
+  recon demo
+  recon restore input=noisy.png output=clean.png
+
+`recon COMMAND --help` lists a command's keys and choices."""
+
+_RESTORE = """\
+usage: recon restore input=FILE output=FILE [key=value ...]
+
+  input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
+  physics.kernel      with physics=blur: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
+  physics.boundary    unknown (default) or circular
+  physics.recenter    true moves an off-centre PSF to its middle
+  physics.mask        with physics=inpainting: a file that is non-zero where pixels are known
+  physics.factor      with physics=downsampling: how many times larger the result is
+  noise.sigma, noise.gain, noise.offset, scale    in the file's units; auto by default
+  checkpoint          your own weights; trust=true lets it build classes other than recon's and deepinv's
+  method.KEY          a setting of the method, such as method.weight=5
+  axes                a letter for each axis where the file does not say, such as ZYX or CYX
+  dtype               same (default), uint8, uint16, float32 or float64
+  preview=true        also write a before-and-after picture
+  overwrite=true      replace existing results
+  tile, max_pixels, device
+
+examples:
+  recon restore input=noisy.png output=clean.png
+  recon restore input=cells.tif output=sharp.tif physics=blur physics.kernel=psf.tif noise=poisson
+  recon restore input=raw/ output=restored/ method=tv preview=true"""
+
+_TRAIN = """\
+usage: recon train [-m] [key=value ...]
+
+  data=folder data.root=DIR    your images; by default the photographs inside scikit-image
+  output_dir          where to write; a folder that has a last checkpoint resumes
+  init                weights to start from: a shipped name or a checkpoint
+  seed, data.KEY, physics.KEY, noise.KEY, method.KEY, optimizer.KEY, trainer.KEY
+  -m                  a sweep: a run for each combination of comma-separated values
+  --cfg               print the config, and stop
+
+examples:
+  recon train
+  recon train experiment=deq_md data=folder data.root=photos/ trainer.max_steps=500
+  recon train -m experiment=de_prox seed=0,1,2 cluster=slurm"""
+
+_EVALUATE = """\
+usage: recon evaluate [-m] [key=value ...]
+
+  checkpoint          a checkpoint or a run folder; or else name a method
+  data=folder data.root=DIR    clean test images; by default three photographs inside scikit-image
+  output_dir          where metrics.csv, summary.json and report.html go
+  seed, pictures, data.KEY, physics.KEY, noise.KEY, method.KEY, trainer.KEY
+  -m                  a sweep: a run for each combination of comma-separated values
+  --cfg               print the config, and stop
+
+examples:
+  recon evaluate checkpoint=run/checkpoints/best.ckpt data=folder data.root=test/
+  recon evaluate -m method=tv,pnp,deq_md noise=poisson noise.gain=0.01,0.025"""
+
+_PAGES = {
+    "restore": (_RESTORE, ("physics", "noise", "method")),
+    "train": (_TRAIN, ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search")),
+    "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "cluster", "method")),
+    "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
+    "compare": ("usage: recon compare DIR\n\nexample:\n  recon compare outputs/evaluate/my_sweep", ()),
+}
+
+
+def help_text(command: str | None) -> str:
+    if command is None:
+        return _OVERVIEW.format("\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()))
+    page, groups = _PAGES[command]
+    return "\n\n".join([f"{COMMANDS[command]}.", page, *map(_choices, groups)])
+
+
+def _choices(group: str) -> str:
+    if group != "method":
+        return textwrap.fill(f"{group}: {', '.join(choices(group))}", 110, subsequent_indent="  ")
+    # The first line of a method's config says what it is.
+    first_lines = {
+        name: (CONFIGS / group / f"{name}.yaml").read_text("utf-8").partition("\n")[0] for name in choices(group)
+    }
+    return "method:\n" + "\n".join(f"  {name:18}{line.lstrip('# ')}" for name, line in first_lines.items())

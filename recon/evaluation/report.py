@@ -1,0 +1,53 @@
+"""One self-contained HTML page for an evaluation."""
+
+import base64
+import io
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from recon.evaluation.scores import Score
+
+WIDEST_PICTURE = 640
+
+
+def report_html(title: str, scores: list[Score], summary: dict[str, Any], config_text: str) -> str:
+    template = (resources.files("recon.evaluation") / "report.html").read_text("utf-8")
+    page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
+    return page.render(
+        title=title, scores=scores, summary=summary, config=config_text, curves=_curves(scores), embed=_embed
+    )
+
+
+def _curves(scores: list[Score]) -> str | None:
+    residuals = [item.history.residual for item in scores if len(item.history.residual) > 1]
+    energies = [np.array(item.history.energy) for item in scores if len(item.history.energy) > 1]
+    # The fall that is still to come shows convergence better than the energy does.
+    gaps = [energy - energy.min() for energy in energies if np.isfinite(energy).all()]
+    panels = {name: lines for name, lines in (("Energy above its least value", gaps), ("Residual", residuals)) if lines}
+    if not panels:
+        return None
+    figure = Figure(figsize=(5 * len(panels), 3.2), layout="constrained")
+    for axes, (name, lines) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        for line in map(np.asarray, lines):
+            axes.plot(np.arange(len(line)) + 1, np.where(line > 0, line, np.nan), linewidth=1)
+        axes.set(title=name, xlabel="step", yscale="log" if any(np.max(line) > 0 for line in lines) else "linear")
+        axes.grid(alpha=0.3)
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+    return _data_url(content)
+
+
+def _embed(pixels: np.ndarray) -> str:
+    image, content = Image.fromarray(pixels), io.BytesIO()
+    image.thumbnail((WIDEST_PICTURE, WIDEST_PICTURE))
+    image.save(content, "PNG")
+    return _data_url(content)
+
+
+def _data_url(png: io.BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

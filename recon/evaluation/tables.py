@@ -1,0 +1,42 @@
+"""An evaluation's table and summary."""
+
+import csv
+import io
+import math
+from collections import Counter
+from statistics import fmean, stdev
+from typing import Any
+
+from recon.evaluation.scores import Score
+
+
+def csv_text(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writerow({key: _cell(key) for key in writer.fieldnames})
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
+
+
+def score_rows(scores: list[Score]) -> list[dict[str, Any]]:
+    return [{"image": item.name, **item.figures, "status": item.status.value} for item in scores]
+
+
+def mean_and_error(values: list[float]) -> tuple[float, float]:
+    """The mean and its standard error; NaN where there are too few values."""
+    if not values or not all(map(math.isfinite, values)):
+        return math.nan, math.nan
+    return fmean(values), stdev(values) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+
+
+def summary(scores: list[Score]) -> dict[str, Any]:
+    """The mean of each column, over all images: one that failed makes it null, not better."""
+    means = {key: mean_and_error([item.figures[key] for item in scores])[0] for key in scores[0].figures}
+    error = mean_and_error([item.figures["psnr"] for item in scores])[1]
+    statuses = dict(Counter(item.status.value for item in scores))
+    return {"images": len(scores), **means, "psnr_standard_error": error, "status": statuses}

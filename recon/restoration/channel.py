@@ -1,0 +1,87 @@
+"""Restoring one channel: its settings are chosen once, and then each item is solved tile by tile."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from deepinv.physics import NoiseModel
+from torch import Tensor
+from tqdm import tqdm
+
+from recon.errors import ReconError
+from recon.methods import Method, Result
+from recon.physics.base import Physics
+from recon.restoration.optics import Optics
+from recon.restoration.tiles import Tile, samples, tiles
+from recon.solvers import Report, Status
+
+VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
+
+
+@dataclass
+class Solved:
+    """Arrays in the priors' units, and how the solves went."""
+
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # "image", and the method's other maps
+    report: Report = field(default_factory=Report)
+    chosen: dict[str, Any] = field(default_factory=dict)
+
+    def note(self, result: Result) -> None:
+        if Status.DIVERGED in result.status or not result.image.isfinite().all():
+            raise ReconError("The solver diverged. Check the kernel and the noise level, or try method=tv.")
+        self.report.status += result.status
+        self.report.steps += result.steps
+        self.report.residual += result.residual
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            **self.chosen,
+            "converged": self.report.converged,
+            "solves": dict(Counter(status.value for status in self.report.status)),
+            "steps": max(self.report.steps),
+            "residual": max(self.report.residual),
+        }
+
+
+@torch.no_grad()
+def solve_channel(
+    y: np.ndarray, optics: Optics, noise: NoiseModel, method: Method, *, tile: int, device: torch.device
+) -> Solved:
+    """`y` is (item, sample, *space) in the priors' units, with NaN where it is missing."""
+    shape = y.shape[-2:]
+    if y.ndim == 5 and optics.kernel is not None:
+        tile = min(tile, math.isqrt(VOLUME_TILE * tile**2 // (y.shape[2] + len(optics.kernel))))
+    windows = tiles(
+        shape, tile // optics.factor + 1 if method.tileable else max(shape), optics.margin, wrap=optics.wraps
+    )
+
+    def problem(item: int, window: Tile) -> tuple[Tensor, Physics]:
+        rows, columns = (span.indices() for span in window)
+        part = y[item : item + 1].take(rows, -2).take(columns, -1)
+        whole = all(span.stop - span.start == span.length and not span.before for span in window)
+        physics = optics.physics(np.isfinite(part), noise, whole=whole).to(device)
+        return torch.from_numpy(np.nan_to_num(part, nan=0.0)).to(device), physics
+
+    # One choice for all tiles and slices, or their seams would show.
+    solved = Solved()
+    spread = np.unique(((np.arange(3) + 0.5) / 3 * len(y)).astype(int))
+    method, solved.chosen = method.calibrated(
+        problem(int(item), window) for item in spread for window in samples(shape)
+    )
+
+    jobs = [(item, window) for item in range(len(y)) for window in windows]
+    for item, window in tqdm(jobs, unit="tile" if len(windows) > 1 else "slice", disable=len(jobs) == 1, leave=False):
+        result = method.solve(*problem(item, window), record_energy=False)
+        solved.note(result)
+        (rows, from_rows, row_weights), (columns, from_columns, column_weights) = (
+            s.blend(optics.factor) for s in window
+        )
+        for name, tensor in {"image": result.image, **result.maps}.items():
+            if name not in solved.arrays:
+                solved.arrays[name] = np.zeros((*y.shape[:-2], *(n * optics.factor for n in shape)), np.float32)
+            part = tensor[0, ..., from_rows, from_columns].cpu().numpy()
+            solved.arrays[name][item, ..., rows, columns] += part * row_weights[:, None] * column_weights
+    return solved

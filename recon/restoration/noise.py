@@ -1,0 +1,172 @@
+"""The noise of an image, estimated from the image alone.
+
+Flat blocks are picked by their low DCT frequencies and measured by their high ones, which are independent
+of that choice (Ponomarenko et al. 2007), in bins of brightness (Colom and Buades 2013). A line through the
+bins gives variance = gain · (brightness − offset) + σ².
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.fft import dctn
+
+from recon.errors import ReconError, require_number
+
+Auto = float | Literal["auto"]
+
+MOST_BLOCKS = 60_000
+FLAT_SHARE = 0.1  # of each bin's blocks
+NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
+SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model in the file's units. `gain` is None for Gaussian noise."""
+
+    sigma: float = 0.0
+    gain: float | None = None
+    offset: float = 0.0
+
+    def describe(self) -> dict[str, float | str]:
+        if self.gain is None:
+            return {"model": "gaussian", "sigma": self.sigma}
+        photons: dict[str, float | str] = {"model": "poisson", "gain": self.gain, "offset": self.offset}
+        return photons | {"model": "poisson_gaussian", "sigma": self.sigma} if self.sigma else photons
+
+    def deviation(self, brightness: float) -> float:
+        return float(np.sqrt(self.sigma**2 + (self.gain or 0) * max(brightness - self.offset, 0)))
+
+
+@dataclass(frozen=True)
+class NoiseRequest:
+    """What the user said of the noise."""
+
+    model: Literal["auto", "gaussian", "poisson"] = "auto"
+    sigma: Auto = "auto"
+    gain: Auto = "auto"
+    offset: Auto = "auto"
+
+    def __post_init__(self) -> None:
+        for key, zero in (("sigma", True), ("gain", False), ("offset", True)):
+            if getattr(self, key) != "auto":
+                require_number(f"noise.{key}", getattr(self, key), zero=zero)
+
+    def resolve(self, planes: np.ndarray) -> Noise:
+        """The noise of (…, height, width) pixels, with NaN where they are missing."""
+        sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
+        model = self.model
+        if model == "auto" and (gain, offset, sigma) != (None, None, None):
+            model = "gaussian" if gain is None and offset is None else "poisson"
+        if model == "gaussian" and sigma is not None:
+            return Noise(sigma)
+        if model == "poisson" and sigma is not None and gain is not None and offset is not None:
+            return Noise(sigma, gain, offset)
+        curve = _noise_curve(planes)
+        if curve is None and gain is not None:
+            return Noise(sigma or 0.0, gain, offset or 0.0)
+        if curve is None:
+            raise ReconError(
+                "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
+            )
+        if model == "gaussian" or (model == "auto" and not _is_signal_dependent(curve)):
+            return Noise(float(np.sqrt(_typical(curve.variance, curve.blocks))))
+        return _photon_noise(curve, sigma, gain, offset)
+
+
+class _Curve(NamedTuple):
+    brightness: np.ndarray
+    variance: np.ndarray
+    blocks: np.ndarray  # how many were measured in each bin
+    least: float  # the image's lowest value
+    darkest: float  # the mean of its darkest blocks
+
+
+def _noise_curve(planes: np.ndarray) -> _Curve | None:
+    size = 8 if min(planes.shape[-2:]) >= 32 else 4
+    if min(planes.shape[-2:]) < size:
+        return None
+    stride = max(2, int(np.sqrt(planes.size / MOST_BLOCKS)))
+    windows = np.lib.stride_tricks.sliding_window_view(planes, (size, size), axis=(-2, -1))
+    blocks = windows[..., ::stride, ::stride, :, :].reshape(-1, size, size).astype(np.float64)
+    blocks = blocks[np.isfinite(blocks).all((1, 2))]
+    if len(blocks) < 4:
+        return None
+    least, darkest = float(np.nanmin(planes)), float(np.quantile(blocks.mean((1, 2)), 0.005))
+    # Padding and saturation carry no noise.
+    live = (np.ptp(blocks, axis=(1, 2)) > 0) & ((blocks == blocks.max()).sum((1, 2)) < 2)
+    blocks = blocks[live] if live.sum() >= 4 else blocks
+    means = blocks.mean((1, 2))
+    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    order = np.add.outer(np.arange(size), np.arange(size))
+    finest = order > 9 * size // 8
+    texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
+
+    rows = []
+    for members in np.array_split(np.argsort(means, kind="stable"), np.clip(len(blocks) // 400, 1, 16)):
+        flat = members[np.argsort(texture[members], kind="stable")[: max(int(FLAT_SHARE * len(members)), 24)]]
+        rows.append((means[flat].mean(), _trimmed_mean(noise[flat]), len(flat)))
+    brightness, variance, counts = np.array(rows).T
+    # Gaussian noise that was clipped at black looks like photon noise there.
+    unclipped = brightness - least > 2 * np.sqrt(variance)
+    keep = unclipped if unclipped.sum() >= max(3, len(rows) / 2) else np.ones(len(rows), bool)
+    return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
+
+
+def _trimmed_mean(values: np.ndarray) -> float:
+    """Without the odd block that a hot pixel or a fine pattern has spoilt."""
+    return float(values[values <= 4 * np.median(values)].mean() or values.mean())
+
+
+def _typical(values: np.ndarray, weights: np.ndarray) -> float:
+    """Texture only ever adds to a bin's variance, so the lower bins are the truer."""
+    honest = values <= 1.25 * np.quantile(values, 0.15)
+    return float(np.average(values[honest], weights=weights[honest]))
+
+
+def _line(curve: _Curve) -> tuple[float, float]:
+    """Slope and intercept, by least squares on relative errors, with the bins far above the line left out."""
+    weights, design = (
+        np.ones(len(curve.variance)),
+        np.stack([curve.brightness, np.ones(len(curve.variance))], 1),
+    )
+    if len(weights) < 3 or not curve.variance.min() > 0:
+        return 0.0, float(curve.variance.mean())
+    design = design / [np.abs(curve.brightness).max(), 1]
+    for _ in range(5):
+        rows = weights / curve.variance
+        fit = np.linalg.lstsq(design * rows[:, None], weights)[0]
+        excess = 1 - design @ fit / curve.variance
+        weights = 1 / np.sqrt(1 + (np.where(excess > 0, 2, 1) * excess / 0.15) ** 2)
+    return float(fit[0] / np.abs(curve.brightness).max()), float(fit[1])
+
+
+def _is_signal_dependent(curve: _Curve) -> bool:
+    slope, intercept = _line(curve)
+    dark, bright = slope * curve.brightness[[0, -1]] + intercept
+    return slope > 0 and bright > SIGNAL_DEPENDENT * dark and curve.least > -0.5 * curve.brightness[-1]
+
+
+def _photon_noise(curve: _Curve, sigma: float | None, gain: float | None, offset: float | None) -> Noise:
+    """Fill in what was not given. The data fix only the intercept σ² − gain · offset, not both its parts."""
+    slope, intercept = _line(curve)
+    middle = float(np.median(curve.variance))
+    if gain is not None:
+        slope, intercept = gain, float(np.median(curve.variance - gain * curve.brightness))
+    if slope <= 0 or (abs(intercept) < NEGLIGIBLE * middle and not sigma):
+        intercept = -slope * (offset or 0) if slope > 0 else 0.0
+    if offset is None:
+        offset = max((sigma or 0) ** 2 - intercept, 0) / slope if slope > 0 else 0.0
+        # No pixel lies below the offset but by read noise.
+        offset = min(offset, max(curve.least if sigma == 0 else curve.darkest, 0))
+    if sigma is None:
+        sigma = float(np.sqrt(max(intercept + slope * offset, 0))) if slope > 0 else 0.0
+        sigma = sigma if sigma**2 > 1e-6 * middle else 0.0
+    if gain is None:
+        lit = (curve.brightness > offset) & (curve.variance > sigma**2)
+        ratios = (curve.variance - sigma**2)[lit] / (curve.brightness - offset)[lit]
+        if not lit.any():
+            return Noise(float(np.sqrt(middle)))  # no photon noise shows at all
+        gain = _typical(ratios, curve.blocks[lit])
+    return Noise(sigma, gain, offset)

@@ -1,0 +1,74 @@
+"""The operator of a restoration, for the whole image or for a window of it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from deepinv.physics import NoiseModel
+
+from recon.errors import unknown_name
+from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, Inpainting, Masks
+from recon.physics.base import Physics
+from recon.physics.blur import BOUNDARIES
+
+NEGLIGIBLE_TAIL = 1e-5  # of a kernel's weight
+PRIOR_REACH = 20  # pixels over which a prior feels a border
+
+
+@dataclass(frozen=True)
+class Optics:
+    """An operator that acts locally, so that an image can be cut into tiles: blur, then binning."""
+
+    kernel: np.ndarray | None = None
+    boundary: str = "unknown"
+    factor: int = 1
+    mask: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, physics: object) -> Self | None:
+        """What a `physics` config built, or None if that is not local."""
+        if isinstance(physics, Blurs):
+            if physics.boundary not in BOUNDARIES:
+                raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)
+            return cls(physics.fixed.weights, physics.boundary, notes=physics.fixed.notes)
+        if isinstance(physics, Downsamplings):
+            return replace(cls.of(physics.blurs) or cls(), factor=physics.factor)
+        if isinstance(physics, Masks) and isinstance(physics.fixed, np.ndarray):
+            return cls(mask=physics.fixed)
+        return cls() if isinstance(physics, Identity) else None
+
+    @property
+    def wraps(self) -> bool:
+        return self.kernel is not None and self.boundary == "circular"
+
+    @property
+    def shiftable(self) -> bool:
+        return self.kernel is None or bool(abs(self.kernel.sum() - 1) < 1e-3)
+
+    @property
+    def margin(self) -> int:
+        """How far a tile reaches past its share, in measured pixels."""
+        reach = 0 if self.kernel is None else max(self.kernel.shape[-2:])
+        return PRIOR_REACH + -(-reach // self.factor)
+
+    def with_kernel(self, kernel: np.ndarray | None) -> Self:
+        return replace(self, kernel=None if kernel is None else _trimmed(kernel))
+
+    def physics(self, known: np.ndarray, noise: NoiseModel, *, whole: bool) -> Physics:
+        """The scene always goes on outside a window that is not the `whole` image."""
+        blur = None if self.kernel is None else Blur(self.kernel, self.boundary if whole else "unknown")
+        physics = Downsampling(self.factor, blur) if self.factor > 1 else blur or Identity()
+        physics = physics if known.all() else Inpainting(known, physics)
+        physics.noise_model = noise
+        return physics
+
+
+def _trimmed(kernel: np.ndarray) -> np.ndarray:
+    """Without the empty rim that PSF files often have, which unknown borders would have to solve for."""
+    for axis, size in enumerate(kernel.shape):
+        profile = np.abs(np.moveaxis(kernel, axis, 0)).reshape(size, -1).sum(1)
+        rims = (profile + profile[::-1]).cumsum()[: (size - 1) // 2]
+        cut = int((rims <= NEGLIGIBLE_TAIL * profile.sum()).sum())
+        kernel = kernel.take(range(cut, size - cut), axis)
+    return kernel

@@ -1,0 +1,83 @@
+"""Between a file's units and the range [0, 1] that the priors know."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from deepinv.physics import NoiseModel
+from scipy import ndimage
+
+from recon.errors import unknown_name
+from recon.files import Picture
+from recon.physics import GaussianNoise, PoissonNoise
+from recon.restoration.noise import Noise
+
+DTYPES = ("same", "uint8", "uint16", "float32", "float64")
+BRIGHTEST = 20  # times the scale: how far a star may rise above what the priors know
+LEAST_NOISE = 5e-4  # of the scale: about the rounding error of ten bits
+MOST_NOISE = 0.2  # of the scale: what the shipped models were trained up to
+
+
+@dataclass(frozen=True)
+class Units:
+    """The priors see (value − origin) / scale."""
+
+    origin: float
+    scale: float
+
+    def noise_model(self, noise: Noise) -> NoiseModel:
+        if noise.gain is None:
+            return GaussianNoise(max(noise.sigma / self.scale, LEAST_NOISE))
+        return PoissonNoise(max(noise.gain / self.scale, LEAST_NOISE**2), sigma=noise.sigma / self.scale)
+
+
+def units_for(planes: np.ndarray, noise: Noise, scale: float | None, *, shiftable: bool) -> Units:
+    """`scale=None` picks a bright level of the scene, beyond noise and hot pixels, in proportion to the data.
+
+    The origin is the camera's offset. For Gaussian noise it is the darkest level, if that is far from zero
+    and the operator is `shiftable`: it leaves a constant image as it is.
+    """
+    if scale is not None:
+        return Units(noise.offset, scale)
+    smooth = ndimage.uniform_filter(np.where(np.isfinite(planes), planes, np.nanmedian(planes)), 3, axes=(-2, -1))
+    dark, bright, peak = (float(level) for level in np.quantile(smooth, [0.01, 0.999, 1], overwrite_input=True))
+    origin = noise.offset
+    if noise.gain is None and shiftable and (dark > 0.5 * bright or dark < -2 * noise.sigma):
+        origin = dark
+    levels = (
+        bright - origin,
+        origin - dark,
+        (peak - origin) / BRIGHTEST,
+        max(noise.sigma, noise.gain or 0) / MOST_NOISE,
+    )
+    return Units(origin, max(levels) or abs(origin) or 1.0)
+
+
+def require_dtype(name: str) -> None:
+    if name not in DTYPES:
+        raise unknown_name("dtype", str(name), DTYPES)
+
+
+def stored(values: np.ndarray, source: Picture, dtype: str, deviation: float) -> tuple[Picture, list[str]]:
+    """`values` in place of the source's pixels, and what storing them lost. `deviation` is the noise removed."""
+    target = source.pixels.dtype if dtype == "same" else np.dtype(dtype)
+    template = source
+    notes: list[str] = []
+    if target != source.pixels.dtype:
+        header = {key: value for key, value in source.header.items() if key not in ("png_bits", "bilevel")}
+        template = replace(source, pixels=np.empty(0, target), white=None, header=header)
+        if source.alpha is not None:  # opacity is a share of the type's range, whatever that is
+            opacity = source.alpha / source.full_scale * template.full_scale
+            template = replace(template, alpha=(opacity if target.kind == "f" else np.rint(opacity)).astype(target))
+    if target.kind in "fc":
+        return replace(template, pixels=values.astype(target, copy=False)), notes
+    if source.pixels.dtype.kind == "f" and np.nanmax(np.abs(values)) <= 2:
+        values, deviation = values * template.full_scale, deviation * template.full_scale
+        notes.append(f"The values were multiplied by {template.full_scale:g} to fill {target.name}.")
+    low, high = np.iinfo(target).min, template.full_scale
+    if clipped := np.count_nonzero((values < low - 0.5) | (values > high + 0.5)):
+        notes.append(f"{clipped} of {values.size} values were clipped to [{low}, {high:g}]. dtype=float32 keeps them.")
+    bits = 1 if template.header.get("bilevel") else template.header.get("png_bits", 8)
+    step = 255 / (2**bits - 1)
+    if deviation and (deviation < 1.5 * step or np.ptp(values) < 32 * step):
+        notes.append("Rounding to the file's few levels loses much of the gain. Write a .tif with dtype=float32.")
+    return replace(template, pixels=np.rint(np.nan_to_num(values)).clip(low, high).astype(target)), notes

@@ -1,0 +1,124 @@
+"""The DataModule."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+import torch
+from lightning import LightningDataModule, Trainer
+from torch import Tensor
+from torch.utils.data import DataLoader, Sampler
+
+from recon.errors import require_count
+from recon.training.datasets import Images, Item, Patches
+from recon.training.sources import Source
+
+VALIDATION_SEED = 1  # fixed, so that the scores of different runs compare
+
+
+class Group(NamedTuple):
+    """Images of one size."""
+
+    images: Tensor
+    seeds: list[int]
+    names: list[str]
+
+
+class Batch(NamedTuple):
+    groups: list[Group]
+    errors: dict[str, str]  # the files that could not be read
+
+
+def collate(items: list[Item]) -> Batch:
+    readable = [(item.image, item.seed, item.name) for item in items if item.image is not None]
+    runs = (zip(*run, strict=True) for _, run in groupby(readable, key=lambda item: item[0].shape))
+    groups = [Group(torch.stack(images), list(seeds), list(names)) for images, seeds, names in runs]
+    return Batch(groups, {item.name: item.error for item in items if item.image is None})
+
+
+class _StepBatches(Sampler[list[int]]):
+    """Numbers the patches by the optimiser's step, so a resumed run goes on where it was, mid-epoch too."""
+
+    def __init__(self, trainer: Trainer, size: int, steps: int) -> None:
+        self.trainer, self.size, self.steps = trainer, size, steps
+
+    def __len__(self) -> int:
+        return self.steps * self.trainer.accumulate_grad_batches
+
+    def __iter__(self) -> Iterator[list[int]]:
+        trainer = self.trainer
+        first = trainer.global_step * trainer.accumulate_grad_batches
+        for number in range(first, first + len(self)):
+            start = (number * trainer.world_size + trainer.global_rank) * self.size
+            yield list(range(start, start + self.size))
+
+
+class ImageData(LightningDataModule):
+    """Random patches for training, fixed crops for validation and whole images for testing.
+
+    `batch_size` is for each process. An epoch is `steps_per_epoch` steps, followed by validation.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        seed: int = 0,
+        batch_size: int = 8,
+        patch_size: int | None = 64,
+        steps_per_epoch: int = 100,
+        val_size: int | None = 128,
+        test_size: int | None = None,
+        test_count: int | None = None,
+        zoom: float = 0.0,
+        darken: float = 0.0,
+        workers: int = 0,
+    ) -> None:
+        super().__init__()
+        sizes = {
+            "patch_size": patch_size,
+            "val_size": val_size,
+            "test_size": test_size,
+            "test_count": test_count,
+        }
+        for key, size in sizes.items():
+            require_count(f"data.{key}", 1 if size is None else size)
+        self.source, self.seed, self.workers = source, seed, workers
+        self.batch_size = require_count("data.batch_size", batch_size)
+        self.steps_per_epoch = require_count("data.steps_per_epoch", steps_per_epoch)
+        self.patch_size, self.zoom, self.darken = patch_size, zoom, darken
+        self.val_size, self.test_size, self.test_count = val_size, test_size, test_count
+
+    def patches(self) -> Patches:
+        return Patches(self.source, self.patch_size, self.seed, self.zoom, self.darken)
+
+    def train_dataloader(self) -> DataLoader[Item]:
+        assert self.trainer is not None
+        batches = _StepBatches(self.trainer, self.batch_size, self.steps_per_epoch)
+        return self._loader(self.patches(), batches)
+
+    def val_dataloader(self) -> DataLoader[Item]:
+        return self._shard(Images(self.source, "val", self.val_size, VALIDATION_SEED))
+
+    def test_dataloader(self) -> DataLoader[Item]:
+        return self._shard(Images(self.source, "test", self.test_size, self.seed, self.test_count))
+
+    predict_dataloader = test_dataloader
+
+    def _shard(self, images: Images) -> DataLoader[Item]:
+        """This process's share. Every process gets as many batches, though the last may be empty."""
+        rank, world = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        mine, most = list(range(rank, len(images), world)), math.ceil(len(images) / world)
+        return self._loader(images, [mine[i : i + self.batch_size] for i in range(0, most, self.batch_size)])
+
+    def _loader(self, dataset: Patches | Images, batches: Sampler[list[int]] | list[list[int]]) -> DataLoader[Item]:
+        return DataLoader(
+            dataset,
+            batch_sampler=batches,
+            collate_fn=collate,
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+            # A forked worker can hang on the OpenMP threads of its parent.
+            multiprocessing_context="spawn" if self.workers else None,
+            generator=torch.Generator(),  # leaves the global random stream alone
+        )
