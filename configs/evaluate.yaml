@@ -6,6 +6,7 @@ defaults:
   - noise: poisson
   - method: null  # the checkpoint's, or else deq_md
   - trainer: cpu
+  - logger: csv
   - cluster: null
 
 checkpoint: null

@@ -11,6 +11,8 @@ def main(words: list[str]) -> None:
 
 
 def run(config: Config, method_overrides: dict[str, Any]) -> float:
+    from recon.cli.ranks import other_ranks
     from recon.training.evaluate import evaluate
 
-    return evaluate(config, method_overrides)
+    with other_ranks("evaluate", config, method_overrides):
+        return evaluate(config, method_overrides)

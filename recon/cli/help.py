@@ -80,7 +80,7 @@ examples:
 _PAGES = {
     "restore": (_RESTORE, ("physics", "noise", "method")),
     "train": (_TRAIN, ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search")),
-    "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "cluster", "method")),
+    "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
     "compare": ("usage: recon compare DIR\n\nexample:\n  recon compare outputs/evaluate/my_sweep", ()),
 }

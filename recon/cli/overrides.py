@@ -125,5 +125,6 @@ def resolved(config: DictConfig) -> tuple[Config, dict[str, Any]]:
         tree = plain(config)
     except OmegaConfBaseException as error:
         raise ReconError(f"The config cannot be resolved: {str(error).splitlines()[0]}") from error
-    tree.pop("fallback", None)
+    for key in ("fallback", "cluster", "search"):  # they have done their work in the other keys
+        tree.pop(key, None)
     return tree, {key.replace("__", "."): value for key, value in tree.pop(METHOD_OVERRIDES, {}).items()}

@@ -69,7 +69,7 @@ def _guarded(run: Run, config: DictConfig) -> float:
     (folder / ERROR_FILE).unlink(missing_ok=True)
     try:
         tree, method_overrides = resolved(config)
-        return run(tree | {"output_dir": str(folder)}, method_overrides)
+        return run(tree | {"output_dir": str(folder), "sweep": folder.parent.name}, method_overrides)
     except Exception as error:
         write_text(folder / ERROR_FILE, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
         print(f"error: the run in {folder} failed: {error}", file=sys.stderr)

@@ -19,7 +19,7 @@ from recon.files.atomic import atomic, write_text
 
 METRICS = {"psnr": ("PSNR (dB)", 2), "ssim": ("SSIM", 3), "steps": ("steps", 1), "seconds": ("seconds", 2)}
 # These do not make two runs different experiments.
-INCIDENTAL = ("seed", "output_dir", "resume", "logger", "checkpoint", "optimizer.total_steps")
+INCIDENTAL = ("seed", "output_dir", "sweep", "resume", "logger", "checkpoint", "optimizer.total_steps")
 
 
 @dataclass

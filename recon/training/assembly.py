@@ -1,6 +1,7 @@
 """The Lightning objects that a run's config describes."""
 
 import logging
+import os
 import platform
 import warnings
 from importlib import metadata
@@ -9,12 +10,16 @@ from typing import Any
 
 import torch
 import yaml
-from lightning import Trainer
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.pytorch.strategies import DDPStrategy
 
 from recon.config import Config, arguments_of, build
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
 from recon.physics.simulation import Simulator
+from recon.training.callbacks import AtomicCheckpointIO
 from recon.training.data import ImageData
 
 RECORDED_PACKAGES = (
@@ -26,6 +31,16 @@ RECORDED_PACKAGES = (
     "hydra-core",
     "numpy",
     "scipy",
+)
+NEEDLESS_ADVICE = (
+    "many workers",
+    "LeafSpec",
+    "sync_dist",
+    "logging interval",
+    "in eval mode",
+    "epoch ended",
+    "`srun`",
+    "DistributedSampler",
 )
 FIXED_BY_DEFAULT = {
     "enable_model_summary": False,
@@ -50,19 +65,39 @@ def build_simulator(config: Config) -> Simulator:
     return Simulator(build(config["physics"]), build(config["noise"]))
 
 
-def build_trainer(config: Config, **objects: Any) -> Trainer:
+def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> Trainer:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
-    for advice in ("many workers", "LeafSpec", "sync_dist", "logging interval", "in eval mode", "ended"):
+    logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+    for advice in NEEDLESS_ADVICE:
         warnings.filterwarnings("ignore", f".*{advice}", module="lightning")
     options: Config = FIXED_BY_DEFAULT | config["trainer"]
-    if options.get("accelerator") in ("gpu", "cuda") and not torch.cuda.is_available():
+    if options["accelerator"] in ("gpu", "cuda") and not torch.cuda.is_available():
         raise ReconError("This trainer needs a GPU, and PyTorch finds none. Use trainer=cpu.")
-    if options.get("precision") == "auto":
-        options["precision"] = "bf16-mixed" if _has_bfloat16(options.get("accelerator")) else "32-true"
+    if options["accelerator"] == "auto":  # not Apple's MPS, which has no float64 for the energies
+        options["accelerator"] = "gpu" if torch.cuda.is_available() else "cpu"
+    if options["precision"] == "auto":
+        options["precision"] = "bf16-mixed" if _has_bfloat16(options["accelerator"]) else "32-true"
+    if str(options["precision"]) in ("16-true", "bf16-true"):
+        raise ReconError("The solvers need float32. Use trainer.precision=bf16-mixed, which lowers only the networks.")
+    if options.get("strategy") == "ddp":
+        # Processes validate different numbers of images, so a forward pass must not communicate.
+        options["strategy"] = DDPStrategy(broadcast_buffers=False)
+    if options.get("enable_progress_bar", True):
+        callbacks = [*callbacks, TQDMProgressBar()]
+    plugins: list[Any] = [AtomicCheckpointIO()]
+    if "TORCHELASTIC_RUN_ID" not in os.environ:
+        plugins.append(SLURMEnvironment(auto_requeue=False) if started_by_slurm() else LightningEnvironment())
     try:
-        return Trainer(**options, **objects, default_root_dir=config["output_dir"])
+        return Trainer(
+            **options, **objects, callbacks=callbacks, plugins=plugins, default_root_dir=config["output_dir"]
+        )
     except Exception as error:  # Lightning checks its arguments with several kinds of error
         raise ReconError(f"The trainer settings are not valid: {error}") from error
+
+
+def started_by_slurm() -> bool:
+    """Whether this is one of several tasks that `srun` started."""
+    return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_ID" in os.environ
 
 
 def _has_bfloat16(accelerator: str | None) -> bool:

@@ -13,6 +13,7 @@ from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
 from recon.training.assembly import build_data, build_simulator, build_trainer, record_run
 from recon.training.modules import ReconstructionModule
+from recon.training.tracking import tracking
 
 DEFAULT_METHOD = "deq_md"
 
@@ -27,7 +28,7 @@ def evaluate(config: Config, method_overrides: dict[str, Any]) -> float:
     model, method = load_method(name, config["checkpoint"], method_overrides, trust=config["trust"])
     config = config | {"method": method}
     module = ReconstructionModule(model, build_simulator(config), pictures=config["pictures"])
-    trainer = build_trainer(config, logger=False, enable_checkpointing=False)
+    trainer = build_trainer(config, [], logger=False, enable_checkpointing=False)
     trainer.test(module, data, verbose=False)
     if not module.scores:
         raise ReconError(f"No image could be read. {next(iter(module.unreadable.values()))}")
@@ -38,6 +39,9 @@ def evaluate(config: Config, method_overrides: dict[str, Any]) -> float:
         write_json(folder / "summary.json", totals)
         config_text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(folder / "report.html", report_html(method["name"], module.scores, totals, config_text))
+        with tracking(trainer, config):
+            for logger in trainer.loggers:
+                logger.log_metrics({f"test/{key}": totals[key] for key in module.scores[0].figures})
         _print(totals, [item.name for item in module.scores if not item.status.ok], folder)
     if module.unreadable:
         raise ReconError("\n".join([f"{len(module.unreadable)} files were left out:", *module.unreadable.values()]))

@@ -4,16 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.utilities import rank_zero_only
 
 from recon.checkpoint import load_weights, read_checkpoint, read_content
 from recon.config import Config, build, build_method
 from recon.errors import ReconError
+from recon.files.atomic import remove_leftovers
 from recon.training.assembly import build_data, build_simulator, build_trainer, record_run
-from recon.training.callbacks import AtomicCheckpointIO, BestAndLast, SamplePictures
+from recon.training.callbacks import BestAndLast, SamplePictures
 from recon.training.data import collate
+from recon.training.interruption import Interrupted, SaveOnSignal
 from recon.training.logger import CSVLog
 from recon.training.optimiser import Optimisation
+from recon.training.tracking import tracking
 
 # A folder continues its run only if these are the same.
 IDENTITY = ("seed", "method", "physics", "noise", "module")
@@ -41,13 +44,24 @@ def fit(config: Config) -> float:
     )
     module.check(collate([data.patches()[0]]))
 
-    callbacks = [saving, SamplePictures(folder / "samples")]
-    if config["trainer"].get("enable_progress_bar", True):
-        callbacks.append(TQDMProgressBar())
-    trainer = build_trainer(config, callbacks=callbacks, logger=[CSVLog(folder)], plugins=[AtomicCheckpointIO()])
+    interruption = SaveOnSignal(saving.last)
+    callbacks = [saving, interruption, SamplePictures(folder / "samples")]
+    trainer = build_trainer(config, callbacks, logger=[CSVLog(folder)])
     if trainer.is_global_zero:
         record_run(config)
-    trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+        remove_leftovers(saving.last.parent)
+    try:
+        with tracking(trainer, config):
+            trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+    except Interrupted as stop:
+        if trainer.is_global_zero:
+            print(
+                f"Stopped at step {trainer.global_step}. To continue, repeat the command with output_dir={folder}",
+                flush=True,
+            )
+        interruption.requeue(stop)
+    finally:
+        interruption.restore_handlers()
     if trainer.is_global_zero:
         print(f"Best validation PSNR: {saving.best_psnr:.2f} dB, after {trainer.global_step} steps of training.")
         print(f"Best checkpoint: {saving.best}")
@@ -72,7 +86,7 @@ def _resume_from(config: Config, own: Path) -> Path | None:
             f"{path} belongs to a run with another {changed[0]}. Repeat that run's settings to continue it, "
             "or choose a new output_dir (with init= to start from its weights)."
         )
-    print(f"Resuming from step {content['global_step']} of {path}")
+    rank_zero_only(print)(f"Resuming from step {content['global_step']} of {path}")
     return path
 
 

@@ -71,6 +71,10 @@ class ReconstructionModule(LightningModule):
         sound = [status is not Status.DIVERGED for status in result.status]
         return self.sample_losses(measurement, result)[torch.tensor(sound, device=self.device)]
 
+    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+        # A network may draw random numbers. Tying them to the data makes them resume, and differ by process.
+        torch.manual_seed(batch.groups[0].seeds[0])
+
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         count = sum(len(group.images) for group in batch.groups)
         loss = torch.cat([self.group_losses(group) for group in batch.groups]).sum() / count

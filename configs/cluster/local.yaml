@@ -1,0 +1,14 @@
+# @package _global_
+# The path of a cluster job, on this machine: every run of the sweep starts at once.
+defaults:
+  - override /hydra/launcher: submitit_local
+
+cluster:
+  minutes: 1440
+
+hydra:
+  launcher:
+    timeout_min: ${cluster.minutes}
+
+trainer:
+  enable_progress_bar: false

@@ -1,0 +1,35 @@
+# @package _global_
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+cluster:
+  partition: null
+  account: null
+  gpus: null      # on each node; null is none
+  nodes: 1
+  cpus: 1         # for each process
+  memory_gb: null
+  minutes: 60     # a job that needs longer saves and requeues
+  warning_seconds: 90
+  max_requeues: 100
+  max_parallel: 64
+
+hydra:
+  launcher:
+    name: recon
+    partition: ${cluster.partition}
+    account: ${cluster.account}
+    gpus_per_node: ${cluster.gpus}
+    nodes: ${trainer.num_nodes}
+    tasks_per_node: ${trainer.devices}
+    cpus_per_task: ${cluster.cpus}
+    mem_gb: ${cluster.memory_gb}
+    timeout_min: ${cluster.minutes}
+    signal_delay_s: ${cluster.warning_seconds}
+    max_num_timeout: ${cluster.max_requeues}
+    array_parallelism: ${cluster.max_parallel}
+    additional_parameters: {requeue: true}
+
+trainer:
+  num_nodes: ${cluster.nodes}
+  enable_progress_bar: false

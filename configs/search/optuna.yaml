@@ -1,0 +1,17 @@
+# @package _global_
+# Maximises validation PSNR over the keys that are given as interval(low,high) or as a list.
+defaults:
+  - override /hydra/sweeper: optuna
+
+search:
+  trials: 20
+  parallel: 1
+  seed: 0
+
+hydra:
+  sweeper:
+    direction: maximize
+    n_trials: ${search.trials}
+    n_jobs: ${search.parallel}
+    sampler:
+      seed: ${search.seed}

@@ -1,0 +1,86 @@
+"""The processes of one distributed run on one machine.
+
+Lightning would start them by repeating the command line, and so repeat a whole sweep. Here each gets the
+run's resolved config. Under Slurm or torchrun they exist already.
+"""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+from unittest import mock
+
+import torch
+
+from recon.config import Config
+from recon.errors import ReconError
+from recon.training.assembly import started_by_slurm
+
+
+@contextmanager
+def other_ranks(command: str, config: Config, method_overrides: dict[str, Any]) -> Iterator[None]:
+    """Start the run's other processes, and make this one the first."""
+    count = 1 if started_by_slurm() or "LOCAL_RANK" in os.environ else _device_count(config["trainer"])
+    if count == 1:
+        yield
+        return
+    threads = torch.get_num_threads()
+    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": _free_port()} | dict(os.environ)
+    shared |= {"OMP_NUM_THREADS": str(max(1, threads // count))}
+    job = json.dumps([command, config, method_overrides, sys.path])
+    children = [
+        # A child's standard input stays open, so that it notices if this process is killed.
+        subprocess.Popen(
+            [sys.executable, "-m", __name__], stdin=subprocess.PIPE, env=shared | {"LOCAL_RANK": str(rank)}, text=True
+        )
+        for rank in range(1, count)
+    ]
+    try:
+        for child in children:
+            print(job, file=child.stdin, flush=True)
+        torch.set_num_threads(int(shared["OMP_NUM_THREADS"]))
+        with mock.patch.dict(os.environ, shared | {"LOCAL_RANK": "0"}):
+            yield
+    finally:
+        for child in children:
+            child.kill()  # only the first process writes, so the others have nothing left to do
+            child.communicate()
+        torch.set_num_threads(threads)
+        if torch.distributed.is_initialized():
+            torch.distributed.destroy_process_group()
+
+
+def _device_count(trainer: Config) -> int:
+    devices = trainer["devices"]
+    if devices in ("auto", -1):
+        return 1 if trainer["accelerator"] == "cpu" else max(1, torch.cuda.device_count())
+    return len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) and devices > 0 else 1
+
+
+def _free_port() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return str(probe.getsockname()[1])
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    name, run_config, overrides, sys.path[:] = json.loads(sys.stdin.readline())
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        import_module(f"recon.cli.{name}").run(run_config, overrides)
+    except (ReconError, KeyboardInterrupt) as error:
+        # The first process meets most errors too, and ends this one before it repeats them.
+        threading.Event().wait(5)
+        sys.exit(f"error in process {os.environ['LOCAL_RANK']}: {error}")
