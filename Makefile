@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/recon demo
 
 test: .venv/installed
 	$(BIN)/python -m pytest -q
+
+test-slurm: .venv/installed
+	tests/slurm/cluster.sh $(BIN)/python -m pytest -q tests/slurm
 
 lint: .venv/installed
 	$(BIN)/ruff check .

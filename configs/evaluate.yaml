@@ -1,9 +1,9 @@
 defaults:
   - _self_
   - _sweep
-  - data: photographs
   - physics: blur
   - noise: poisson
+  - data: photographs  # after those two, which a data config may choose
   - method: null  # the checkpoint's, or else deq_md
   - trainer: cpu
   - logger: csv
@@ -13,6 +13,7 @@ checkpoint: null
 trust: false
 seed: 0
 output_dir: null  # by default a new folder under outputs/
+lpips: false      # also score LPIPS, which needs AlexNet's weights
 pictures: 12      # how many images the report shows
 
 # What the other configs take in this command. Set their own keys, not these.

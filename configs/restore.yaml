@@ -12,6 +12,8 @@ scale: auto
 axes: auto
 dtype: same
 preview: false
+uncertainty: false
+uncertainty_steps: 2000
 overwrite: false
 tile: 640
 max_pixels: 268435456

@@ -27,7 +27,7 @@ from recon.methods import Method
 
 FORMAT_VERSION = 1
 PREFIX = "model."
-OWN_PACKAGES = ("recon.methods", "recon.steps", "recon.priors", "recon.networks", "recon.solvers")
+OWN_PACKAGES = ("recon.methods", "recon.steps", "recon.priors", "recon.networks", "recon.solvers", "recon.bayes")
 # deepinv's plain networks. Its other models may fetch or load files when they are built.
 DEEPINV_NETWORKS = (
     "DnCNN",

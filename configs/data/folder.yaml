@@ -3,3 +3,4 @@ _target_: recon.training.Folder
 root: null
 channels: 1
 val_count: 20
+resize: null

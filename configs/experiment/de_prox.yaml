@@ -4,5 +4,5 @@ defaults:
   - override /method: de_prox
   - _self_
 
-data: {steps_per_epoch: 200}
-trainer: {max_steps: 600}
+data: {steps_per_epoch: 175, val_size: 64}
+trainer: {max_steps: 700}

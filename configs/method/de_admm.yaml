@@ -5,8 +5,8 @@ step: admm
 network: unet
 weight: {_target_: recon.methods.PowerLaw, value: 0.4, reference: 0.03}
 step_scale: {_target_: recon.methods.PowerLaw, value: 4.0, reference: 0.03}
-solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
-training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 1e-3}
+solver: {_target_: recon.solvers.Anderson, max_steps: 500, tolerance: 1e-4}
+training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 4e-4}
 backward:
   _target_: recon.solvers.Implicit
   solver: {_target_: recon.solvers.Anderson, max_steps: 12, tolerance: 5e-2}

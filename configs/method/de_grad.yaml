@@ -4,11 +4,11 @@ weights: de_grad
 _target_: recon.methods.Equilibrium
 step: gradient_descent
 network: unet
-weight: {_target_: recon.methods.PowerLaw, value: 0.5, reference: 0.03}
-sigma: {_target_: recon.methods.PowerLaw, value: 0.04, exponent: 0.5, reference: 0.03}
+weight: {_target_: recon.methods.PowerLaw, value: 0.35, reference: 0.03}
+sigma: {_target_: recon.methods.PowerLaw, value: 0.05, exponent: 0.5, reference: 0.03}
 step_scale: 1.5
-solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
-training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 1e-3}
+solver: {_target_: recon.solvers.Anderson, max_steps: 500, tolerance: 1e-4}
+training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 4e-4}
 backward:
   _target_: recon.solvers.Implicit
   solver: {_target_: recon.solvers.Anderson, max_steps: 12, tolerance: 5e-2}

@@ -1,7 +1,9 @@
 # FISTA with orthogonal wavelets. Any step and prior can take their place.
 name: fista
-_target_: recon.methods.Iterative
+_target_: recon.methods.Variational
 step: fista
 prior: orthogonal_wavelets
-weight: 15.0
+weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
+estimate_noise: false
+sapg: {_target_: recon.bayes.SAPG}
 solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 3e-5}

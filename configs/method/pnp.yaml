@@ -4,9 +4,9 @@ weights: denoiser
 _target_: recon.methods.Unrolled
 step: hqs
 network: unet
-depth: 16
+depth: 10
 learn_steps: false
 first_sigma: 0.19
 turn: true
-weight: 0.23
-step_scale: 4.35
+weight: 0.24
+step_scale: 4.0

@@ -1,7 +1,9 @@
 # Total generalised variation: TV without staircases.
 name: tgv
-_target_: recon.methods.Iterative
+_target_: recon.methods.Variational
 step: chambolle_pock
 prior: tgv
-weight: 8.0
+weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
+estimate_noise: false
+sapg: {_target_: recon.bayes.SAPG}
 solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 3e-5}

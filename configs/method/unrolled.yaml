@@ -8,5 +8,6 @@ depth: 6
 tied: true
 checkpointing: false
 first_sigma: 0.19
+turn: true
 weight: {_target_: recon.methods.PowerLaw, value: 0.23, reference: 0.03}
 step_scale: {_target_: recon.methods.PowerLaw, value: 4.35, reference: 0.03}

@@ -6,6 +6,7 @@ from recon.config import CONFIGS, choices
 
 COMMANDS = {
     "restore": "Restore an image file, or a folder of them",
+    "segment": "Label a saved shape map again, with another number of classes",
     "demo": "Deblur a photograph, offline: a picture and a table",
     "train": "Train a method",
     "evaluate": "Score a method or a checkpoint on simulated measurements",
@@ -30,6 +31,7 @@ usage: recon restore input=FILE output=FILE [key=value ...]
 
   input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
   physics.kernel      with physics=blur: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
+                      several, with commas between them, are ranked and the best is used
   physics.boundary    unknown (default) or circular
   physics.recenter    true moves an off-centre PSF to its middle
   physics.mask        with physics=inpainting: a file that is non-zero where pixels are known
@@ -39,6 +41,7 @@ usage: recon restore input=FILE output=FILE [key=value ...]
   method.KEY          a setting of the method, such as method.weight=5
   axes                a letter for each axis where the file does not say, such as ZYX or CYX
   dtype               same (default), uint8, uint16, float32 or float64
+  uncertainty=true    also write each pixel's standard deviation
   preview=true        also write a before-and-after picture
   overwrite=true      replace existing results
   tile, max_pixels, device
@@ -82,6 +85,10 @@ _PAGES = {
     "train": (_TRAIN, ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search")),
     "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
+    "segment": (
+        "usage: recon segment input=MAP output=FILE classes=K [overwrite=true]\n\nexample:\n  recon segment input=scan.shape.tif output=three.tif classes=3",
+        (),
+    ),
     "compare": ("usage: recon compare DIR\n\nexample:\n  recon compare outputs/evaluate/my_sweep", ()),
 }
 

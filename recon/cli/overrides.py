@@ -25,6 +25,7 @@ PATH_KEYS = (
     "data.root",
     "physics.kernel",
     "physics.mask",
+    "data.mask",
 )
 GROUPS = ("data", "physics", "noise", "method", "trainer", "logger", "experiment", "cluster", "search")
 # A checkpoint brings its own method config, so `method.` keys are set aside here and applied to that.
@@ -99,6 +100,11 @@ def _require_key(base: DictConfig, key: str) -> None:
         target = {"trainer": "lightning.Trainer"}.get(group, tree[group].get("_target_"))
         known |= {f"{group}.{name}" for name in (arguments_of(target)[0] if target else ())}
     if key not in known:
+        # It may belong to another choice of its group.
+        name = key.partition(".")[2]
+        owners = [choice for choice in choices(group) if name in OmegaConf.load(CONFIGS / group / f"{choice}.yaml")]
+        if owners and group in GROUPS:
+            raise ReconError(f"{key} needs another {group}. Add {' or '.join(f'{group}={owner}' for owner in owners)}.")
         same_group = [name for name in known if name.startswith(f"{group}.") and "._" not in name]
         raise unknown_name("key", key, same_group or [name for name in known if "." not in name])
 

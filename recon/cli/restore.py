@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from recon.restoration.outputs import Job
     from recon.restoration.restore import Restorer
 
-NOISE_MODELS = {"recon.physics.GaussianLevels": "gaussian", "recon.physics.PoissonLevels": "poisson"}
+NOISE_MODELS = {None: "auto", "recon.physics.GaussianLevels": "gaussian", "recon.physics.PoissonLevels": "poisson"}
 
 
 def main(words: list[str]) -> None:
@@ -23,7 +23,7 @@ def main(words: list[str]) -> None:
     for key in ("input", "output"):
         if not config[key]:
             raise ReconError(f"{key} is missing. Use: recon restore input=FILE output=FILE")
-    for key in ("overwrite", "preview", "trust"):
+    for key in ("overwrite", "preview", "uncertainty", "trust"):
         if not isinstance(config[key], bool):
             raise ReconError(f"{key} must be true or false, not {config[key]!r}.")
     require_count("max_pixels", config["max_pixels"])
@@ -32,7 +32,7 @@ def main(words: list[str]) -> None:
 
     jobs = jobs_for(config["input"], Path(config["output"]).expanduser())
     restorer = _restorer(config, method_overrides)
-    sources = [config["checkpoint"], *config["physics"].values(), *(job.source for job in jobs)]
+    sources = [config["checkpoint"], *restorer.candidates, *config["physics"].values(), *(job.source for job in jobs)]
     inputs = {identity(split_key(source)[0]) for source in sources if isinstance(source, str)}
     config = config | {"method_overrides": method_overrides}
     if not Path(config["input"]).expanduser().is_dir():
@@ -52,11 +52,14 @@ def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
     import torch
 
     from recon.checkpoint import load_method
-    from recon.methods import Method
+    from recon.methods import Method, WithUncertainty
     from recon.restoration.noise import NoiseRequest
+    from recon.restoration.optics import Optics
     from recon.restoration.restore import Restorer
 
     name, chosen = config["method"]["name"], None
+    if name == "auto" and config["checkpoint"] is None and (config["uncertainty"] or "weight" in method_overrides):
+        name = "tv"  # the method whose weight and uncertainty have a plain meaning
     if name != "none" and (name != "auto" or config["checkpoint"] is not None):
         chosen, method = load_method(
             None if name == "auto" else name, config["checkpoint"], method_overrides, trust=config["trust"]
@@ -67,7 +70,8 @@ def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
 
     @cache
     def methods(name: str) -> Method:
-        return chosen or load_method(name, None, {})[0]
+        model = chosen or load_method(name, None, {})[0]
+        return WithUncertainty(model, config["uncertainty_steps"]) if config["uncertainty"] else model
 
     device = ("cuda" if torch.cuda.is_available() else "cpu") if config["device"] == "auto" else config["device"]
     try:
@@ -75,10 +79,18 @@ def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
     except (RuntimeError, AssertionError) as error:
         raise ReconError(f"device={device} is not available. Use device=cpu.") from error
     noise = config["noise"]
-    model = NOISE_MODELS.get(noise.get("_target_"), "auto")
+    if noise.get("_target_") not in NOISE_MODELS:
+        raise ReconError("This noise can only be simulated. Use noise=auto, gaussian, poisson or poisson_gaussian.")
+    model = NOISE_MODELS[noise.get("_target_")]
+    options = {
+        name: build(config["physics"] | {"kernel": name}) for name in _kernel_list(config["physics"].get("kernel"))
+    }
+    candidates = {name: optics for name, physics in options.items() if (optics := Optics.of(physics))}
     levels = {"sigma": 0.0} | {key: noise[key] for key in ("sigma", "gain", "offset") if key in noise}
     return Restorer(
-        physics=build(config["physics"]),
+        physics=next(iter(options.values()), None) or build(config["physics"]),
+        candidates=candidates,
+        judge=load_method("tv", None, {})[0] if candidates else None,  # type: ignore[arg-type]
         noise=NoiseRequest(model, **levels),  # type: ignore[arg-type]
         methods=methods,
         method=None if name == "auto" else name,
@@ -90,9 +102,19 @@ def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
     )
 
 
+def _kernel_list(kernel: str | None) -> list[str]:
+    """The candidates, if `kernel` lists several and is not itself a file."""
+    from recon.files.formats import split_key
+
+    if kernel is None or "," not in kernel or split_key(kernel)[0].exists():
+        return []
+    return [name.strip(" '\"") for name in kernel.strip("[]").split(",")]
+
+
 def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple[int, int] | None]) -> None:
     from recon.files import read_picture
     from recon.restoration import outputs
+    from recon.restoration.maps import map_picture, map_suffix
     from recon.restoration.preview import before_and_after
 
     started = time.perf_counter()
@@ -109,6 +131,11 @@ def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple
     except MemoryError as error:
         raise ReconError(f"Cannot restore {job.source}: out of memory. Lower tile, or crop the image.") from error
     pictures = {job.result: restored.picture}
+    maps = {}
+    for name, values in restored.maps.items():
+        path = job.beside(f".{name}{map_suffix(job.result.suffix)}")
+        pictures[path], unit = map_picture(name, values, restored.picture, path.suffix)
+        maps[name] = {"file": path.name, "unit": unit}
     if config["preview"]:
         pictures[preview_path] = before_and_after(picture, restored.picture)
     outputs.require_free(list(pictures), inputs, overwrite=config["overwrite"])
@@ -118,6 +145,7 @@ def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple
         **restored.record,
         "physics": {"name": config["physics"]["_target_"].rpartition(".")[2]}
         | {k: v for k, v in config["physics"].items() if k != "_target_"},
+        "maps": maps,
         "checkpoint": config["checkpoint"],
         "method_overrides": config["method_overrides"],
         "notes": [*picture.notes, *restored.notes],
@@ -140,6 +168,8 @@ def _announce(record: dict[str, Any]) -> None:
         print(
             f"  {f'channel {number}: ' * (len(channels) > 1)}{_settings(others)}; noise {_settings(channel['noise'])}"
         )
+    for name, entry in record["maps"].items():
+        print(f"  {name}: {entry['file']}" + f", in units of {entry['unit']:.4g}" * (entry["unit"] != 1))
     for note in record["notes"]:
         print(f"  note: {note}", file=sys.stderr if note.startswith("Not converged") else sys.stdout)
 

@@ -17,7 +17,14 @@ from recon.errors import ReconError
 from recon.evaluation.tables import csv_text, mean_and_error
 from recon.files.atomic import atomic, write_text
 
-METRICS = {"psnr": ("PSNR (dB)", 2), "ssim": ("SSIM", 3), "steps": ("steps", 1), "seconds": ("seconds", 2)}
+METRICS = {
+    "psnr": ("PSNR (dB)", 2),
+    "ssim": ("SSIM", 3),
+    "lpips": ("LPIPS", 3),
+    "accuracy": ("accuracy", 4),
+    "steps": ("steps", 1),
+    "seconds": ("seconds", 2),
+}
 # These do not make two runs different experiments.
 INCIDENTAL = ("seed", "output_dir", "sweep", "resume", "logger", "checkpoint", "optimizer.total_steps")
 

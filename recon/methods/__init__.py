@@ -3,20 +3,36 @@
 from recon.methods.base import Method, Result
 from recon.methods.direct import Denoise, PseudoInverse
 from recon.methods.iterative import Equilibrium, Iterative
+from recon.methods.jpmap import JPMAP
+from recon.methods.latent import CSGM, ProjectedGAN
 from recon.methods.lista import LISTA
 from recon.methods.richardson_lucy import RichardsonLucy
+from recon.methods.segmentation import GGD, LassoThreshold, WienerOtsu, segment
 from recon.methods.settings import PowerLaw
+from recon.methods.synthesis import WaveletSynthesis
+from recon.methods.uncertainty import WithUncertainty
 from recon.methods.unrolled import Unrolled
+from recon.methods.variational import Variational
 
 __all__ = [
+    "CSGM",
+    "GGD",
+    "JPMAP",
     "LISTA",
     "Denoise",
     "Equilibrium",
     "Iterative",
+    "LassoThreshold",
     "Method",
     "PowerLaw",
+    "ProjectedGAN",
     "PseudoInverse",
     "Result",
     "RichardsonLucy",
     "Unrolled",
+    "Variational",
+    "WaveletSynthesis",
+    "WienerOtsu",
+    "WithUncertainty",
+    "segment",
 ]

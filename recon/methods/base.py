@@ -10,9 +10,10 @@ from deepinv.models import Reconstructor
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning
+from recon.errors import ConvergenceWarning, ReconError
 from recon.physics import Fidelity, fidelity_for
 from recon.solvers import History, Report, Status
+from recon.steps import Objective
 
 
 @dataclass(kw_only=True)
@@ -46,6 +47,7 @@ class Method(Reconstructor, ABC):
     """Called as `model(y, physics)`, with any deepinv `LinearPhysics` that has a noise model."""
 
     tileable = True  # whether a window of an image can be restored on its own
+    most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
 
     def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:
         """The image alone. It warns if a sample did not converge."""
@@ -64,6 +66,10 @@ class Method(Reconstructor, ABC):
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
         """This method with its automatic settings fixed from some measurements, and those settings."""
         return self, {}
+
+    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
+        """The negative log-posterior that `result` stands for."""
+        raise ReconError("This method has no posterior to sample. Use tv, tgv, wavelet, deq_md, pnp, red or denoiser.")
 
     @abstractmethod
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:

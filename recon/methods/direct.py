@@ -6,6 +6,8 @@ from torch import nn
 from recon.errors import ReconError
 from recon.methods.base import Method, Result
 from recon.physics import Fidelity, Identity, Inpainting
+from recon.priors import DenoiserPrior
+from recon.steps import Objective
 
 
 class Denoise(Method):
@@ -21,6 +23,11 @@ class Denoise(Method):
         if not isinstance(physics, Identity | Denoising) or fidelity.name != "gaussian":
             raise ReconError("A denoiser alone serves only physics=identity with noise=gaussian. Use the method pnp.")
         return Result.direct(self.network(fidelity.first_guess, fidelity.noise_level))
+
+    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
+        # Tweedie's formula gives the prior blurred by σ, so a σ below the noise's is nearer the prior itself.
+        level = fidelity.noise_level
+        return Objective(fidelity, DenoiserPrior(self.network, level / 2), level.new_ones(len(level)))
 
 
 class PseudoInverse(Method):

@@ -37,7 +37,7 @@ class Iterative(Stepped):
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         with parametrize.cached():
             step = self.bind(self.objective(fidelity, self.network))
-            solution = _run(self.solver, step, record_energy)
+            solution = run(self.solver, step, record_energy)
         return Result.of(solution, step.image(solution.state))
 
 
@@ -71,14 +71,14 @@ class Equilibrium(Stepped):
         # The solve gets its own fidelity and weights, so that nothing cached without a graph is differentiated.
         with torch.no_grad(), parametrize.cached():
             step = self.bind(self.objective(replace(fidelity), self.network))
-            solution = _run(solver, step, record_energy)
+            solution = run(solver, step, record_energy)
         if not torch.is_grad_enabled():
             return Result.of(solution, step.image(solution.state))
         with parametrize.cached():
             step = self.bind(self.objective(fidelity, self.network))
             variables, report = self.backward.attach(step, solution)
-        return Result.of(solution, variables[0], backward=report)
+        return Result.of(solution, step.image_from(solution.state, variables), backward=report)
 
 
-def _run(solver: Solver, step: Step, record_energy: bool) -> Solution:
+def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
     return solver.solve(step, step.init(step.objective.fidelity.first_guess), record_energy=record_energy)

@@ -61,7 +61,7 @@ class _Discrepancy(Picard):
     """Its residual is the misfit over the misfit that noise alone would leave (Bertero et al. 2010)."""
 
     def step(self, problem: Any, carry: Any) -> tuple[Any, Progress]:
-        carry, (change, size, _, _) = super().step(problem, carry)
+        carry, (change, size, *_) = super().step(problem, carry)
         fidelity = problem.objective.fidelity
         with torch.no_grad():
             z = fidelity.operator.forward(carry.state)

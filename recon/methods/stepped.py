@@ -6,7 +6,7 @@ from dataclasses import replace
 from torch import nn
 
 from recon.errors import ReconError, require_number
-from recon.methods.base import Method
+from recon.methods.base import Method, Result
 from recon.methods.settings import Setting, at_level, checked
 from recon.networks import Energy
 from recon.physics import Fidelity
@@ -51,6 +51,9 @@ class Stepped(Method):
             prior = EnergyPrior(network, sigma) if isinstance(network, Energy) else DenoiserPrior(network, sigma)
         assert prior is not None
         return Objective(fidelity, prior, at_level(self.weight, level))
+
+    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
+        return self.objective(fidelity, self.network)
 
     def bind(self, objective: Objective) -> Step:
         step = self.step(objective)

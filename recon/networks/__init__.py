@@ -6,10 +6,14 @@ from recon.networks.energies import ICNN, Energy, SquaredResidual
 from recon.networks.lipschitz import lipschitz_constant
 from recon.networks.spectral import bound_convolutions
 from recon.networks.unet import UNet
+from recon.networks.vae import VAE, ConvVAE, DenseVAE
 
 __all__ = [
     "BM3D",
     "ICNN",
+    "VAE",
+    "ConvVAE",
+    "DenseVAE",
     "DnCNN",
     "Energy",
     "NonLocalMeans",

@@ -7,9 +7,9 @@ from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFam
 from recon.physics.fidelity import Fidelity, fidelity_for
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
-from recon.physics.noise import GaussianNoise, PoissonNoise
+from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 from recon.physics.sensing import CompressedSensing
-from recon.physics.simulation import GaussianLevels, PoissonLevels
+from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels
 
 __all__ = [
     "Blur",
@@ -20,8 +20,11 @@ __all__ = [
     "Fidelity",
     "GaussianLevels",
     "GaussianNoise",
+    "GaussianSNR",
     "Identity",
     "Inpainting",
+    "LaplaceLevels",
+    "LaplaceNoise",
     "MRIs",
     "Masks",
     "PhysicsFamily",

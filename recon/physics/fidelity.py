@@ -1,10 +1,11 @@
 """The data term D(x) = d(Ax): the negative log-likelihood of a measurement, for each sample."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -152,9 +153,46 @@ class GaussianFidelity(Fidelity):
         gamma = step / self.variance
         return self.operator.resolvent(v + batch.scaled(gamma, self._back_projection), gamma, start=v)
 
+    def with_sigma(self, sigma: Tensor) -> Self:
+        """The same measurement at another noise level, with what is cached of it."""
+        _ = self.squared_norm, self._back_projection
+        other = copy.copy(self)
+        vars(other)["sigma"] = sigma
+        return other
+
     @cached_property
     def _back_projection(self) -> Tensor:
         return self.operator.adjoint(self.y)
+
+
+@dataclass(frozen=True)
+class LaplaceFidelity(Fidelity):
+    """D(x) = ‖Ax − y‖₁ / b."""
+
+    b: Tensor
+
+    name = "laplace"
+
+    def distance(self, z: Tensor) -> Tensor:
+        return batch.total((z - self.y).abs()) / self.b
+
+    def distance_grad(self, z: Tensor) -> Tensor:
+        return batch.scaled(1 / self.b, (z - self.y).sign())
+
+    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor:
+        reach = batch.spread((step / self.b).to(z.dtype), z)
+        return z - (z - self.y).clamp(-reach, reach)
+
+    def expected_distance(self, z: Tensor) -> Tensor:
+        return 2 * super().expected_distance(z)
+
+    @property
+    def noise_level(self) -> Tensor:
+        return 2**0.5 * self.b
+
+    @property
+    def variance(self) -> Tensor:
+        return 2 * self.b**2
 
 
 @dataclass(frozen=True)
@@ -251,6 +289,8 @@ def fidelity_for(y: Tensor, physics: deepinv_physics.LinearPhysics) -> Fidelity:
         background = level("sigma") ** 2 / gain
         counts = (operator.masked(y - batch.spread(level("offset"), y)) + batch.spread(background, y)).clamp_min(0)
         return PoissonFidelity(counts, operator, gain, background)
+    if isinstance(noise, deepinv_physics.LaplaceNoise):
+        return LaplaceFidelity(operator.masked(y), operator, level("b"))
     if isinstance(noise, deepinv_physics.GaussianNoise | deepinv_physics.ZeroNoise):
         y = operator.masked(y)
         rms = batch.norm(y.detach()) / y[0].numel() ** 0.5

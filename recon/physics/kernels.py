@@ -1,4 +1,4 @@
-"""Named, random and stored blur kernels, as float64 arrays that sum to 1."""
+"""Named, random and stored blur kernels, as float64 arrays. They sum to 1, unless they oscillate about 0."""
 
 import math
 from collections.abc import Callable
@@ -48,6 +48,14 @@ def shake(size: float = 17, rng: np.random.Generator | None = None) -> np.ndarra
     return _unit_sum(ndimage.gaussian_filter(weights[0].T @ weights[1], rng.uniform(0.1, 0.6), mode="constant"))
 
 
+def pulse(period: float = 4.5) -> np.ndarray:
+    """An ultrasound pulse: a cosine down the rows, under a Gaussian. Its strongest response is 1."""
+    rows, columns = _offsets(math.ceil(1.5 * period))
+    envelope = np.exp(-((rows / (0.45 * period)) ** 2 + (columns / (0.25 * period)) ** 2) / 2)
+    wave = np.cos(2 * math.pi * rows / period)
+    return envelope * wave / (envelope * wave**2).sum()
+
+
 def random_kernel(size: float, rng: np.random.Generator) -> np.ndarray:
     """A Gaussian, box, disc or shake, or now and then no blur at all, on a `size` × `size` grid."""
     reach = (int(size) - 1) // 2
@@ -83,6 +91,7 @@ _NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
     "box": lambda size, _: box(size or 9),
     "disc": lambda size, _: disc(size or 3),
     "shake": lambda size, rng: shake(max(size or 17, 1), rng),
+    "pulse": lambda size, _: pulse(size or 4.5),
     "random": lambda size, rng: random_kernel(max(size or 21, 1), rng),
 }
 
@@ -92,7 +101,8 @@ def is_named(source: str | Path) -> bool:
 
 
 def load_kernel(source: str | Path, *, rng: np.random.Generator | None = None, recenter: bool = False) -> Kernel:
-    """A kernel from a file, or by name: `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`."""
+    """A kernel from a file, or by name: `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`
+    or `pulse:PERIOD`."""
     name, _, argument = str(source).partition(":")
     if is_named(source):
         return Kernel(_NAMED[name](_size(name, argument), np.random.default_rng(0) if rng is None else rng))
@@ -136,7 +146,7 @@ def _tidy(weights: np.ndarray, subject: str, recenter: bool) -> Kernel:
         notes += [f"{subject} had negative values (down to {depth:.1%} of its peak); they were set to 0."] * int(
             depth > 1e-6
         )
-    if weights.sum() < 0.05 * np.abs(weights).sum():
+    if abs(weights.sum()) < 0.05 * np.abs(weights).sum():
         notes.append(f"{subject} oscillates and sums to nearly 0, so it was not normalised.")
     else:
         notes += [f"{subject} summed to {weights.sum():.6g}; it was normalised to 1."] * int(

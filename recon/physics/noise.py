@@ -30,6 +30,18 @@ class GaussianNoise(physics.GaussianNoise):
         return x + _like(self.sigma, x) * self.randn_like(x)
 
 
+class LaplaceNoise(physics.LaplaceNoise):
+    """y = Ax + b · Laplace(0, 1), whose standard deviation is √2 b."""
+
+    def __init__(self, b: float | Tensor, rng: torch.Generator | None = None) -> None:
+        super().__init__(_level("noise.b", b, zero=False), rng=rng)
+        self.noise_model = nn.Identity()
+
+    def forward(self, x: Tensor) -> Tensor:
+        up, down = (torch.empty_like(x).exponential_(generator=self.rng) for _ in range(2))
+        return x + _like(self.b, x) * (up - down)
+
+
 class PoissonNoise(physics.PoissonNoise):
     """y = gain · Poisson(Ax / gain) + offset + σ · Normal(0, 1), where σ is the camera's read noise."""
 

@@ -15,7 +15,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_number
 from recon.physics.base import Physics
 from recon.physics.families import PhysicsFamily
-from recon.physics.noise import GaussianNoise, PoissonNoise
+from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 
 Level = float | Sequence[float]
 """A number, or a range [low, high] from which each sample draws log-uniformly."""
@@ -43,6 +43,30 @@ class GaussianLevels(NoiseFamily):
 
     def model(self, *levels: Tensor) -> NoiseModel:
         return GaussianNoise(levels[0])
+
+
+@dataclass(frozen=True)
+class GaussianSNR(NoiseFamily):
+    """Gaussian noise `snr` decibels below the variance of each noiseless measurement."""
+
+    snr: float
+
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
+        return (float(clean.std(correction=0)) * 10 ** (-require_number("noise.snr", self.snr, zero=True) / 20),)
+
+    def model(self, *levels: Tensor) -> NoiseModel:
+        return GaussianNoise(levels[0])
+
+
+@dataclass(frozen=True)
+class LaplaceLevels(NoiseFamily):
+    b: Level
+
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
+        return (_draw("noise.b", self.b, rng),)
+
+    def model(self, *levels: Tensor) -> NoiseModel:
+        return LaplaceNoise(levels[0])
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from recon.solvers import Solver, batch
 from recon.solvers.loop import Progress
 
 STEPS_PER_CHECK = 10
+WARM_STEPS = 5
 
 
 class ProxState(NamedTuple):
@@ -77,6 +78,11 @@ class Analysis(Prior, ABC):
             message = f"The prox of {type(self).__name__} is inexact: {solution.message}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return solution.state
+
+    def warm_prox(self, x: Tensor, step: Tensor, memory: ProxState | None) -> tuple[Tensor, ProxState]:
+        start = self.start_prox(x) if memory is None else ProxState(x, memory.dual, memory.dual)
+        state = self.refine_prox(x, step, start, WARM_STEPS)
+        return state.x, state
 
     def start_prox(self, x: Tensor) -> ProxState:
         zeros = torch.zeros_like(self.analyse(x.detach()))

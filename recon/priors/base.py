@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from torch import Tensor
 
@@ -14,6 +14,7 @@ class Prior:
     """R(x), for each sample. A prior overrides the operations that it has, and steps check for them."""
 
     degree: ClassVar[int | None] = None  # α, if R(tx) = t^α R(x) for every t > 0
+    has_cheap_value: ClassVar[bool] = True
 
     def value(self, x: Tensor) -> Tensor:
         """One float64 number a sample."""
@@ -28,6 +29,18 @@ class Prior:
     def prox(self, x: Tensor, step: Tensor) -> Tensor:
         """argmin step · R(u) + ½‖u − x‖², with a step for each sample."""
         raise self._lacks("prox")
+
+    def warm_prox(self, x: Tensor, step: Tensor, memory: Any) -> tuple[Tensor, Any]:
+        """`prox`, or a few steps towards it from the `memory` that the call for a nearby x returned."""
+        return self.prox(x, step), None
+
+    def value_at(self, x: Tensor, memory: Any) -> Tensor:
+        """`value`, or a close bound on it from the `memory` of `warm_prox`."""
+        return self.value(x)
+
+    def dimension(self, x: Tensor) -> int:
+        """In how many directions R grows."""
+        return x[0].numel()
 
     def mirror_prox(self, x: Tensor, step: Tensor, move: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
         """`prox` on x > 0, in the Bregman geometry whose mirror step is `move(x, direction)`."""

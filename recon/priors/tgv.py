@@ -31,6 +31,8 @@ class TGV(Analysis):
 
     ratio: float = 2.0
 
+    has_cheap_value = False
+
     def __post_init__(self) -> None:
         require_number("ratio", self.ratio)
 
@@ -90,17 +92,29 @@ class TGV(Analysis):
         ascent = self.analyse(x, 2 * w - state.auxiliary) / (PROX_STEP * self.squared_norm(x))
         return _Field(w, self.project(state.dual + ascent, radius))
 
+    def value_at(self, x: Tensor, memory: ProxState | None) -> Tensor:
+        return self.penalty(self.analyse(x, None if memory is None else memory.extra))
+
+    def warm_prox(self, x: Tensor, step: Tensor, memory: ProxState | None) -> tuple[Tensor, ProxState]:
+        """A chain's prox moves x little, so the primal steps can be long."""
+        state = self.start_prox(x) if memory is None else memory
+        state = self._primal_dual(x, step, state._replace(x=x), 3, 1.0)
+        return x - self.synthesise(state.dual, x)[0], state
+
     def start_prox(self, x: Tensor) -> ProxState:
         return ProxState(x, torch.zeros_like(self.analyse(x.detach())), self.auxiliary(x))
 
     def refine_prox(self, x: Tensor, step: Tensor, state: ProxState, steps: int) -> ProxState:
+        return self._primal_dual(x, step, state, steps, PROX_STEP)
+
+    def _primal_dual(self, x: Tensor, step: Tensor, state: ProxState, steps: int, rate: float) -> ProxState:
         """Steps of Chambolle–Pock."""
         u, dual, w, _ = state
         for _ in range(steps):
             pull, field_pull = self.synthesise(dual, x)
-            new_u, new_w = (u + PROX_STEP * (x - pull)) / (1 + PROX_STEP), w - PROX_STEP * field_pull
+            new_u, new_w = (u + rate * (x - pull)) / (1 + rate), w - rate * field_pull
             ascent = self.analyse(2 * new_u - u, 2 * new_w - w)
-            dual = self.project(dual.add(ascent, alpha=1 / (PROX_STEP * self.squared_norm(x))), step)
+            dual = self.project(dual.add(ascent, alpha=1 / (rate * self.squared_norm(x))), step)
             u, w = new_u, new_w
         return ProxState(u, dual, w)
 

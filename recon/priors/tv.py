@@ -28,6 +28,16 @@ class TotalVariation(Analysis):
     def squared_norm(self, x: Tensor) -> float:
         return 4.0 * (x.ndim - 2)
 
+    def value(self, x: Tensor) -> Tensor:
+        if not _can_fuse(x):
+            return super().value(x)
+        from recon.priors import tv_kernel
+
+        return tv_kernel.value(x)
+
+    def dimension(self, x: Tensor) -> int:
+        return x[0].numel() - x.shape[1]
+
     def start_prox(self, x: Tensor) -> ProxState:
         zeros = x.new_zeros(len(x), x.ndim - 2, *x.shape[1:])
         return ProxState(x, zeros, zeros)

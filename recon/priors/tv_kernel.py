@@ -31,8 +31,14 @@ def refine(x: Tensor, step: Tensor, state: ProxState, steps: int) -> ProxState:
 def error(x: Tensor, step: Tensor, state: ProxState) -> tuple[Tensor, Tensor]:
     """The same figures as `Analysis.prox_error`."""
     sums = _row_sums(_array(x), _array(state.x), _array(state.dual))
-    variation, pairing, distance = torch.from_numpy(sums.reshape(3, len(x), -1).sum(2))
-    return step * variation - pairing, step * variation + distance / 2
+    pairing, distance = torch.from_numpy(sums.reshape(2, len(x), -1).sum(2))
+    penalty = step * value(state.x)
+    return penalty - pairing, penalty + distance / 2
+
+
+def value(x: Tensor) -> Tensor:
+    _match_threads()
+    return torch.from_numpy(_row_variations(_array(x)).reshape(len(x), -1).sum(1))
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -90,24 +96,34 @@ def _ascend(u: np.ndarray, radii: np.ndarray, dual: np.ndarray, ahead: np.ndarra
 
 
 @_compiled
-def _row_sums(image: np.ndarray, u: np.ndarray, dual: np.ndarray) -> np.ndarray:
-    """For each row: Σ‖∇u‖, Σ ∇u · dual and Σ(u − image)²."""
+def _row_variations(u: np.ndarray) -> np.ndarray:
     count, channels, height, width = u.shape
-    sums = np.empty((3, count * channels * height))
+    sums = np.empty(count * channels * height)
+    for index in numba.prange(count * channels * height):
+        n, c, i = index // (channels * height), index // height % channels, index % height
+        row, below = u[n, c, i], u[n, c, i + 1 if i + 1 < height else i]
+        variation = abs(below[-1] - row[-1])
+        for j in range(width - 1):
+            a, b = below[j] - row[j], row[j + 1] - row[j]
+            variation += np.sqrt(a * a + b * b)
+        sums[index] = variation
+    return sums
+
+
+@_compiled
+def _row_sums(image: np.ndarray, u: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    """For each row: Σ ∇u · dual and Σ(u − image)²."""
+    count, channels, height, width = u.shape
+    sums = np.empty((2, count * channels * height))
     for index in numba.prange(count * channels * height):
         n, c, i = index // (channels * height), index // height % channels, index % height
         row, below, given = u[n, c, i], u[n, c, i + 1 if i + 1 < height else i], image[n, c, i]
         down, right = dual[n, 0, c, i], dual[n, 1, c, i]
         last = below[-1] - row[-1]
-        variation, pairing, distance = (
-            abs(last),
-            last * down[-1],
-            (row[-1] - given[-1]) * (row[-1] - given[-1]),
-        )
+        pairing, distance = last * down[-1], (row[-1] - given[-1]) * (row[-1] - given[-1])
         for j in range(width - 1):
             a, b, moved = below[j] - row[j], row[j + 1] - row[j], row[j] - given[j]
-            variation += np.sqrt(a * a + b * b)
             pairing += a * down[j] + b * right[j]
             distance += moved * moved
-        sums[0, index], sums[1, index], sums[2, index] = variation, pairing, distance
+        sums[0, index], sums[1, index] = pairing, distance
     return sums

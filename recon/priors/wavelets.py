@@ -6,6 +6,7 @@ The filter banks are PyWavelets'. They are applied here in PyTorch, for gradient
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pywt
 import torch
@@ -13,6 +14,7 @@ from torch import Tensor
 
 from recon.errors import require_count, unknown_name
 from recon.priors.analysis import Analysis
+from recon.solvers import batch
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,19 @@ class Wavelets(Analysis):
     def squared_norm(self, x: Tensor) -> float:
         return self._weights(x)[0] ** 2
 
+    def warm_prox(self, x: Tensor, step: Tensor, memory: Any) -> tuple[Tensor, Any]:
+        # A chain's steps are short, and then one dual step is all but exact.
+        return x - self.synthesise(self.project(self.analyse(x) / self.squared_norm(x), step), x)[0], None
+
     def prox(self, x: Tensor, step: Tensor) -> Tensor:
-        if self.redundant:
-            return super().prox(x, step)
-        return x - self.synthesise(self.project(self.analyse(x), step), x)[0]
+        return super().prox(x, step) if self.redundant else self.warm_prox(x, step, None)[0]
+
+    def project(self, coefficients: Tensor, radius: Tensor) -> Tensor:
+        radius = batch.spread(radius.to(coefficients.dtype), coefficients)
+        return coefficients.clamp(-radius, radius)
+
+    def penalty(self, coefficients: Tensor) -> Tensor:
+        return batch.total(coefficients.abs())
 
     def _weights(self, x: Tensor) -> list[float]:
         axes = x.ndim - 2

@@ -55,7 +55,7 @@ def solve_channel(
     if y.ndim == 5 and optics.kernel is not None:
         tile = min(tile, math.isqrt(VOLUME_TILE * tile**2 // (y.shape[2] + len(optics.kernel))))
     windows = tiles(
-        shape, tile // optics.factor + 1 if method.tileable else max(shape), optics.margin, wrap=optics.wraps
+        shape, -(-tile // optics.factor) if method.tileable else max(shape), optics.margin, wrap=optics.wraps
     )
 
     def problem(item: int, window: Tile) -> tuple[Tensor, Physics]:

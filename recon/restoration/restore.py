@@ -13,13 +13,15 @@ from recon.errors import ReconError, require_count, require_number
 from recon.files import Picture
 from recon.files.header import rescaled_header
 from recon.files.picture import from_array
-from recon.methods import Method
+from recon.methods import Method, Variational
+from recon.methods.latent import LatentMethod
 from recon.physics import Masks, MRIs, PhysicsFamily
 from recon.physics.operator import Operator
 from recon.restoration.channel import Solved, solve_channel
 from recon.restoration.layout import checked_axes, plan
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
+from recon.restoration.selection import rank_kernels
 from recon.restoration.units import Units, require_dtype, stored, units_for
 
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
@@ -41,6 +43,8 @@ class Restorer:
     noise: NoiseRequest
     methods: Callable[[str], Method]
     method: str | None = None
+    candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
+    judge: Variational | None = None
     scale: float | None = None
     axes: str | None = None
     dtype: str = "same"
@@ -60,8 +64,21 @@ class Restorer:
         if self.method == "none":
             unchanged = (picture, []) if self.dtype == "same" else stored(picture.pixels, picture, self.dtype, 0)
             return Restored(unchanged[0], record={"method": "none"}, notes=unchanged[1])
+        if self.candidates:
+            return self._with_best_kernel(picture)
         optics = Optics.of(self.physics)
         return self._whole(picture) if optics is None else self._local(picture, optics)
+
+    def _with_best_kernel(self, picture: Picture) -> Restored:
+        assert self.judge is not None
+        ranking = rank_kernels(picture, self.candidates, self.noise, self.judge)
+        best = next(iter(ranking))
+        restored = self._local(picture, self.candidates[best])
+        restored.record |= {"kernel": best, "kernel_misfits": ranking}
+        restored.notes.insert(
+            0, "Kernels, best first, by misfit: " + ", ".join(f"{k} ({v:.4f})" for k, v in ranking.items())
+        )
+        return restored
 
     def blank_result(self, picture: Picture) -> Picture:
         """A picture of the result's kind, to try an output format on."""
@@ -89,10 +106,13 @@ class Restorer:
                 raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
             own = optics.with_kernel(kernel)
             noise = self.noise.resolve(channel)
-            units = units_for(channel, noise, self.scale, shiftable=own.shiftable)
             name = self.method or _best_method(noise, own, layout.space_axes)
-            y = ((channel - units.origin) / units.scale).astype(np.float32, copy=False)
             method = self.methods(name).to(self.device)
+            # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
+            absolute = isinstance(method, LatentMethod) and picture.pixels.dtype == np.uint8
+            scale = self.scale or (picture.full_scale if absolute else None)
+            units = units_for(channel, noise, scale, shiftable=own.shiftable, most_noise=method.most_noise)
+            y = ((channel - units.origin) / units.scale).astype(np.float32, copy=False)
             solved = solve_channel(y, own, units.noise_model(noise), method, tile=self.tile, device=self.device)
             for key, array in _in_file_units(solved, units, values.dtype).items():
                 outputs.setdefault(key, []).append(array)
@@ -127,11 +147,15 @@ class Restorer:
             self.methods(name).to(self.device).solve((y - units.origin) / units.scale, physics, record_energy=False)
         )
         solved.note(result)
-        image = units.scale * (result.image.norm(dim=1) if is_complex else result.image.movedim(1, -1).squeeze(-1))[0]
-        dtype = "float32" if self.dtype == "same" else self.dtype
-        restored, notes = stored(image.cpu().numpy(), from_array(image.cpu().numpy()), dtype, 0)
+
+        def as_array(x: torch.Tensor) -> np.ndarray:
+            return (x.norm(dim=1) if is_complex else x.movedim(1, -1).squeeze(-1))[0].cpu().numpy()
+
+        image = units.scale * as_array(result.image)
+        restored, notes = stored(image, from_array(image), "float32" if self.dtype == "same" else self.dtype, 0)
         notes += [f"Not converged: {solved.report.message}"] * (not solved.report.converged)
-        return Restored(restored, record=_record(name, noise, units, solved), notes=notes)
+        maps = {key: units.scale * as_array(value) for key, value in result.maps.items() if key == "uncertainty"}
+        return Restored(restored, maps, _record(name, noise, units, solved), notes)
 
 
 def _best_method(noise: Noise, optics: Optics, space_axes: int) -> str:

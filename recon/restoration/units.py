@@ -8,13 +8,13 @@ from scipy import ndimage
 
 from recon.errors import unknown_name
 from recon.files import Picture
+from recon.methods import Method
 from recon.physics import GaussianNoise, PoissonNoise
 from recon.restoration.noise import Noise
 
 DTYPES = ("same", "uint8", "uint16", "float32", "float64")
 BRIGHTEST = 20  # times the scale: how far a star may rise above what the priors know
 LEAST_NOISE = 5e-4  # of the scale: about the rounding error of ten bits
-MOST_NOISE = 0.2  # of the scale: what the shipped models were trained up to
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ class Units:
         return PoissonNoise(max(noise.gain / self.scale, LEAST_NOISE**2), sigma=noise.sigma / self.scale)
 
 
-def units_for(planes: np.ndarray, noise: Noise, scale: float | None, *, shiftable: bool) -> Units:
+def units_for(
+    planes: np.ndarray, noise: Noise, scale: float | None, *, shiftable: bool, most_noise: float = Method.most_noise
+) -> Units:
     """`scale=None` picks a bright level of the scene, beyond noise and hot pixels, in proportion to the data.
 
     The origin is the camera's offset. For Gaussian noise it is the darkest level, if that is far from zero
@@ -47,7 +49,7 @@ def units_for(planes: np.ndarray, noise: Noise, scale: float | None, *, shiftabl
         bright - origin,
         origin - dark,
         (peak - origin) / BRIGHTEST,
-        max(noise.sigma, noise.gain or 0) / MOST_NOISE,
+        max(noise.sigma, noise.gain or 0) / most_noise,
     )
     return Units(origin, max(levels) or abs(origin) or 1.0)
 

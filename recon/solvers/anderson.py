@@ -59,7 +59,7 @@ class Anderson(Solver):
     @torch.no_grad()
     def step(self, problem: Map, carry: _Carry) -> tuple[_Carry, Progress]:
         mapped = problem(carry.trial)
-        change, size, searched, _ = movement(problem, carry.trial, mapped)
+        change, size, searched, *_ = movement(problem, carry.trial, mapped)
         safe = carry.bound.isinf() | (change <= carry.bound)
         accepted = safe if searched is None else safe & searched
         value = problem.flatten(mapped)

@@ -71,6 +71,11 @@ def choose(condition: Tensor, chosen: T, otherwise: T) -> T:
     return map_tensors(lambda a, b: torch.where(spread(condition, a), a, b), chosen, otherwise)
 
 
+def put(whole: T, index: Tensor, part: T) -> T:
+    """`whole`, with `part` in place of the samples `index`."""
+    return map_tensors(lambda old, new: old.index_copy(0, index, new.to(old.dtype)), whole, part)
+
+
 def take(value: T, index: Tensor) -> T:
     """The samples `index` of a state or a problem.
 

@@ -26,6 +26,7 @@ class Progress(NamedTuple):
     size: Tensor
     accepted: Tensor | None = None
     stalled: Tensor | None = None
+    details: dict[str, Tensor] | None = None  # more figures for the history
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,13 @@ class Solver(ABC):
         while True:
             carry, progress = self.step(problem, carry)
             with torch.no_grad():
-                rows = _to_host(progress, problem.energy(carry.state) if record_energy else None)
-            for sample, row in zip(running, rows, strict=True):
-                sample.update(self, *row)
+                energy = problem.energy(carry.state) if record_energy else None
+                figures = (progress.details or {}) | ({} if energy is None else {"energy": energy})
+                rows = _to_host(progress, list(figures.values()))
+            for sample, (change, size, accepted, stalled, *values) in zip(running, rows, strict=True):
+                sample.update(
+                    self, change, size, bool(accepted), bool(stalled), dict(zip(figures, values, strict=True))
+                )
             best = _pick([sample.improved for sample in running], carry.state, best)
             stopped = [i for i, sample in enumerate(running) if sample.status]
             if not stopped:
@@ -74,7 +79,7 @@ class Solver(ABC):
             if len(stopped) == len(everyone):
                 return _solution(final, everyone)
             positions = indices([running[i].position for i in stopped])
-            answer = _put(answer, positions, batch.take(final, indices(stopped)))
+            answer = batch.put(answer, positions, batch.take(final, indices(stopped)))
             keep = [i for i, sample in enumerate(running) if not sample.status]
             if not keep:
                 return _solution(answer, everyone)
@@ -98,7 +103,7 @@ class _Sample:
     residual: float = math.inf
 
     def update(
-        self, solver: Solver, change: float, size: float, accepted: float, stalled: float, *energy: float
+        self, solver: Solver, change: float, size: float, accepted: bool, stalled: bool, figures: dict[str, float]
     ) -> None:
         self.evaluations += 1
         self.improved = False
@@ -115,7 +120,8 @@ class _Sample:
         self.improved, self.least_change = change <= self.least_change, min(change, self.least_change)
         self.residual = change and change / (max(size, VANISHING * self.first_size) or change)
         self.history.residual.append(self.residual)
-        self.history.energy.extend(energy)
+        for name, value in figures.items():
+            (self.history.energy if name == "energy" else self.history.details.setdefault(name, [])).append(value)
         spent = len(self.history.residual) >= solver.max_steps
         if solver.tolerance is None:
             self.status = Status.FINISHED if spent else None
@@ -127,12 +133,12 @@ class _Sample:
             self.status = Status.MAX_STEPS
 
 
-def _to_host(progress: Progress, energy: Tensor | None) -> list[list[float]]:
+def _to_host(progress: Progress, figures: list[Tensor]) -> list[list[float]]:
     """The one synchronisation of a step."""
-    change, size, accepted, stalled = progress
+    change, size, accepted, stalled, _ = progress
     accepted = torch.ones_like(change) if accepted is None else accepted
     stalled = torch.zeros_like(change) if stalled is None else stalled
-    columns = [change, size, accepted, stalled, *([] if energy is None else [energy])]
+    columns = [change, size, accepted, stalled, *figures]
     return torch.stack([column.double() for column in columns], dim=1).tolist()
 
 
@@ -140,10 +146,6 @@ def _pick(flags: list[bool], chosen: State, otherwise: State) -> State:
     if all(flags) or not any(flags):
         return chosen if flags[0] else otherwise
     return batch.choose(torch.tensor(flags, device=batch.leading_tensor(chosen).device), chosen, otherwise)
-
-
-def _put(whole: State, positions: Tensor, part: State) -> State:
-    return batch.map_tensors(lambda old, new: old.index_copy(0, positions, new.to(old.dtype)), whole, part)
 
 
 def _solution(state: State, samples: list[_Sample]) -> Solution:

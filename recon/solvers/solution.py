@@ -33,6 +33,7 @@ class History:
 
     residual: list[float] = field(default_factory=list)
     energy: list[float] = field(default_factory=list)
+    details: dict[str, list[float]] = field(default_factory=dict)  # whatever else the method reports
 
 
 @dataclass(kw_only=True)

@@ -1,5 +1,6 @@
 """A step: one iteration of an algorithm on an objective, as a map `state -> state`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -72,6 +73,10 @@ class Step(Map):
 
     def image(self, state: State) -> Tensor:
         return batch.leading_tensor(state)
+
+    def image_from(self, state: State, variables: Sequence[Tensor]) -> Tensor:
+        """The image, as a differentiable function of the unknowns."""
+        return self.image(self.with_variables(state, variables))
 
     def energy(self, state: State) -> Tensor | None:
         return self.objective.value(self.image(state)) if self.objective.prior.offers("value") else None

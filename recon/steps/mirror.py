@@ -63,6 +63,9 @@ class MirrorDescent(BregmanStep, Descent):
         moved = self.geometry.move(x, self.direction(state, self.objective.grad(x)))
         return (torch.where(moved.isfinite(), moved, x),)
 
+    def image_from(self, state: MirrorState, variables: Sequence[Tensor]) -> Tensor:
+        return variables[0]  # without evaluating the energy again
+
     def energy(self, state: MirrorState) -> Tensor:
         return state.energy
 

@@ -27,7 +27,7 @@ def evaluate(config: Config, method_overrides: dict[str, Any]) -> float:
     name = config.get("method", {}).get("name", DEFAULT_METHOD if config["checkpoint"] is None else None)
     model, method = load_method(name, config["checkpoint"], method_overrides, trust=config["trust"])
     config = config | {"method": method}
-    module = ReconstructionModule(model, build_simulator(config), pictures=config["pictures"])
+    module = ReconstructionModule(model, build_simulator(config), pictures=config["pictures"], lpips=config["lpips"])
     trainer = build_trainer(config, [], logger=False, enable_checkpointing=False)
     trainer.test(module, data, verbose=False)
     if not module.scores:
@@ -54,6 +54,8 @@ def _print(totals: dict[str, Any], unconverged: list[str], folder: Path) -> None
         f"SSIM {totals['ssim']:.3f}, {totals['steps']:.0f} steps and {totals['seconds']:.2f} s an image, "
         f"over {totals['images']} images."
     )
+    if "accuracy" in totals:
+        print(f"Overall accuracy of the labels: {totals['accuracy']:.2%}")
     if unconverged:
         print(f"Not converged: {', '.join(unconverged)}. Raise the solver's max_steps, or loosen its tolerance.")
     print(f"Report: {folder / 'report.html'}")

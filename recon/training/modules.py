@@ -13,7 +13,7 @@ from torch import Tensor
 from recon.checkpoint import FORMAT_VERSION
 from recon.config import Config
 from recon.errors import ConvergenceWarning, ReconError, require_number
-from recon.evaluation.metrics import psnr
+from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.methods import Denoise, Method, Result
 from recon.networks import lipschitz_constant
@@ -40,10 +40,12 @@ class ReconstructionModule(LightningModule):
         optimisation: Optimisation | None = None,
         config: Config | None = None,
         pictures: int = 4,
+        lpips: bool = False,
     ) -> None:
         super().__init__()
         self.model, self.simulator, self.config, self.pictures = model, simulator, config, pictures
         self.optimisation = optimisation or Optimisation()
+        self.lpips = LPIPS() if lpips else None
         self.scores: list[Score] = []
         self.unreadable: dict[str, str] = {}
         self._results: list[Result] = []
@@ -129,7 +131,8 @@ class ReconstructionModule(LightningModule):
             if self.device.type == "cuda":
                 torch.cuda.synchronize(self.device)
             seconds = time.perf_counter() - started
-            self.scores += score(group.names, measurement, result, seconds, self.pictures - len(self.scores))
+            pictures, source = self.pictures - len(self.scores), self.trainer.datamodule.source  # type: ignore[attr-defined]
+            self.scores += score(group.names, measurement, result, seconds, pictures, source.regions, self.lpips)
 
     def on_validation_epoch_end(self) -> None:
         self._gather()

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torchvision.transforms.v2 import functional as transforms
 
-from recon.errors import ReconError
+from recon.errors import ReconError, require_count
+from recon.evaluation.regions import Regions
 from recon.files import Picture, find_images, read_picture
 
 LUMA = (0.299, 0.587, 0.114)
@@ -28,17 +30,23 @@ class Source(ABC):
     def read(self, name: str) -> Tensor:
         """The planes of one image, as (plane, channel, height, width)."""
 
+    def regions(self, name: str) -> Regions | None:
+        """The image's true segmentation, if it has one."""
+        return None
+
 
 @dataclass(frozen=True)
 class Folder(Source):
     """The images in and below `root`, of any sizes and formats.
 
     Training keeps the last `val_count` (at most a fifth) for validation. Testing uses them all.
+    `resize` takes the central square of each at that size.
     """
 
     root: str | None
     channels: int = 1
     val_count: int = 20
+    resize: int | None = None
 
     @cached_property
     def folder(self) -> Path:
@@ -56,7 +64,8 @@ class Folder(Source):
         return names[:-held_out] if split == "train" else names[-held_out:]
 
     def read(self, name: str) -> Tensor:
-        return as_tensor(read_picture(self.folder / name), self.channels)
+        planes = as_tensor(read_picture(self.folder / name), self.channels)
+        return planes if self.resize is None else resized(planes, self.resize)
 
 
 @dataclass(frozen=True)
@@ -90,6 +99,12 @@ def as_tensor(picture: Picture, channels: int) -> Tensor:
     if planes.shape[1] != 3:
         return planes.flatten(0, 1)[:, None].expand(-1, channels, -1, -1)
     return planes if channels == 3 else (planes * planes.new_tensor(LUMA)[:, None, None]).sum(1, keepdim=True)
+
+
+def resized(planes: Tensor, size: int) -> Tensor:
+    """The central square, at `size` × `size`."""
+    square = transforms.center_crop(planes, [min(planes.shape[2:])])
+    return transforms.resize(square, [require_count("data.resize", size)], antialias=True)
 
 
 def _white(picture: Picture, brightest: float) -> float:

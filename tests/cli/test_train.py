@@ -23,8 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 @pytest.mark.parametrize("experiment", choices("experiment"))
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
-    size = "data.patch_size=16 data.val_size=16" if experiment == "lista" else ""
-    cli(f"train experiment={experiment} {TINY} {size} trainer.max_steps=2 trainer.precision=32-true output_dir=run")
+    size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8}.get(experiment, 24)
+    data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if size == 64 else 1}"
+    cli(f"train experiment={experiment} {TINY} {data} trainer.max_steps=2 trainer.precision=32-true output_dir=run")
     log = rows("run")
     assert all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)
     assert float(log[-1]["val/psnr"]) > 5

@@ -1,0 +1,66 @@
+"""What the benchmarks share. Each prints Markdown tables, for docs/results.md."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon.evaluation.metrics import psnr
+from recon.files import find_images, read_picture
+from recon.methods import Method
+from recon.physics.simulation import Measurement, Simulator
+
+
+def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    if data:
+        result.add_argument("data", type=Path, help="the folder of data sets that docs/results.md describes")
+    return result
+
+
+def grey(path: Path) -> Tensor:
+    """An 8-bit grey image as (1, 1, height, width) in [0, 1]."""
+    return torch.tensor(read_picture(path).planes()[:, :1] / 255, dtype=torch.float32)
+
+
+def image_set(data: Path, name: str) -> list[Tensor]:
+    paths = find_images(data / "set12")[:7] if name == "set7" else find_images(data / name)
+    return [grey(path) for path in paths]
+
+
+def measure(images: Iterable[Tensor], physics: Any, noise: Any) -> list[Measurement]:
+    return [Simulator(physics, noise)(image, [seed]) for seed, image in enumerate(images)]
+
+
+@torch.no_grad()
+def scores(model: Method, measurements: Sequence[Measurement]) -> list[float]:
+    """Each image's PSNR. A solve that does not converge warns."""
+    return [float(psnr(model(m.y, m.physics), m.truth)) for m in measurements]
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The median, after one run to warm up."""
+    work()
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return median(times)
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )

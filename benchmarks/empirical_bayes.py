@@ -1,0 +1,141 @@
+"""The experiments of Vidal's thesis. Errors are in its units, pixel values from 0 to 255."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+
+import torch
+from common import header, image_set, measure, parser, row
+from torch import Tensor
+
+import recon
+from recon.bayes.weights import least
+from recon.physics import Blur, Blurs, GaussianNoise, GaussianSNR, Identity, fidelity_for
+from recon.physics.kernels import box, disc
+from recon.physics.simulation import Measurement
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+import hyperspectral_unmixing
+import laplace_coefficients
+import logistic_regression
+
+LOOSE = {"solver.tolerance": 1e-4}
+
+
+def error_db(image: Tensor, truth: Tensor) -> float:
+    return 10 * math.log10((255 * (image - truth)).square().mean())
+
+
+def blurred(data: Path) -> Iterator[list[Measurement]]:
+    for snr in (20, 30, 40):
+        yield measure(image_set(data, "classic10"), Blurs("box:9"), GaussianSNR(snr))
+
+
+def deblurring(data: Path, name: str, **settings: object) -> None:
+    model = recon.load(name, **settings)
+    row(
+        f"`{name}` {settings or ''}", *(fmean(error_db(model(y, a), x) for y, a, x in cases) for cases in blurred(data))
+    )
+
+
+def unknown_noise(data: Path) -> None:
+    """σ starts from that of a 30 dB measurement, whatever it really is."""
+    model, cells = recon.load("tv", estimate_noise=True), []
+    for cases in blurred(data):
+        guesses = [Blur(box(9), noise_model=GaussianNoise(float(m.y.std()) * 10**-1.5)) for m in cases]
+        cells.append(fmean(error_db(model(m.y, guess), m.truth) for m, guess in zip(cases, guesses, strict=True)))
+    row("`tv`, σ unknown", *cells)
+
+
+def weight_time(data: Path) -> None:
+    model, cells = recon.load("tv"), []
+    for cases in blurred(data):
+        times = []
+        for y, physics, _ in cases[:1] + cases[::3]:
+            started = time.perf_counter()
+            model.choose(fidelity_for(y, physics))
+            times.append(time.perf_counter() - started)
+        cells.append(f"{max(times[1:]):.1f} s")
+    row("The longest time for θ, of four images", *cells)
+
+
+def tgv(data: Path) -> None:
+    """The oracle has the best weight at the ratio 2, and then the best of the ratios 1, 2 and 4."""
+    for snr in (8, 12, 20):
+        ours, best = [], []
+        for y, physics, x in measure(image_set(data, "classic10"), Identity(), GaussianSNR(snr)):
+            tried = []
+
+            def error(weight: float, ratio: float = 2.0, case: tuple = (y, physics, x), tried: list = tried) -> float:
+                model = recon.load("tgv", weight=weight, **{"prior.ratio": ratio, "solver.tolerance": 2e-4})
+                tried.append(error_db(model(*case[:2]), case[2]))
+                return tried[-1]
+
+            weight = least(error, recon.load("tgv").choose(fidelity_for(y, physics))["weight"][0])
+            for ratio in (2.0, 1.0, 4.0):
+                error(weight, ratio)
+            ours.append(tried[1])  # the search tries 1.5 times the estimate, and then the estimate
+            best.append(min(tried))
+        peak = 20 * math.log10(255)
+        row(f"`tgv` PSNR at SNR {snr}", peak - fmean(ours), f"oracle {peak - fmean(best):.2f}", "")
+
+
+def selection(data: Path, snr: int) -> None:
+    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv", **LOOSE), 0
+    for index, kernel in enumerate(kernels):
+        for y, physics, _ in measure(image_set(data, "classic10"), Blur(kernel), GaussianSNR(snr)):
+            misfits = model.misfits(y, [Blur(candidate, noise_model=physics.noise_model) for candidate in kernels])
+            right += misfits.index(min(misfits)) == index
+    row(f"Right kernels at {snr} dB", f"{right} of 30", "", "")
+
+
+def unmixing(data: Path) -> None:
+    library = hyperspectral_unmixing.usgs_dictionary(data / "hyperspectral/USGS_1995_Library.mat")
+    row(
+        "Unmixing SRE, and oracle",
+        *("{:.2f}, {:.2f}".format(*hyperspectral_unmixing.run(library, snr, oracle=True)) for snr in (20, 30, 40)),
+    )
+
+
+def laplace(_: Path) -> None:
+    for noise in ("gaussian", "laplace"):
+        row(
+            f"Laplace coefficients, {noise} noise: bias",
+            *(
+                f"{fmean(laplace_coefficients.estimate(snr, noise, seed) for seed in range(8)) - 1:+.2%}"
+                for snr in (20, 30, 40)
+            ),
+        )
+
+
+def logistic(data: Path) -> None:
+    logistic_regression.report(*logistic_regression.wisconsin(data / "tabular/breast-cancer-wisconsin.csv"))
+
+
+EXPERIMENTS = {
+    "tv": lambda data: deblurring(data, "tv"),
+    "unknown_noise": unknown_noise,
+    "synthesis": lambda data: deblurring(data, "wavelet_synthesis"),
+    **{
+        name: lambda data, name=name: deblurring(data, "tv", weight=name, **LOOSE)
+        for name in ("discrepancy", "hierarchical", "sure")
+    },
+    "time": weight_time,
+    "tgv": tgv,
+    **{f"selection{snr}": lambda data, snr=snr: selection(data, snr) for snr in (20, 30, 40)},
+    "unmixing": unmixing,
+    "laplace": laplace,
+    "logistic": logistic,
+}
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("experiments", nargs="+", choices=EXPERIMENTS)
+    args = options.parse_args()
+    header("Experiment", "20 dB", "30 dB", "40 dB")
+    with torch.no_grad():
+        for experiment in args.experiments:
+            EXPERIMENTS[experiment](args.data)

@@ -1,0 +1,92 @@
+"""Poisson deblurring with one checkpoint: three rows through `recon restore`, and a range of light levels."""
+
+import contextlib
+import io
+import tempfile
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+import torch
+from common import header, image_set, measure, parser, row, scores
+from skimage import color, data
+from torch import Tensor
+
+import recon
+from recon.bayes.weights import least
+from recon.cli import main as command
+from recon.evaluation.metrics import psnr
+from recon.physics import Blurs, PoissonLevels
+from recon.physics.simulation import Measurement
+
+
+def through_restore(measurements: list[Measurement], kernel: str, gain: float, checkpoint: str) -> float:
+    with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
+        folder = Path(name)
+        for i, measurement in enumerate(measurements):
+            np.save(folder / f"{i}.npy", measurement.y[0, 0].numpy())
+        options = f"physics=blur physics.boundary=circular noise=poisson noise.gain={gain} scale=1".split()
+        paths = [f"input={folder}", f"output={folder / 'out'}", f"physics.kernel={kernel}", f"checkpoint={checkpoint}"]
+        assert command(["restore", *options, *paths]) == 0
+        results = [torch.from_numpy(np.load(folder / "out" / f"{i}.npy"))[None, None] for i in range(len(measurements))]
+    return fmean(float(psnr(x, m.truth)) for x, m in zip(results, measurements, strict=True))
+
+
+def best_tv(measurements: list[Measurement]) -> float:
+    """With the one weight that is best for the set."""
+
+    def quality(weight: float) -> float:
+        return fmean(scores(recon.load("tv", weight=weight, **{"solver.tolerance": 1e-4}), measurements))
+
+    return quality(least(lambda weight: -quality(weight), 4.0))
+
+
+def best_richardson_lucy(measurements: list[Measurement]) -> float:
+    return max(
+        fmean(scores(recon.load("richardson_lucy", steps=n), measurements)) for n in (1, 2, 3, 4, 5, 6, 8, 10, 14, 20)
+    )
+
+
+def dark_scenes() -> list[Tensor]:
+    stars, cells = color.rgb2gray(data.hubble_deep_field())[300:556, 300:556], data.cell()[260:516, 294:550] / 255
+    return [torch.tensor(scene, dtype=torch.float32)[None, None] for scene in (stars, cells**2)]
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--checkpoint", default="deq_md")
+    options.add_argument("--table", choices=("rows", "baselines", "range", "bsd68"), default="rows")
+    args = options.parse_args()
+    set7, levin = image_set(args.data, "set7"), [str(args.data / "kernels" / f"levin{i}.npy") for i in range(7)]
+    rows = (("gaussian:1.2", 40), ("box:9", 100), (levin[2], 60))
+    if args.table == "rows":
+        header("Kernel", "1/gain", "Input", "`deq_md`")
+        for kernel, photons in rows:
+            cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
+            given = fmean(float(psnr(m.y, m.truth)) for m in cases)
+            row(Path(kernel).name, photons, given, through_restore(cases, kernel, 1 / photons, args.checkpoint))
+    elif args.table == "baselines":
+        header("Kernel", "1/gain", "Richardson–Lucy, best stop", "TV, best weight", "TV, `auto`")
+        for kernel, photons in rows:
+            cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
+            row(
+                Path(kernel).name,
+                photons,
+                best_richardson_lucy(cases),
+                best_tv(cases),
+                fmean(scores(recon.load("tv"), cases)),
+            )
+    else:
+        header("Images", "Kernel", "1/gain", "TV, best weight", "`deq_md`")
+        levels = {5: levin[1], 20: levin[3], 100: levin[4], 300: levin[5], 1000: levin[6]}
+        runs = [("BSD68", image_set(args.data, "bsd68"), levin[2], 60)]
+        if args.table == "range":
+            runs = [("Set7", set7, kernel, photons) for photons, kernel in levels.items()]
+            runs += [
+                (name, [x], "gaussian:1.5", n)
+                for name, x in zip(("stars", "cell"), dark_scenes(), strict=True)
+                for n in (20, 300)
+            ]
+        for name, images, kernel, photons in runs:
+            cases = measure(images, Blurs(kernel), PoissonLevels(1 / photons))
+            row(name, Path(kernel).name, photons, best_tv(cases), fmean(scores(recon.load(args.checkpoint), cases)))

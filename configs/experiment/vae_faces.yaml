@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - vae
+  - override /data: celeba
+  - _self_
+
+method: {network: conv_vae}
+optimizer: {lr: 5e-4}
+data: {batch_size: 128}
+trainer: {max_steps: 100000}

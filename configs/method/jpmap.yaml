@@ -1,0 +1,7 @@
+# Joint MAP of an image and its code under a VAE; the shipped one knows 28x28 digits.
+name: jpmap
+weights: jpmap
+_target_: recon.methods.JPMAP
+network: dense_vae
+stride: null  # for a VAE of patches: how far apart they are
+algorithm: "2.4"

@@ -1,0 +1,7 @@
+# JPMAP's objective without the encoder.
+name: splitting
+weights: jpmap
+_target_: recon.methods.JPMAP
+network: dense_vae
+stride: null  # for a VAE of patches: how far apart they are
+algorithm: "1.1"

@@ -1,0 +1,8 @@
+# Sparse coefficients of a redundant Haar frame.
+name: wavelet_synthesis
+_target_: recon.methods.WaveletSynthesis
+wavelet: haar
+levels: 3
+weight: auto
+sapg: {_target_: recon.bayes.SAPG, warm_up: 0}
+solver: {_target_: recon.solvers.Picard, max_steps: 1000, tolerance: 3e-4}

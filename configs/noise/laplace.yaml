@@ -1,0 +1,2 @@
+_target_: recon.physics.LaplaceLevels
+b: ${fallback.sigma}

@@ -1,0 +1,4 @@
+input: null
+output: null
+classes: 2
+overwrite: false

@@ -1,0 +1,29 @@
+"""Langevin kernels, SAPG, and the choice of a prior's weight."""
+
+from recon.bayes.kernels import MYULA, PULA, ULA, ChainState, Target, sample_moments
+from recon.bayes.posterior import langevin, posterior_moments
+from recon.bayes.rules import Homogeneous, LogJoint, TwoChains
+from recon.bayes.sapg import SAPG, Chain, Estimate
+from recon.bayes.weights import discrepancy, empirical_bayes, hierarchical, oracle, sure
+
+__all__ = [
+    "MYULA",
+    "PULA",
+    "SAPG",
+    "ULA",
+    "Chain",
+    "ChainState",
+    "Estimate",
+    "Homogeneous",
+    "LogJoint",
+    "Target",
+    "TwoChains",
+    "discrepancy",
+    "empirical_bayes",
+    "hierarchical",
+    "langevin",
+    "oracle",
+    "posterior_moments",
+    "sample_moments",
+    "sure",
+]

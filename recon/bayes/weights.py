@@ -1,0 +1,159 @@
+"""Ways to choose the weight of a prior from the measurement alone, for one sample at a time.
+
+`solve(objective)` gives the minimiser of an objective.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import torch
+from scipy import optimize
+from torch import Tensor
+
+from recon.bayes.kernels import ChainState, Kernel, Target
+from recon.bayes.posterior import langevin, steepness
+from recon.bayes.rules import Homogeneous
+from recon.bayes.sapg import SAPG, Chain, Estimate
+from recon.errors import ConvergenceWarning, ReconError
+from recon.physics import Fidelity, Identity
+from recon.physics.fidelity import GaussianFidelity, PoissonFidelity
+from recon.priors import Prior
+from recon.solvers import batch
+from recon.steps import Objective
+
+Solve = Callable[[Objective], Tensor]
+
+START = 0.5
+REACH = 1000.0  # how far from its first guess a weight is sought, as a factor
+PROBE = 0.1  # the size of SURE's finite difference, as a share of the noise
+
+
+def first_weight(fidelity: Fidelity, prior: Prior) -> Tensor:
+    """A weight of the right size, in the data's own units."""
+    if prior.degree is None:
+        raise ReconError(f"No weight can be estimated for {type(prior).__name__}. Give method.weight a number.")
+    x = fidelity.first_guess
+    # The thesis starts at 0.01, for images whose values spread by about 50. A start below the answer
+    # roughens the chain quickly, whereas one above it holds the chain smooth and is slow to leave.
+    spread = (x.flatten(1).var(1, correction=0) + 1 / fidelity.curvature).sqrt()
+    return START / steepness(prior, x.ndim - 2) / spread**prior.degree
+
+
+def empirical_bayes(
+    fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None, *, estimate_noise: bool = False
+) -> Estimate:
+    """The weight that maximises the marginal likelihood p(y | θ).
+
+    With `estimate_noise`, θ has the precision 1/σ² as its second component, and the fidelity's σ is only a start.
+    """
+    if estimate_noise and not isinstance(fidelity, GaussianFidelity):
+        raise ReconError("Only Gaussian noise can be estimated with the weight. Set method.estimate_noise=false.")
+    start = fidelity.first_guess
+    theta, counts = [first_weight(fidelity, prior)], [prior.dimension(start) / (prior.degree or 1)]
+    if estimate_noise:
+        theta.append(1 / fidelity.variance)
+        counts.append(float(fidelity.expected_distance(fidelity.y)[0]))
+
+    # The thesis's step nearly doubles the variance of whatever the data sees best: when denoising, everything.
+    share = 0.4 if isinstance(fidelity.operator.physics, Identity) else 0.98
+
+    def at(theta: Tensor) -> tuple[Kernel, Target]:
+        assumed = fidelity.with_sigma(theta[:, 1].rsqrt()) if estimate_noise else fidelity  # type: ignore[attr-defined]
+        return langevin(Objective(assumed, prior, theta[:, 0]), start, share)
+
+    def statistics(state: ChainState) -> Tensor:
+        misfit = [fidelity.value(state.x) * fidelity.variance] if estimate_noise else []
+        return torch.stack([prior.value_at(*state), *misfit], dim=1)
+
+    first = torch.stack(theta, dim=1)
+    rule = Homogeneous(statistics, start.new_tensor(counts))
+    return (sapg or SAPG()).run([Chain(at, start)], rule, first, (first / REACH, first * REACH))
+
+
+def as_gaussian(fidelity: Fidelity) -> GaussianFidelity:
+    """Gaussian noise of the same mean variance. Its chains mix far faster, and give much the same weight."""
+    y = fidelity.y
+    if isinstance(fidelity, PoissonFidelity):
+        y = fidelity.operator.masked(y - batch.spread(fidelity.background, y))
+    return GaussianFidelity(y, fidelity.operator, fidelity.variance.sqrt())
+
+
+def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
+    """The weight at which the result fits the data just as well as the truth would (Morozov 1966)."""
+    first = first_weight(fidelity, prior)
+
+    @cache
+    def excess(log_factor: float) -> float:
+        z = fidelity.operator.forward(solve(Objective(fidelity, prior, first * math.exp(log_factor))))
+        return float(fidelity.distance(z) / fidelity.expected_distance(z)) - 1
+
+    here, stride = 0.0, -math.copysign(1, excess(0.0))
+    while excess(here) * excess(here + stride) > 0:
+        here += stride
+        if abs(here) > math.log(REACH):
+            warnings.warn(
+                "No weight fits the data to the noise level. Check that level.", ConvergenceWarning, stacklevel=2
+            )
+            return float(first) * math.exp(here)
+    return float(first) * math.exp(optimize.brentq(excess, here, here + stride, xtol=0.03))
+
+
+def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int = 30) -> float:
+    """The joint MAP of image and weight, under a flat hyperprior (Pereyra, Bioucas-Dias and Figueiredo 2015)."""
+    weight = first = first_weight(fidelity, prior)
+    for _ in range(rounds):
+        x, previous = solve(Objective(fidelity, prior, weight)), weight
+        weight = (prior.dimension(x) / (prior.degree or 1) / prior.value(x)).to(x.dtype).minimum(REACH * first)
+        if abs(float(weight / previous) - 1) < 0.01:
+            break
+    if abs(float(weight / previous) - 1) >= 0.01 or weight >= REACH * first:
+        warnings.warn(
+            "The hierarchical weight did not settle. Use method.weight=auto.", ConvergenceWarning, stacklevel=2
+        )
+    return float(weight)
+
+
+def sure(fidelity: Fidelity, prior: Prior, solve: Solve, *, seed: int = 0) -> float:
+    """The weight that minimises Stein's unbiased estimate of the error in Ax: misfit plus degrees of freedom.
+
+    Those are measured with one random probe (Ramani, Blu and Unser 2008).
+    """
+    y, first = fidelity.y, first_weight(fidelity, prior)
+    generator = torch.Generator(y.device).manual_seed(seed)
+    signs = 2 * torch.randint(2, y.shape, generator=generator, device=y.device).to(y.dtype) - 1
+    probe = fidelity.operator.masked(batch.scaled(PROBE * fidelity.variance.sqrt(), signs))
+    nudged = replace(fidelity, y=y + probe)
+
+    def risk(weight: float) -> float:
+        z, moved = (
+            f.operator.forward(solve(Objective(f, prior, torch.full_like(first, weight)))) for f in (fidelity, nudged)
+        )
+        return float(fidelity.distance(z) + batch.total(probe * (moved - z)) / (PROBE**2 * fidelity.variance))
+
+    return least(risk, float(first))
+
+
+def oracle(objective: Objective, solve: Solve, truth: Tensor) -> float:
+    """The weight that minimises the true error, sought from the objective's own. A bound for the others."""
+
+    def error(weight: float) -> float:
+        x = solve(replace(objective, weight=torch.full_like(objective.weight, weight)))
+        return float((objective.fidelity.operator.frame(x) - truth).square().mean())
+
+    return least(error, float(objective.weight))
+
+
+def least(cost: Callable[[float], float], start: float, stride: float = 1.5) -> float:
+    """The minimiser of a one-humped function of a positive number: walk downhill, then fit a parabola."""
+    at = cache(lambda k: cost(start * stride**k))
+    k, direction = 0, 1 if at(1) < at(0) else -1
+    while at(k + direction) < at(k):
+        k += direction
+        if stride ** abs(k) > REACH:
+            warnings.warn("The best weight lies outside the range that was searched.", ConvergenceWarning, stacklevel=3)
+            return start * stride**k
+    bend = at(k - 1) - 2 * at(k) + at(k + 1)
+    return start * stride ** (k + ((at(k - 1) - at(k + 1)) / (2 * bend) if bend > 0 else 0))

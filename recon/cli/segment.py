@@ -1,0 +1,28 @@
+"""`recon segment`: new labels from a map that `method=ggd` wrote, without solving again."""
+
+from pathlib import Path
+
+from recon.cli.overrides import composed, resolved, translate
+from recon.errors import ReconError
+
+
+def main(words: list[str]) -> None:
+    config, _ = resolved(composed("segment", translate("segment", words)))
+    if not config["input"] or not config["output"]:
+        raise ReconError(
+            "input or output is missing. Use: recon segment input=scan.shape.tif output=labels.tif classes=3"
+        )
+    import numpy as np
+    import torch
+
+    from recon.files import read_picture, write_picture
+    from recon.files.formats import split_key
+    from recon.methods import segment
+    from recon.restoration.maps import map_picture
+    from recon.restoration.outputs import identity, require_free
+
+    output, picture = Path(config["output"]).expanduser(), read_picture(config["input"])
+    require_free([output], {identity(split_key(config["input"])[0])}, overwrite=config["overwrite"] is True)
+    labels = segment(torch.from_numpy(picture.pixels.astype(np.float64))[None], config["classes"])[0].numpy()
+    write_picture(output, map_picture("labels", labels, picture, output.suffix)[0])
+    print(f"{config['input']} -> {output}: {int(labels.max()) + 1} classes")

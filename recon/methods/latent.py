@@ -1,0 +1,121 @@
+"""Methods that search a VAE's latent space: what they share, and the baselines of JPMAP."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon.errors import ReconError, require_count
+from recon.methods.base import Method, Result
+from recon.networks.vae import VAE
+from recon.physics import Fidelity
+from recon.priors.generative import Generator
+from recon.solvers import LBFGS, Function, Picard, Solution, Solver, batch
+from recon.solvers.minimisation import Minimisation
+
+
+class LatentMethod(Method):
+    """`stride` applies the VAE to overlapping patches of an image of any size; None, to the whole image."""
+
+    most_noise = math.inf
+
+    def __init__(self, network: VAE, stride: int | None, seed: int) -> None:
+        super().__init__()
+        if not isinstance(network, VAE):
+            raise ReconError(
+                f"This method needs a VAE, not a {type(network).__name__}. Give a checkpoint of experiment=vae."
+            )
+        self.network, self.stride, self.seed = network, stride, seed
+        self.tileable = stride is not None
+
+    def solve(self, y: Tensor, physics: Any, *, record_energy: bool = True) -> Result:
+        # The search takes gradients in z, whatever the caller's mode. Batch statistics would mix the samples.
+        training = self.network.training
+        self.network.eval()
+        try:
+            with torch.inference_mode(False), torch.no_grad(), torch.autocast(y.device.type, enabled=False):
+                return super().solve(y.clone(), physics, record_energy=record_energy)
+        finally:
+            self.network.train(training)
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        scene = fidelity.first_guess
+        return self.search(fidelity, Generator(self.network, scene, fidelity.operator.frame(scene), self.stride))
+
+    @abstractmethod
+    def search(self, fidelity: Fidelity, generator: Generator) -> Result: ...
+
+    def random_codes(self, generator: Generator, like: Tensor, count: int = 1) -> Tensor:
+        """`count` draws from the prior, the same for each sample: (count, batch, patch, latent)."""
+        source = torch.Generator(like.device).manual_seed(self.seed)
+        draws = torch.randn(count, 1, *generator.code_shape, generator=source, dtype=like.dtype, device=like.device)
+        return draws.expand(-1, len(like), -1, -1)
+
+
+def descend(solver: Solver, energy: Callable[..., Tensor], z: Tensor, stiffness: Tensor, *args: Any) -> Solution:
+    """Minimise `energy(z, *args)`. `stiffness` is the energy's rough curvature in the image."""
+    problem = Minimisation(energy, args, 1 / (1 + 10 * stiffness))
+    return solver.solve(problem, problem.at(z), record_energy=True)
+
+
+class CSGM(LatentMethod):
+    """Minimises D(G(z)) + ½‖z‖² from random starts, and keeps the best of `restarts` (Bora et al. 2017).
+
+    With `sphere`, z is held at the norm √latent in place of that prior, which is PULSE (Menon et al. 2020).
+    """
+
+    def __init__(
+        self,
+        network: VAE,
+        *,
+        restarts: int = 1,
+        sphere: bool = False,
+        solver: Solver | None = None,
+        stride: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(network, stride, seed)
+        self.restarts, self.sphere = require_count("method.restarts", restarts), sphere
+        self.solver = solver or LBFGS(500, 1e-4)
+
+    def search(self, fidelity: Fidelity, generator: Generator) -> Result:
+        def code(z: Tensor) -> Tensor:
+            return z * z.square().mean(2, keepdim=True).rsqrt() if self.sphere else z
+
+        def energy(z: Tensor, fidelity: Fidelity) -> Tensor:
+            return fidelity.value(generator.decode(code(z))[0]) + (0 if self.sphere else generator.code_energy(z))
+
+        starts = self.random_codes(generator, fidelity.y, self.restarts)
+        tries = [descend(self.solver, energy, z, fidelity.curvature, fidelity) for z in starts]
+        best = torch.stack([solution.state.energy for solution in tries]).argmin(0).tolist()
+        z = torch.stack([tries[k].state.x[i] for i, k in enumerate(best)])
+        report = {
+            key: [getattr(tries[k], key)[i] for i, k in enumerate(best)]
+            for key in ("status", "steps", "residual", "history")
+        }
+        evaluations = [sum(counts) for counts in zip(*(solution.evaluations for solution in tries), strict=True)]
+        return Result(image=generator.decode(code(z))[0], evaluations=evaluations, **report)
+
+
+class ProjectedGAN(LatentMethod):
+    """PGD-GAN (Shah and Hegde 2018): x ← G(argmin ‖G(z) − (x − τ∇D(x))‖)."""
+
+    def __init__(self, network: VAE, *, solver: Solver | None = None, stride: int | None = None, seed: int = 0) -> None:
+        super().__init__(network, stride, seed)
+        self.solver = solver or Picard(300, 1e-3)
+
+    def search(self, fidelity: Fidelity, generator: Generator) -> Result:
+        def distance(z: Tensor, target: Tensor) -> Tensor:
+            image, discord = generator.decode(z)
+            return (batch.total((image - target) ** 2) + discord) / 2
+
+        def step(z: Tensor, fidelity: Fidelity) -> Tensor:
+            x = generator.decode(z)[0]
+            target = x - batch.scaled(1 / fidelity.curvature, fidelity.grad(x))
+            return descend(LBFGS(10, 1e-3), distance, z, z.new_ones(len(z)), target).state.x
+
+        solution = self.solver.solve(Function(step, (fidelity,)), self.random_codes(generator, fidelity.y)[0])
+        return Result.of(solution, generator.decode(solution.state)[0])

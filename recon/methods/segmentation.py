@@ -1,0 +1,161 @@
+"""Joint recovery and segmentation, and the two-stage baselines that it is measured against."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy import ndimage
+from skimage.filters import threshold_multiotsu
+from torch import Tensor
+
+from recon.errors import ReconError, require_count, require_number
+from recon.methods.base import Method, Result
+from recon.physics import Fidelity
+from recon.physics.fidelity import GaussianFidelity
+from recon.priors import L1, TotalVariation
+from recon.priors.ggd import GeneralisedGaussian
+from recon.solvers import Picard, Solver, batch
+from recon.steps import ADMM, Objective
+from recon.steps.ggd import JointRecovery
+
+SPREAD = 10.0  # the data is scaled to this standard deviation, since the prior on β is not scale-free
+MOST_CLASSES = 6
+
+
+def segment(feature: Tensor, classes: int) -> Tensor:
+    """Labels from 0 for each sample of a map, by multi-level Otsu thresholds. A flat map gives fewer."""
+    if not 2 <= require_count("classes", classes) <= MOST_CLASSES:
+        raise ReconError(f"classes must be from 2 to {MOST_CLASSES}, not {classes}.")
+    labels = []
+    for values in feature.detach().nan_to_num().cpu().double().numpy():
+        counts, edges = np.histogram(values, 256 if classes < 5 else 64)
+        found = min(classes, np.count_nonzero(counts))
+        # Each threshold is the last bin of its class, so the cut is that bin's upper edge.
+        cuts = threshold_multiotsu(hist=(counts, edges[1:]), classes=found) if found > 1 else []
+        labels.append(np.digitize(values, cuts))
+    return torch.from_numpy(np.stack(labels)).to(feature)
+
+
+class _Segmenter(Method):
+    """Works on the measurement less its mean, at a fixed spread, so its units do not matter."""
+
+    tileable = False
+
+    def __init__(self, classes: int) -> None:
+        super().__init__()
+        segment(torch.zeros(1, 1), classes)
+        self.classes = classes
+
+    @abstractmethod
+    def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
+        """The result, and the map to be segmented."""
+
+    @torch.no_grad()
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        if not isinstance(fidelity, GaussianFidelity):
+            raise ReconError("Segmenting methods serve only Gaussian noise. Use noise=gaussian.")
+        operator, y = fidelity.operator, fidelity.y
+        seen = batch.total(operator.observed(y))
+        mean = (batch.total(y) / seen).to(y.dtype)
+        centred = operator.masked(y - batch.spread(mean, y))
+        unit = torch.maximum((batch.total(centred**2) / seen).sqrt().to(y.dtype), fidelity.sigma) / SPREAD
+        result, feature = self.recover(
+            GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit), record_energy
+        )
+        maps = result.maps | {"labels": self._labels(feature, operator.frame(feature))}
+        if "scale" in maps:
+            maps["scale"] = batch.scaled(unit, maps["scale"])
+        return replace(result, image=batch.scaled(unit, result.image) + batch.spread(mean, result.image), maps=maps)
+
+    def _labels(self, feature: Tensor, framed: Tensor) -> Tensor:
+        """From the frame alone, so that they can be made again from the saved map."""
+        extra = [whole - side for whole, side in zip(feature.shape[2:], framed.shape[2:], strict=True)]
+        margins = [amount for total in reversed(extra) for amount in (total // 2, total - total // 2)]
+        return torch.nn.functional.pad(segment(framed, self.classes), margins)
+
+
+def wiener(fidelity: Fidelity) -> Tensor:
+    """The best linear estimate of a white signal, whose power is found from the measurement's."""
+    generator = torch.Generator(fidelity.y.device).manual_seed(0)
+    like = fidelity.first_guess
+    white = torch.randn(like.shape[1:], generator=generator, dtype=like.dtype, device=like.device).expand_as(like)
+    signal = (fidelity.y.square().flatten(1).mean(1) - fidelity.variance).clamp_min(0.01 * fidelity.variance)
+    power = signal / fidelity.operator.forward(white).square().flatten(1).mean(1)
+    return fidelity.prox(torch.zeros_like(like), power)
+
+
+def _log_envelope(x: Tensor, width: float) -> Tensor:
+    level = x.abs().cpu().numpy()
+    return torch.from_numpy(np.log(ndimage.gaussian_filter(level, width, axes=range(2, x.ndim)) + 1e-3)).to(x)
+
+
+class GGD(_Segmenter):
+    """Recovers the image with a shape p and a scale e^β for each pixel, and segments p into `classes`.
+
+    `maps` holds "labels", "shape" and "scale". The weights are those of TV on p and on β. `feature="scale"`
+    segments β instead, for regions that differ in strength more than in texture.
+    """
+
+    def __init__(
+        self,
+        classes: int = 2,
+        *,
+        feature: str = "shape",
+        shape_weight: float = 6.0,
+        scale_weight: float = 5.0,
+        delta: tuple[float, float] = (4.0, 2.8),
+        shape_range: tuple[float, float] = (0.1, 3.0),
+        scale_spread: float = 1.0,
+        solver: Solver | None = None,
+    ) -> None:
+        super().__init__(classes)
+        if feature not in ("shape", "scale"):
+            raise ReconError(f"method.feature must be shape or scale, not {feature!r}.")
+        self.feature, self.prior = feature, GeneralisedGaussian(delta, shape_range, scale_spread)
+        self.weights = (
+            require_number("method.shape_weight", shape_weight),
+            require_number("method.scale_weight", scale_weight),
+        )
+        self.solver = solver or Picard(max_steps=500, tolerance=3e-4)
+        if not isinstance(self.solver, Picard):
+            raise ReconError("Extrapolation would let this objective rise. Use the solver picard.")
+
+    def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
+        step, x = JointRecovery(fidelity, self.prior, *self.weights), wiener(fidelity)
+        solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
+        x, shape, log_scale = solution.state[:3]
+        result = Result.of(solution, x, maps={"shape": shape, "scale": log_scale.exp()})
+        return result, shape if self.feature == "shape" else log_scale
+
+
+class WienerOtsu(_Segmenter):
+    """A Wiener filter, then Otsu's thresholds on its log-envelope, averaged over `width` pixels."""
+
+    def __init__(self, classes: int = 2, *, width: float = 3.0) -> None:
+        super().__init__(classes)
+        self.width = require_number("method.width", width)
+
+    def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
+        x = wiener(fidelity)
+        return Result.direct(x), _log_envelope(x, self.width)
+
+
+class LassoThreshold(_Segmenter):
+    """The Lasso, then smoothing of its log-envelope by TV and thresholding (after Cai et al. 2017).
+
+    The Lasso's weight is that of a Laplace prior with the Wiener estimate's mean magnitude.
+    """
+
+    def __init__(self, classes: int = 2, *, smoothing: float = 2.0, solver: Solver | None = None) -> None:
+        super().__init__(classes)
+        self.smoothing, self.solver = require_number("method.smoothing", smoothing), solver or Picard(3000, 1e-4)
+
+    def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
+        start = wiener(fidelity)
+        typical = start.abs().flatten(1).mean(1).clamp_min(1e-6)
+        step = ADMM(Objective(fidelity, L1(), 1 / typical), 0.3 * typical**2)
+        solution = self.solver.solve(step, step.init(start), record_energy=record_energy)
+        x = solution.state.x
+        smooth = TotalVariation(tolerance=1e-3).prox(_log_envelope(x, 1.0), x.new_full((len(x),), self.smoothing))
+        return Result.of(solution, x), smooth

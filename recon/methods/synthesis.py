@@ -1,0 +1,96 @@
+"""Sparsity in the synthesis form: the unknowns are the coefficients of a redundant wavelet frame."""
+
+from dataclasses import replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from recon.bayes import SAPG
+from recon.errors import ReconError
+from recon.methods.base import Result
+from recon.methods.variational import Variational
+from recon.physics import Fidelity
+from recon.physics.base import Physics
+from recon.physics.operator import Operator
+from recon.priors import L1, Wavelets
+from recon.solvers import Solver
+from recon.steps import ADMM, Objective
+
+THRESHOLD = 0.05
+
+
+class WaveletSynthesis(Variational):
+    """Minimises D(Ψc) + weight · ‖c‖₁ by ADMM and returns Ψc, for an undecimated Parseval frame Ψ."""
+
+    def __init__(
+        self,
+        wavelet: str = "haar",
+        levels: int = 3,
+        *,
+        weight: float | str = "auto",
+        sapg: SAPG | None = None,
+        step_scale: float = 1.0,
+        solver: Solver | None = None,
+    ) -> None:
+        super().__init__(ADMM, L1(), weight=weight, sapg=sapg, step_scale=step_scale, solver=solver)
+        self.wavelets = Wavelets(wavelet=wavelet, levels=levels)
+
+    def latent(self, fidelity: Fidelity) -> Fidelity:
+        if fidelity.name != "gaussian":
+            raise ReconError("The synthesis form serves only Gaussian noise. Use the method wavelet.")
+        return replace(fidelity, operator=Operator(_Synthesis(fidelity.operator, self.wavelets), len(fidelity.y)))
+
+    def bind(self, objective: Objective) -> ADMM:
+        # ADMM is quickest when its threshold, weight times step, is a fixed share of a typical coefficient.
+        typical = objective.fidelity.first_guess.flatten(1).std(1).clamp_min(objective.fidelity.noise_level)
+        return ADMM(objective, self.step_scale * THRESHOLD * typical / objective.weight.clamp_min(1e-3 / typical))
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        result = super().reconstruct(fidelity, record_energy)
+        return replace(result, image=_Synthesis(fidelity.operator, self.wavelets).compose(result.image))
+
+    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
+        raise ReconError("The synthesis form gives no uncertainty. Use the method wavelet.")
+
+
+class _Synthesis(Physics):
+    """AΨ. The bands are stacked as channels."""
+
+    nonnegative = False
+
+    def __init__(self, operator: Operator, wavelets: Wavelets) -> None:
+        super().__init__()
+        self.operator, self.wavelets = operator, wavelets
+        self.has_exact_resolvent = True  # as exact as the operator's own
+
+    def compose(self, c: Tensor) -> Tensor:
+        return self.wavelets.compose(list(c.chunk((2 ** (c.ndim - 2) - 1) * self.wavelets.levels + 1, dim=1)))
+
+    def decompose(self, x: Tensor) -> Tensor:
+        return torch.cat(self.wavelets.decompose(x), dim=1)
+
+    def A(self, c: Tensor) -> Tensor:
+        return self.operator.forward(self.compose(c))
+
+    def A_adjoint(self, y: Tensor) -> Tensor:
+        return self.decompose(self.operator.adjoint(y))
+
+    def A_adjoint_A(self, c: Tensor) -> Tensor:
+        return self.decompose(self.operator.normal(self.compose(c)))
+
+    def squared_norm(self, x: Tensor) -> Tensor:
+        return self.operator.squared_norm(self.compose(x))
+
+    def resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
+        x = self.compose(v)  # since ΨΨᵀ = I
+        return v + self.decompose(self.operator.resolvent(x, gamma.flatten()) - x)
+
+    def first_guess(self, y: Tensor) -> Tensor:
+        return self.decompose(self.operator.first_guess(y))
+
+    def masked(self, y: Tensor) -> Tensor:
+        return self.operator.masked(y)
+
+    def take_samples(self, index: Tensor) -> Self:
+        return type(self)(self.operator.take_samples(index), self.wavelets)

@@ -1,0 +1,119 @@
+"""A hand-made prior whose weight is chosen from the measurement."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from statistics import geometric_mean
+from typing import Any
+
+import torch
+from deepinv.physics import LinearPhysics
+from torch import Tensor
+
+from recon import bayes
+from recon.bayes.weights import as_gaussian
+from recon.errors import ReconError, unknown_name
+from recon.methods.base import Method, Result
+from recon.methods.iterative import Iterative, run
+from recon.methods.stepped import StepFactory
+from recon.physics import Fidelity, fidelity_for
+from recon.physics.fidelity import GaussianFidelity
+from recon.priors import Prior
+from recon.solvers import Solution, Solver, batch
+from recon.steps import Objective
+
+SEARCHES = {"discrepancy": bayes.discrepancy, "hierarchical": bayes.hierarchical, "sure": bayes.sure}
+
+
+class Variational(Iterative):
+    """Minimises D(x) + weight · R(x).
+
+    `weight` is a number, "auto" for empirical Bayes, or "discrepancy", "hierarchical" or "sure". Each sample
+    gets its own, reported in `Result.chosen`. With `estimate_noise`, empirical Bayes also finds a Gaussian σ.
+    """
+
+    def __init__(
+        self,
+        step: StepFactory,
+        prior: Prior,
+        *,
+        weight: float | str = "auto",
+        estimate_noise: bool = False,
+        sapg: bayes.SAPG | None = None,
+        step_size: float | None = None,
+        step_scale: float = 1.0,
+        solver: Solver | None = None,
+    ) -> None:
+        if isinstance(weight, str) and weight not in ("auto", *SEARCHES):
+            raise unknown_name("method.weight (or give a number)", weight, ("auto", *SEARCHES))
+        if estimate_noise and weight != "auto":
+            raise ReconError("method.estimate_noise goes with method.weight=auto. Leave one of them out.")
+        self.selection, number = (weight, 1.0) if isinstance(weight, str) else (None, weight)
+        super().__init__(step, prior, weight=number, step_size=step_size, step_scale=step_scale, solver=solver)
+        self.estimate_noise, self.sapg = estimate_noise, sapg
+        self.noise_factor = 1.0  # by how much a calibration found σ to be off
+
+    def latent(self, fidelity: Fidelity) -> Fidelity:
+        """The data term in the variable that the prior sees."""
+        return fidelity
+
+    @torch.no_grad()
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        fidelity = self.latent(fidelity)
+        chosen = self.choose(fidelity)
+        solution, image = self.minimise(self.assumed(fidelity, chosen), record_energy)
+        return Result.of(solution, image, chosen=chosen)
+
+    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
+        return self.assumed(fidelity, result.chosen)
+
+    def assumed(self, fidelity: Fidelity, chosen: dict[str, list[float]]) -> Objective:
+        if "sigma" in chosen and isinstance(fidelity, GaussianFidelity):
+            fidelity = fidelity.with_sigma(fidelity.y.new_tensor(chosen["sigma"]))
+        return replace(self.objective(fidelity, None), weight=fidelity.y.new_tensor(chosen["weight"]))
+
+    def minimise(self, objective: Objective, record_energy: bool = False) -> tuple[Solution, Tensor]:
+        step = self.bind(objective)
+        solution = run(self.solver, step, record_energy)
+        return solution, step.image(solution.state)
+
+    def choose(self, fidelity: Fidelity) -> dict[str, list[float]]:
+        """The weight, and perhaps σ, of each sample."""
+        objective = self.objective(fidelity, None)
+        self.bind(objective)  # a step that cannot serve says so before the long part
+        if self.selection is None:
+            sigma = {"sigma": (self.noise_factor * fidelity.noise_level).tolist()} if self.estimate_noise else {}
+            return {"weight": objective.weight.tolist(), **sigma}
+        indices = torch.arange(len(fidelity.y), device=fidelity.y.device)[:, None]
+        rows = [self._choose_one(batch.take(fidelity, index), objective.prior) for index in indices]
+        return {key: [row[key] for row in rows] for key in rows[0]}
+
+    def _choose_one(self, fidelity: Fidelity, prior: Prior) -> dict[str, float]:
+        if self.selection in SEARCHES:
+            return {"weight": SEARCHES[self.selection](fidelity, prior, lambda o: self.minimise(o)[1])}
+        if not self.estimate_noise:
+            fidelity = as_gaussian(fidelity)
+        weight, *precision = (
+            bayes.empirical_bayes(fidelity, prior, self.sapg, estimate_noise=self.estimate_noise).theta[0].tolist()
+        )
+        return {"weight": weight} | ({"sigma": precision[0] ** -0.5} if precision else {})
+
+    @torch.no_grad()
+    def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple[Method, dict[str, Any]]:
+        if self.selection is None:
+            return self, {"weight": self.weight}
+        fidelities = [self.latent(fidelity_for(*problem)) for problem in problems]
+        rows = [self.choose(fidelity) for fidelity in fidelities]
+        fixed = copy.copy(self)
+        # A weight is the inverse of a mean roughness, and it is roughness that averages over an image.
+        fixed.selection, fixed.weight = None, len(rows) / sum(1 / row["weight"][0] for row in rows)
+        if not self.estimate_noise:
+            return fixed, {"weight": fixed.weight}
+        fixed.noise_factor = geometric_mean(row["sigma"][0] for row in rows) / float(fidelities[0].noise_level)
+        return fixed, {"weight": fixed.weight, "noise_factor": fixed.noise_factor}
+
+    def misfits(self, y: Tensor, candidates: Iterable[LinearPhysics]) -> list[float]:
+        """The negative log-likelihood of each operator's own result: the least marks the best (Vidal 2020, algorithm 8)."""
+        fidelities = [self.latent(fidelity_for(y, physics)) for physics in candidates]
+        with torch.no_grad():
+            return [float(f.value(self.minimise(self.assumed(f, self.choose(f)))[1]).sum()) for f in fidelities]

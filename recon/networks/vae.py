@@ -1,0 +1,66 @@
+"""Variational autoencoders with a Gaussian decoder of learned variance γ² (Dai and Wipf 2019)."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from recon.errors import ReconError
+
+
+class VAE(nn.Module):
+    """For images of one `shape`, (channel, height, width). The encoder gives a mean and a log-variance."""
+
+    def __init__(self, shape: Sequence[int], latent: int, encoder: nn.Module, decoder: nn.Module) -> None:
+        super().__init__()
+        self.shape, self.latent, self.encoder, self.decoder = tuple(shape), latent, encoder, decoder
+        self.log_gamma = nn.Parameter(torch.tensor(math.log(0.3)))
+
+    def encode(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if x.shape[1:] != self.shape:
+            raise ReconError(
+                f"The VAE takes images of shape {self.shape}, not {tuple(x.shape[1:])}. "
+                "Set data.patch_size or data.resize, and data.channels, to match method.network.shape."
+            )
+        mean, log_variance = self.encoder(x.to(self.log_gamma.dtype)).to(x.dtype).chunk(2, dim=1)
+        return mean, log_variance
+
+    def decode(self, z: Tensor) -> Tensor:
+        return self.decoder(z.to(self.log_gamma.dtype)).to(z.dtype)
+
+
+class DenseVAE(VAE):
+    """The MNIST network of González, Almansa and Tan (2022): 784-500-500-(8+8), mirrored, with ELU."""
+
+    def __init__(self, shape: Sequence[int] = (1, 28, 28), latent: int = 8, hidden: int = 500) -> None:
+        def stack(first: int, last: int) -> list[nn.Module]:
+            return [nn.Linear(first, hidden), nn.ELU(), nn.Linear(hidden, hidden), nn.ELU(), nn.Linear(hidden, last)]
+
+        encoder = nn.Sequential(nn.Flatten(), *stack(math.prod(shape), 2 * latent))
+        super().__init__(
+            shape, latent, encoder, nn.Sequential(*stack(latent, math.prod(shape)), nn.Unflatten(1, tuple(shape)))
+        )
+
+
+class ConvVAE(VAE):
+    """Their DCGAN-like network for faces: each of `stages` halves the size and doubles the width."""
+
+    def __init__(self, shape: Sequence[int] = (3, 64, 64), latent: int = 128, width: int = 32, stages: int = 4) -> None:
+        if any(side % 2**stages for side in shape[1:]):
+            raise ReconError(f"With {stages} stages the VAE's size must be a multiple of {2**stages}, not {shape[1:]}.")
+        widths = [width * 2**stage for stage in range(stages)]
+        core = (widths[-1], *(side // 2**stages for side in shape[1:]))
+        down: list[nn.Module] = [nn.Conv2d(shape[0], width, 4, 2, 1), nn.ELU()]
+        up: list[nn.Module] = [nn.ConvTranspose2d(width, shape[0], 4, 2, 1)]
+        for narrow, wide in pairwise(widths):
+            down += [nn.Conv2d(narrow, wide, 4, 2, 1, bias=False), nn.BatchNorm2d(wide), nn.ELU()]
+            up = [nn.ConvTranspose2d(wide, narrow, 4, 2, 1, bias=False), nn.BatchNorm2d(narrow), nn.ELU(), *up]
+        encoder = nn.Sequential(*down, nn.Flatten(), nn.Linear(math.prod(core), 2 * latent))
+        super().__init__(
+            shape,
+            latent,
+            encoder,
+            nn.Sequential(nn.Linear(latent, math.prod(core)), nn.Unflatten(1, core), nn.ELU(), *up),
+        )

@@ -1,0 +1,31 @@
+"""The further images of a result (labels, shape, scale, uncertainty), as pictures of their own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.files import Picture
+
+INTEGER_FORMATS = (".png", ".pgm", ".ppm", ".pnm")
+LOSSY_FORMATS = (".jpg", ".jpeg", ".pbm")
+NOT_INHERITED = ("png_bits", "bilevel")
+
+
+def map_suffix(suffix: str) -> str:
+    """The result's own format, unless that would spoil the values."""
+    return ".png" if suffix.lower() in LOSSY_FORMATS else suffix
+
+
+def map_picture(name: str, values: np.ndarray, like: Picture, suffix: str) -> tuple[Picture, float]:
+    """The map with the axes and pixel sizes of `like`, and what one stored unit is worth."""
+    unit = 1.0
+    if name == "labels":
+        pixels = np.rint(values).astype(np.uint8)
+    elif suffix.lower() in INTEGER_FORMATS:
+        unit = float(values.max()) / 65535 or 1.0
+        pixels = np.rint(values / unit).astype(np.uint16)
+    else:
+        pixels = values.astype(np.float32)
+    header = {key: value for key, value in like.header.items() if key not in NOT_INHERITED}
+    header["tiff"] = {key: value for key, value in header.get("tiff", {}).items() if key != "extrasamples"}
+    return replace(like, pixels=pixels, alpha=None, white=None, header=header), unit

@@ -1,0 +1,64 @@
+"""The Lightning module that trains a VAE prior."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon.errors import ReconError, require_number
+from recon.evaluation.scores import as_bytes, score
+from recon.methods import Result
+from recon.networks.vae import VAE
+from recon.physics import Identity
+from recon.physics.simulation import Measurement
+from recon.training.data import Batch, Group
+from recon.training.modules import ReconstructionModule
+
+
+class VAEModule(ReconstructionModule):
+    """Maximises the ELBO of the method's VAE. Validation scores its reconstructions, and draws samples.
+
+    `input_noise` is added to what the encoder sees, and not to the target. This denoising criterion teaches
+    the encoder to project images that are off the manifold, which JPMAP's iterates are.
+    """
+
+    def __init__(self, *, input_noise: float = 15 / 255, **common: Any) -> None:
+        super().__init__(**common | {"pictures": 8})
+        if not isinstance(getattr(self.model, "network", None), VAE):
+            raise ReconError("This module trains a VAE. Use method=jpmap.")
+        self.input_noise = require_number("module.input_noise", input_noise, zero=True)
+
+    def check(self, batch: Batch) -> None:
+        self.model.network.eval().encode(batch.groups[0].images)
+        self.model.train()
+
+    def group_losses(self, group: Group) -> Tensor:
+        vae, x = self.model.network, group.images
+        mean, log_variance = vae.encode(x + self.input_noise * torch.randn_like(x))
+        decoded = vae.decode(mean + (log_variance / 2).exp() * torch.randn_like(mean))
+        pixels, error = x[0].numel(), (decoded - x).square().flatten(1).sum(1)
+        misfit = error / 2 * (-2 * vae.log_gamma).exp() + pixels * (vae.log_gamma + math.log(2 * math.pi) / 2)
+        divergence = (mean**2 + log_variance.exp() - log_variance - 1).sum(1) / 2
+        terms = {
+            "elbo": -(misfit + divergence),
+            "reconstruction": misfit,
+            "kl": divergence,
+            "gamma": vae.log_gamma.exp(),
+        }
+        self._log("train", {key: value.detach().mean() for key, value in terms.items()})
+        return (misfit + divergence) / pixels
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        self.unreadable |= batch.errors
+        vae = self.model.network
+        for images, seeds, names in batch.groups:
+            generator = torch.Generator(self.device).manual_seed(seeds[0])
+            noisy = images + self.input_noise * torch.randn(images.shape, generator=generator, device=self.device)
+            result = Result.direct(vae.decode(vae.encode(noisy)[0]))
+            scores = score(names, Measurement(noisy, Identity(), images), result, 0.0, self.pictures - len(self.scores))
+            samples = vae.decode(torch.randn(len(images), vae.latent, generator=generator, device=self.device))
+            for item, sample in zip(scores, samples, strict=True):
+                if item.pictures:
+                    item.pictures["sample"] = as_bytes(sample)
+            self.scores += scores

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+from torch.testing import assert_close
+
+import recon
+from recon.evaluation.metrics import psnr
+from recon.evaluation.regions import overall_accuracy
+from recon.methods import segment
+from recon.physics import Blur, GaussianNoise
+from recon.physics.kernels import pulse
+from recon.priors.ggd import GeneralisedGaussian, lambert_w_of_exp
+from recon.training import Speckle
+
+PRIOR = GeneralisedGaussian(scale_spread=1.7)
+
+
+def numbers(*values):
+    return (torch.tensor(value, dtype=torch.float64) for value in values)
+
+
+@given(v=st.floats(-1, 4), step=st.floats(0.01, 8), magnitude=st.floats(-3, 5), beta=st.floats(-1, 3))
+def test_the_shape_prox_matches_a_grid_search(v, step, magnitude, beta):
+    p = np.linspace(0.1, 3, 29_001)
+    best = p[np.argmin(step * (np.exp(p * (magnitude - beta)) + special.gammaln(1 + 1 / p)) + (p - v) ** 2 / 2)]
+    assert float(PRIOR.shape_prox(*numbers(v), step, *numbers(magnitude, beta, 1.0), 30)) == pytest.approx(
+        best, abs=2e-4
+    )
+
+
+@given(v=st.floats(-4, 4), step=st.floats(0.01, 8), magnitude=st.floats(-3, 8), p=st.floats(0.1, 3))
+def test_the_scale_prox_matches_a_grid_search(v, step, magnitude, p):
+    beta = np.linspace(-10, 10, 200_001)
+    best = beta[
+        np.argmin(step * (np.exp(p * (magnitude - beta)) + beta + beta**2 / (2 * 1.7**2)) + (beta - v) ** 2 / 2)
+    ]
+    assert float(PRIOR.scale_prox(*numbers(v), step, *numbers(magnitude, p))) == pytest.approx(best, abs=2e-4)
+
+
+@given(x=st.floats(-30, 30), p=st.floats(0.1, 1.3), beta=st.floats(-2, 2))
+def test_the_quadratic_of_the_image_step_lies_above_the_prior(x, p, beta):
+    (x, p, beta), t = numbers(x, p, beta), torch.linspace(-40, 40, 801, dtype=torch.float64)
+    majorant = PRIOR.coupling(PRIOR.magnitude(x), p, beta) + PRIOR.stiffness(x, p, beta) * (t**2 - x**2) / 2
+    assert (majorant >= PRIOR.coupling(PRIOR.magnitude(t), p, beta) - 1e-9).all()
+
+
+def test_lambert_w_does_not_overflow():
+    t = torch.tensor([-50, -3, 0, 2, 50, 1e4], dtype=torch.float64)
+    assert np.allclose(lambert_w_of_exp(t), special.wrightomega(t.numpy()), rtol=1e-12, atol=0)
+
+
+def scene(scale=1.0):
+    source = Speckle(size=64)
+    x, physics = scale * source.read("draw 0"), Blur(pulse(), noise_model=GaussianNoise(0.03 * scale))
+    torch.manual_seed(0)
+    return x, physics(x), physics, source.labels
+
+
+def test_ggd_lowers_its_objective_beats_wiener_and_ignores_units():
+    x, y, physics, labels = scene()
+    result = recon.load("ggd").solve(y, physics)
+    assert result.converged and np.diff(result.history[0].energy).max() <= 1e-3
+    assert psnr(result.image, x, clipped=False) > psnr(recon.load("wiener_otsu")(y, physics), x, clipped=False) + 0.5
+    assert overall_accuracy(result.maps["labels"].numpy(), labels) > 0.9
+    assert torch.equal(segment(result.maps["shape"], 2), result.maps["labels"])
+    larger = recon.load("ggd").solve(*scene(1024.0)[1:3])
+    assert_close((larger.image / 1024, larger.maps["scale"] / 1024), (result.image, result.maps["scale"]))
+
+
+@pytest.mark.parametrize("name", ["wiener_otsu", "lasso_threshold"])
+def test_the_baselines_segment(name):
+    _, y, physics, labels = scene()
+    assert overall_accuracy(recon.load(name).solve(y, physics).maps["labels"].numpy(), labels) > 0.85
+
+
+def test_labels_are_matched_before_they_are_counted():
+    assert overall_accuracy(np.array([2, 2, 0, 0, 1, 0]), np.array([0, 0, 1, 1, 2, 2])) == 5 / 6
+    assert segment(torch.tensor([[0.1, 0.11, 0.9, 2.0, 2.1]]), 3).tolist() == [[0, 0, 1, 2, 2]]
+    assert not segment(torch.ones(1, 5), 3).any()

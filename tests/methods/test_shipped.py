@@ -1,0 +1,189 @@
+"""Every method config, with its shipped weights, on the cases that have caught other tools out."""
+
+import deepinv
+import numpy as np
+import pytest
+import torch
+from lightning import Trainer
+from scipy import ndimage, signal
+from torch.testing import assert_close
+
+import recon
+from recon.config import choices, read_choice
+from recon.evaluation.metrics import psnr
+from recon.physics import Blur, Blurs, Downsampling, GaussianNoise, Identity, PoissonLevels, PoissonNoise
+from recon.physics.kernels import box, gaussian
+from recon.physics.simulation import Simulator
+from recon.training import ImageData, Photographs, ReconstructionModule
+from tests.problems import KERNEL, blurred, deblurring, images, photograph
+
+METHODS = [name for name in choices("method") if name not in ("auto", "none")]
+PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp"]
+
+
+def quick(name):
+    config = read_choice("method", name)
+    options = {"solver.max_steps": 3} if "solver" in config else {}
+    if "sapg" in config:
+        options |= {"sapg.warm_up": 2, "sapg.burn_in": 1, "sapg.max_steps": 3, "sapg.tolerance": None}
+    return recon.load(name, **options)
+
+
+def problem_for(name, device="cpu"):
+    noise = PoissonNoise(torch.tensor([0.02, 0.04])) if name == "deq_md" else GaussianNoise(torch.tensor([0.02, 0.04]))
+    physics = Identity(noise) if name in ("denoiser", "energy") else Blur(KERNEL, noise_model=noise)
+    return physics(images(16 if name == "lista" else 28)).to(device), physics.to(device)
+
+
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
+@pytest.mark.parametrize("name", METHODS)
+def test_no_tensor_is_made_on_the_default_device(name):
+    model, (y, physics) = quick(name), problem_for(name)
+    expected = model.solve(y, physics).image
+    with torch.device("meta"):
+        image = model.solve(y, physics).image
+        if image.requires_grad:
+            image.sum().backward()
+    assert image.shape == y.shape and image.isfinite().all()
+    assert_close(image, expected)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_runs_on_cuda(name):
+    y, physics = problem_for(name, "cuda")
+    with torch.autocast("cuda", torch.bfloat16):
+        image = quick(name).cuda().solve(y, physics).image
+    if image.requires_grad:
+        image.sum().backward()
+    assert image.is_cuda and image.dtype == torch.float32 and image.isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("name", "noise", "gain"),
+    [
+        ("deq_md", PoissonNoise(0.02), 0.5),
+        ("pnp", PoissonNoise(0.02), 0.2),
+        *((n, GaussianNoise(0.04), 0.3) for n in ("pnp", "unrolled", "de_prox", "de_grad")),
+    ],
+)
+def test_learned_methods_beat_tv(name, noise, gain):
+    x, y, physics = deblurring(noise, 96)
+    with torch.no_grad():
+        assert psnr(recon.load(name)(y, physics), x) > psnr(recon.load("tv")(y, physics), x) + gain
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "red",
+        "pnp_pgd",
+        "pnp_admm",
+        "pnp_primal",
+        "pnp_dual",
+        "fista",
+        "tgv",
+        "wavelet",
+        "wavelet_synthesis",
+        "learned_tv",
+        "richardson_lucy",
+    ],
+)
+def test_the_other_methods_converge_and_restore(name):
+    x, y, physics = deblurring(GaussianNoise(0.06), 48)
+    with torch.no_grad():
+        assert psnr(recon.load(name)(y, physics), x) > psnr(y, x) + 1
+
+
+@pytest.mark.parametrize("name", PHOTON_METHODS)
+@pytest.mark.parametrize("photons", [0, 1])
+def test_darkness_and_a_single_photon(name, photons):
+    y = torch.zeros(1, 1, 16, 16)
+    y[..., 8, 8] = 0.025 * photons
+    image = (
+        recon.load(name, **({"weight": 5} if name == "tv" else {}))
+        .solve(y, Blur(KERNEL, noise_model=PoissonNoise(0.025)))
+        .image
+    )
+    assert image.isfinite().all() and image.abs().max() < 0.1
+
+
+def test_a_bright_star_is_not_clipped():
+    x = torch.full((1, 1, 32, 32), 0.05)
+    x[..., 16, 16] = 200
+    physics = Blur(gaussian(1.2), noise_model=PoissonNoise(0.02))
+    image = recon.load("deq_md").solve(physics(x), physics).image.detach()
+    assert image.max() > 60 and float(image[..., 13:20, 13:20].sum()) == pytest.approx(202, rel=0.08)
+
+
+@pytest.mark.parametrize("name", ["deq_md", "tv", "richardson_lucy"])
+def test_a_sample_is_solved_as_if_alone(name):
+    (y, physics), model = blurred("poisson", 20, 3), recon.load(name).double()
+    y = y.double() * torch.tensor([0, 1, 5])[:, None, None, None]
+    with torch.no_grad():
+        together = model.solve(y, physics)
+        alone = model.solve(y[1:2], Blur(KERNEL, noise_model=PoissonNoise(physics.noise_model.gain[1])))
+    assert (alone.steps[0], alone.status[0]) == (together.steps[1], together.status[1])
+    assert_close(alone.image[0], together.image[1])
+
+
+def test_a_deepinv_operator_with_a_kernel_for_each_sample_gives_what_ours_does():
+    kernels = torch.tensor(np.stack([KERNEL, box(3)]), dtype=torch.float32)[:, None]
+    ours = Blur(kernels, noise_model=PoissonNoise(0.03))
+    theirs = deepinv.physics.Blur(kernels, padding="circular", noise_model=deepinv.physics.PoissonNoise(0.03))
+    y, model = ours(images(24)), recon.load("deq_md", **{"solver.tolerance": 1e-4})
+    assert isinstance(model, deepinv.models.Reconstructor)
+    assert (model(y, theirs) - model(y, ours)).abs().mean() < 2e-3
+
+
+@pytest.mark.parametrize("name", ["deq_md", "tv", "pnp"])
+def test_a_crop_does_not_ring_with_unknown_borders(name):
+    scene = photograph(120)[20:92, 20:92]
+    y, x = (
+        torch.tensor(a, dtype=torch.float32)[None, None]
+        for a in (signal.convolve2d(scene, box(5), "valid"), scene[2:-2, 2:-2])
+    )
+    y = PoissonNoise(0.002)(y)
+    with torch.no_grad():
+        unknown, circular = (
+            recon.load(name).solve(y, Blur(box(5), border, PoissonNoise(0.002))).image
+            for border in ("unknown", "circular")
+        )
+    assert psnr(unknown, x) > max(psnr(circular, x) + 1, psnr(y, x) + 1.5)
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4])
+def test_a_super_resolved_dot_stays_in_place(factor):
+    x = torch.zeros(1, 1, 24, 24)
+    x[..., 12, 12] = factor**2
+    physics = Downsampling(factor, noise_model=GaussianNoise(0.01))
+    image = recon.load("tv", weight=5)(physics.A(x), physics)[0, 0]
+    assert np.allclose(ndimage.center_of_mass((image - image.median()).numpy()), 12 + (factor - 1) / 2, atol=0.05)
+
+
+@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+def test_an_energy_prior_works_in_every_grad_mode(mode):
+    y, physics = blurred("poisson")
+    expected = recon.load("deq_md")(y, physics)
+    with mode():
+        before, given = torch.is_grad_enabled(), y.clone()
+        image = recon.load("deq_md")(
+            given, Blur(torch.tensor(KERNEL), noise_model=PoissonNoise(torch.linspace(0.03, 0.06, 2)))
+        )
+        assert torch.is_grad_enabled() == before == image.requires_grad
+    assert torch.equal(given, y) and not given.requires_grad
+    assert_close(image, expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
+    module = ReconstructionModule(quick("deq_md"), Simulator(Blurs("box:3"), PoissonLevels(0.02)))
+    data = ImageData(Photographs(), batch_size=2, patch_size=16, val_size=16, test_size=16)
+    trainer = Trainer(
+        accelerator="cpu", max_steps=1, default_root_dir=tmp_path, logger=False, enable_checkpointing=False
+    )
+    trainer.fit(module, data)
+    assert trainer.validate(module, data)[0]["val/psnr"] > 15
+    trainer.test(module, data)
+    assert len(module.scores) == sum(map(len, trainer.predict(module, data))) == 3

@@ -1,0 +1,75 @@
+import pytest
+import torch
+from torch.testing import assert_close
+
+import recon
+from recon.bayes import oracle
+from recon.evaluation.metrics import psnr
+from recon.methods import WithUncertainty
+from recon.physics import Blur, GaussianNoise, Identity, LaplaceNoise, PoissonNoise, fidelity_for
+from recon.physics.kernels import box, gaussian
+from tests.problems import blurred, deblurring, dense, images
+
+
+@pytest.mark.parametrize(
+    ("name", "weight", "noise", "loss"),
+    [
+        ("tv", "auto", GaussianNoise(0.03), 0.3),
+        ("tv", "auto", PoissonNoise(0.02), 0.4),
+        ("tv", "auto", LaplaceNoise(0.02), 0.5),
+        ("tgv", "auto", GaussianNoise(0.03), 0.5),
+        ("wavelet", "auto", GaussianNoise(0.03), 0.5),
+        ("tv", "discrepancy", GaussianNoise(0.03), 1.0),
+        ("tv", "discrepancy", PoissonNoise(0.02), 1.0),
+        ("tv", "sure", GaussianNoise(0.03), 0.5),
+        ("tv", "hierarchical", GaussianNoise(0.005), 2.5),
+    ],
+)
+def test_a_chosen_weight_is_near_the_best(name, weight, noise, loss):
+    x, y, physics = deblurring(noise, 80)
+    model = recon.load(name, weight=weight, **{"solver.tolerance": 1e-4})
+    result = model.solve(y, physics, record_energy=False)
+    best = oracle(model.posterior(fidelity_for(y, physics), result), lambda objective: model.minimise(objective)[1], x)
+    assert psnr(result.image, x) > psnr(recon.load(name, weight=best)(y, physics), x) - loss
+
+
+def test_the_weight_follows_the_units_and_ignores_the_batch():
+    (y, physics), model = blurred(size=24), recon.load("tv")
+    together = model.solve(y, physics)
+    alone = model.solve(1000 * y[1:], Blur(physics.kernel, noise_model=GaussianNoise(60.0)))
+    assert 1000 * alone.chosen["weight"][0] == pytest.approx(together.chosen["weight"][1], rel=1e-3)
+    assert_close(alone.image / 1000, together.image[1:], atol=1e-3, rtol=0)
+
+
+def test_the_noise_level_is_estimated_with_the_weight():
+    _, y, physics = deblurring(GaussianNoise(0.02))
+    physics.noise_model = GaussianNoise(0.035)
+    assert recon.load("tv", estimate_noise=True).solve(y, physics).chosen["sigma"][0] == pytest.approx(0.02, rel=0.1)
+
+
+def test_the_true_kernel_has_the_least_misfit():
+    y = Blur(box(5), noise_model=GaussianNoise(0.003))(images(64, 1))
+    misfits = recon.load("tv").misfits(
+        y, [Blur(kernel, noise_model=GaussianNoise(0.003)) for kernel in (box(3), box(5), gaussian(1.8))]
+    )
+    assert min(misfits) == misfits[1]
+
+
+def test_the_synthesis_form_meets_the_optimality_conditions_of_the_lasso(float64):
+    y, physics = blurred(size=8, count=1)
+    model = recon.load(
+        "wavelet_synthesis", weight=20.0, levels=1, **{"solver.tolerance": 1e-9, "solver.max_steps": 20_000}
+    )
+    image = model(y, physics)
+    frame = dense(lambda x: torch.cat(model.wavelets.decompose(x)), (1, 8, 8))
+    pull = fidelity_for(y, physics).grad(image).flatten()
+    assert float((frame @ pull).abs().max()) == pytest.approx(20, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "noise"), [("tv", GaussianNoise(0.1)), ("denoiser", GaussianNoise(0.1)), ("deq_md", PoissonNoise(0.02))]
+)
+def test_uncertainty_is_of_the_size_of_the_error(name, noise):
+    x, physics = images(32, 1), Identity(noise)
+    result = WithUncertainty(recon.load(name), 300).solve(physics(x), physics)
+    assert 0.5 < result.maps["uncertainty"].square().mean().sqrt() / (result.image - x).square().mean().sqrt() < 2.2

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+from skimage import data
+
+from recon import ReconError
+from recon.restoration.noise import Noise, NoiseRequest
+from recon.restoration.tiles import tiles
+
+SCENES = [ndimage.gaussian_filter(image / 255, width) for image in (data.camera(), data.coins()) for width in (0, 1.5)]
+cases = {"scene": st.integers(0, 3), "unit": st.sampled_from([1e-4, 1.0, 4095.0]), "seed": st.integers(0, 99)}
+
+
+@given(sigma=st.floats(0.02, 0.15), **cases)
+def test_gaussian_noise_is_recognised_and_measured(sigma, scene, unit, seed):
+    noise = NoiseRequest().resolve(unit * np.random.default_rng(seed).normal(SCENES[scene], sigma))
+    assert noise.gain is None and noise.sigma == pytest.approx(unit * sigma, rel=0.15)
+
+
+@given(photons=st.floats(5, 300), **cases)
+def test_photon_noise_is_recognised_and_measured(photons, scene, unit, seed):
+    noise = NoiseRequest().resolve(unit / photons * np.random.default_rng(seed).poisson(photons * SCENES[scene]))
+    assert noise.gain == pytest.approx(unit / photons, rel=0.15) and noise.offset < 0.05 * unit
+
+
+def test_a_camera_offset_and_read_noise_are_modelled():
+    rng = np.random.default_rng(0)
+    y = rng.normal(500 + 2.1 * rng.poisson(100 * SCENES[1]), 6)
+    y[::40, ::40] = np.nan
+    noise = NoiseRequest().resolve(y)
+    assert noise.gain == pytest.approx(2.1, rel=0.15)
+    assert noise.deviation(600) == pytest.approx(Noise(6, 2.1, 500).deviation(600), rel=0.1)
+    assert NoiseRequest("poisson", gain=2.1, offset=500).resolve(y).sigma == pytest.approx(6, rel=0.15)
+    assert NoiseRequest("poisson", sigma=6).resolve(y).offset == pytest.approx(500, abs=8)
+
+
+def test_an_image_too_small_to_measure_asks_for_the_level():
+    with pytest.raises(ReconError, match="Give noise.sigma"):
+        NoiseRequest().resolve(np.ones((3, 3)))
+
+
+@given(
+    shape=st.tuples(st.integers(1, 300), st.integers(1, 300)),
+    size=st.integers(1, 200),
+    margin=st.integers(1, 40),
+    wrap=st.booleans(),
+    factor=st.integers(1, 3),
+)
+def test_blended_tiles_give_back_the_image(shape, size, margin, wrap, factor):
+    image = np.random.default_rng(0).random(shape)
+    enlarge, total = np.ones((factor, factor)), np.zeros(np.multiply(shape, factor))
+    for down, across in tiles(shape, size, margin, wrap=wrap):
+        window = np.kron(image[np.ix_(down.indices(), across.indices())], enlarge)
+        (rows, from_rows, row_weights), (columns, from_columns, column_weights) = (
+            down.blend(factor),
+            across.blend(factor),
+        )
+        total[rows, columns] += window[from_rows, from_columns] * np.outer(row_weights, column_weights)
+    assert np.allclose(total, np.kron(image, enlarge))

@@ -1,0 +1,91 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+import recon
+from recon.checkpoint import read_content, shipped_names
+from recon.config import CHECKPOINTS, choices, read_choice
+from recon.solvers import Anderson
+
+
+class Payload:
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+def saved(path, method, **more):
+    torch.save({"format_version": 1, "config": {"method": method}, "state_dict": {}} | more, path)
+    return path
+
+
+def test_shipped_weights_are_small_and_have_a_card():
+    needed = {read_choice("method", name).get("weights") for name in choices("method")} - {None}
+    assert needed == set(shipped_names())
+    for name in needed:
+        assert (CHECKPOINTS / f"{name}.ckpt").stat().st_size < 10**7
+        assert "python train.py experiment=" in (CHECKPOINTS / f"{name}.md").read_text("utf-8")
+        assert not Path(read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["data"]["root"]).is_absolute()
+
+
+def test_keywords_change_the_config():
+    model = recon.load("deq_md", solver="anderson", **{"solver.memory": 3})
+    assert isinstance(model.solver, Anderson) and model.solver.memory == 3 and not model.training
+
+
+def test_pickled_objects_are_not_run(tmp_path):
+    path = saved(tmp_path / "a.ckpt", {"_target_": "recon.methods.PseudoInverse"}, extra=Payload(tmp_path / "ran"))
+    with pytest.raises(recon.ReconError, match="pickled objects.*trust=true"):
+        recon.load(path)
+    assert not (tmp_path / "ran").exists()
+    recon.load(path, trust=True)
+    assert (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"_target_": "os.mkdir", "path": "ran"},
+        [{"_target_": "os.mkdir", "path": "ran"}],
+        {"_target_": "recon.networks.unet.torch.save", "obj": 1, "f": "ran"},
+        {"_target_": "recon.methods.segment"},
+        {"_target_": "deepinv.models.utils.get_weights_url"},
+        {"_target_": "recon.networks.UNet", "_args_": [[4]]},
+        {"_target_": "recon.networks.UNet", "blocks": "${oc.env:HOME}"},
+    ],
+)
+def test_a_stored_config_builds_only_known_classes(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(recon.ReconError, match="trust=true"):
+        recon.load(saved(tmp_path / "a.ckpt", {"_target_": "recon.methods.Denoise", "network": network}))
+    assert not Path("ran").exists()
+
+
+def test_a_stored_deepinv_network_fetches_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.hub, "load_state_dict_from_url", lambda *_, **__: pytest.fail("it tried to download"))
+    method = {
+        "_target_": "recon.methods.Denoise",
+        "network": {"_target_": "deepinv.models.DnCNN", "pretrained": "download"},
+    }
+    with pytest.raises(recon.ReconError, match="do not fit"):
+        recon.load(saved(tmp_path / "a.ckpt", method))
+
+
+def test_what_is_not_a_checkpoint_is_named(tmp_path):
+    (tmp_path / "cut.ckpt").write_bytes((CHECKPOINTS / "deq_md.ckpt").read_bytes()[:5000])
+    torch.save({"weight": torch.ones(1)}, tmp_path / "other.ckpt")
+    saved(tmp_path / "future.ckpt", {}, format_version=99)
+    for name, cause in {
+        "cut": "truncated",
+        "other": "not a recon checkpoint",
+        "future": "Upgrade",
+        "absent": "No such file",
+    }.items():
+        with pytest.raises(recon.ReconError, match=f"{name}.ckpt.*{cause}"):
+            recon.load(tmp_path / f"{name}.ckpt")
+    with pytest.raises(recon.ReconError, match="Did you mean 'deq_md'"):
+        recon.load("deqmd")
