@@ -39,7 +39,7 @@ def test_keywords_change_the_config():
 
 def test_pickled_objects_are_not_run(tmp_path):
     path = saved(tmp_path / "a.ckpt", {"_target_": "recon.methods.PseudoInverse"}, extra=Payload(tmp_path / "ran"))
-    with pytest.raises(recon.ReconError, match="pickled objects.*trust=true"):
+    with pytest.raises(recon.ReconError, match=r"pickled objects.*trust=true"):
         recon.load(path)
     assert not (tmp_path / "ran").exists()
     recon.load(path, trust=True)

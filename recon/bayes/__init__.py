@@ -4,7 +4,7 @@ from recon.bayes.kernels import MYULA, PULA, ULA, ChainState, Target, sample_mom
 from recon.bayes.posterior import langevin, posterior_moments
 from recon.bayes.rules import Homogeneous, LogJoint, TwoChains
 from recon.bayes.sapg import SAPG, Chain, Estimate
-from recon.bayes.weights import discrepancy, empirical_bayes, hierarchical, oracle, sure
+from recon.bayes.weights import discrepancy, empirical_bayes, hierarchical, oracle, sure, weight_and_precision
 
 __all__ = [
     "MYULA",
@@ -26,4 +26,5 @@ __all__ = [
     "posterior_moments",
     "sample_moments",
     "sure",
+    "weight_and_precision",
 ]

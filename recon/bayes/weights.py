@@ -42,35 +42,49 @@ def first_weight(fidelity: Fidelity, prior: Prior) -> Tensor:
     return START / steepness(prior, x.ndim - 2) / spread**prior.degree
 
 
-def empirical_bayes(
-    fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None, *, estimate_noise: bool = False
-) -> Estimate:
-    """The weight that maximises the marginal likelihood p(y | θ).
+def empirical_bayes(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None) -> Estimate:
+    """The weight that maximises the marginal likelihood p(y | θ)."""
+    start, first = fidelity.first_guess, first_weight(fidelity, prior)[:, None]
+    chain = Chain(lambda theta: langevin(Objective(fidelity, prior, theta[:, 0]), start, _share(fidelity)), start)
+    rule = Homogeneous(lambda state: prior.value_at(*state)[:, None], _count(prior, start))
+    return (sapg or SAPG()).run([chain], rule, first, (first / REACH, first * REACH))
 
-    With `estimate_noise`, θ has the precision 1/σ² as its second component, and the fidelity's σ is only a start.
-    """
-    if estimate_noise and not isinstance(fidelity, GaussianFidelity):
+
+def weight_and_precision(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None) -> Estimate:
+    """The weight and 1/σ² that together maximise the marginal likelihood. The fidelity's σ is only a start."""
+    if not isinstance(fidelity, GaussianFidelity):
         raise ReconError("Only Gaussian noise can be estimated with the weight. Set method.estimate_noise=false.")
-    start = fidelity.first_guess
-    theta, counts = [first_weight(fidelity, prior)], [prior.dimension(start) / (prior.degree or 1)]
-    if estimate_noise:
-        theta.append(1 / fidelity.variance)
-        counts.append(float(fidelity.expected_distance(fidelity.y)[0]))
+    # What a chain has not yet fitted passes for noise, and it deconvolves slowly. So a short first stage starts
+    # from too close a fit at too low a σ, from where σ rises quickly; the second starts from that σ.
+    rough = _with_precision(fidelity.with_sigma(fidelity.sigma / 4), prior, SAPG(0, 20, 30, tolerance=None))
+    return _with_precision(
+        fidelity.with_sigma(rough.theta[:, 1].rsqrt()), prior, sapg or SAPG(0, 120, 150, tolerance=None)
+    )
 
-    # The thesis's step nearly doubles the variance of whatever the data sees best: when denoising, everything.
-    share = 0.4 if isinstance(fidelity.operator.physics, Identity) else 0.98
+
+def _with_precision(fidelity: GaussianFidelity, prior: Prior, sapg: SAPG) -> Estimate:
+    start = fidelity.prox(fidelity.first_guess, 0.1 * fidelity.first_guess.flatten(1).var(1, correction=0))
 
     def at(theta: Tensor) -> tuple[Kernel, Target]:
-        assumed = fidelity.with_sigma(theta[:, 1].rsqrt()) if estimate_noise else fidelity  # type: ignore[attr-defined]
-        return langevin(Objective(assumed, prior, theta[:, 0]), start, share)
+        return langevin(
+            Objective(fidelity.with_sigma(theta[:, 1].rsqrt()), prior, theta[:, 0]), start, _share(fidelity)
+        )
 
     def statistics(state: ChainState) -> Tensor:
-        misfit = [fidelity.value(state.x) * fidelity.variance] if estimate_noise else []
-        return torch.stack([prior.value_at(*state), *misfit], dim=1)
+        return torch.stack([prior.value_at(*state), fidelity.value(state.x) * fidelity.variance], dim=1)
 
-    first = torch.stack(theta, dim=1)
-    rule = Homogeneous(statistics, start.new_tensor(counts))
-    return (sapg or SAPG()).run([Chain(at, start)], rule, first, (first / REACH, first * REACH))
+    first = torch.stack([first_weight(fidelity, prior), 1 / fidelity.variance], dim=1)
+    counts = start.new_tensor([_count(prior, start), float(fidelity.expected_distance(fidelity.y)[0])])
+    return sapg.run([Chain(at, start)], Homogeneous(statistics, counts), first, (first / REACH**2, first * REACH**2))
+
+
+def _count(prior: Prior, x: Tensor) -> float:
+    return prior.dimension(x) / (prior.degree or 1)
+
+
+def _share(fidelity: Fidelity) -> float:
+    """The thesis's step nearly doubles the variance of whatever the data sees best: when denoising, everything."""
+    return 0.4 if isinstance(fidelity.operator.physics, Identity) else 0.98
 
 
 def as_gaussian(fidelity: Fidelity) -> GaussianFidelity:
@@ -106,7 +120,7 @@ def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int 
     weight = first = first_weight(fidelity, prior)
     for _ in range(rounds):
         x, previous = solve(Objective(fidelity, prior, weight)), weight
-        weight = (prior.dimension(x) / (prior.degree or 1) / prior.value(x)).to(x.dtype).minimum(REACH * first)
+        weight = (_count(prior, x) / prior.value(x)).to(x.dtype).minimum(REACH * first)
         if abs(float(weight / previous) - 1) < 0.01:
             break
     if abs(float(weight / previous) - 1) >= 0.01 or weight >= REACH * first:

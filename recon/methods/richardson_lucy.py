@@ -9,10 +9,9 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.errors import ReconError, require_count
+from recon.errors import require_count
 from recon.methods.base import Method, Result
 from recon.physics import Fidelity
-from recon.physics.fidelity import PoissonFidelity
 from recon.priors import Prior
 from recon.solvers import Picard
 from recon.solvers.loop import Progress
@@ -36,24 +35,11 @@ class RichardsonLucy(Method):
         return RichardsonLucy(round(median(self.solve(*problem).steps[0] for problem in problems))), {}
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        counts = _as_counts(fidelity)
-        step = RichardsonLucyStep(Objective(counts, Prior(), torch.zeros_like(counts.gain)), counts.gain)
+        unused = torch.zeros_like(fidelity.noise_level)
+        step = RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
         solver = _Discrepancy(self.max_steps, tolerance=1.0) if self.steps is None else Picard(self.steps, None)
-        # The classical flat start: the first step then gives Aᵀy.
-        flat = counts.first_guess.flatten(1).mean(1, keepdim=True).expand(-1, counts.first_guess[0].numel())
-        solution = solver.solve(step, flat.reshape(counts.first_guess.shape), record_energy=record_energy)
+        solution = solver.solve(step, step.init(fidelity.first_guess), record_energy=record_energy)
         return Result.of(solution, solution.state)
-
-
-def _as_counts(fidelity: Fidelity) -> PoissonFidelity:
-    """Other noise is taken for photon noise of the same variance, as users of the method are used to."""
-    if isinstance(fidelity, PoissonFidelity):
-        return fidelity
-    if not fidelity.operator.nonnegative:
-        raise ReconError("Richardson–Lucy needs a non-negative operator. Use the method tv.")
-    y = fidelity.y.clamp_min(0)
-    gain = fidelity.variance / torch.maximum(y.flatten(1).mean(1), fidelity.noise_level)
-    return PoissonFidelity(y, fidelity.operator, gain, torch.zeros_like(gain))
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,51 @@
 """Sparsity in the synthesis form: the unknowns are the coefficients of a redundant wavelet frame."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from recon.bayes import SAPG
-from recon.errors import ReconError
+from recon.errors import ReconError, require_number
 from recon.methods.base import Result
 from recon.methods.variational import Variational
 from recon.physics import Fidelity
 from recon.physics.base import Physics
 from recon.physics.operator import Operator
-from recon.priors import L1, Wavelets
-from recon.solvers import Solver
+from recon.priors import L1, Prior, Wavelets
+from recon.solvers import Solver, batch
 from recon.steps import ADMM, Objective
 
-THRESHOLD = 0.05
+THRESHOLD = 0.03
 
 
 class WaveletSynthesis(Variational):
-    """Minimises D(Ψc) + weight · ‖c‖₁ by ADMM and returns Ψc, for an undecimated Parseval frame Ψ."""
+    """Minimises D(Ψc) + weight · ‖c‖₁ by ADMM and returns Ψc, for an undecimated Parseval frame Ψ.
+
+    Each level's details count `decay` times those of the finer one, and the approximation counts in full.
+    At 0.5 every wavelet of a 2-D frame costs its own norm; 1 is the plain ℓ1 norm.
+    """
 
     def __init__(
         self,
         wavelet: str = "haar",
         levels: int = 3,
         *,
+        decay: float = 0.5,
         weight: float | str = "auto",
         sapg: SAPG | None = None,
         step_scale: float = 1.0,
         solver: Solver | None = None,
     ) -> None:
-        super().__init__(ADMM, L1(), weight=weight, sapg=sapg, step_scale=step_scale, solver=solver)
+        super().__init__(
+            ADMM,
+            _LevelledL1(levels, require_number("method.decay", decay)),
+            weight=weight,
+            sapg=sapg,
+            step_scale=step_scale,
+            solver=solver,
+        )
         self.wavelets = Wavelets(wavelet=wavelet, levels=levels)
 
     def latent(self, fidelity: Fidelity) -> Fidelity:
@@ -52,6 +64,26 @@ class WaveletSynthesis(Variational):
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
         raise ReconError("The synthesis form gives no uncertainty. Use the method wavelet.")
+
+
+@dataclass(frozen=True)
+class _LevelledL1(Prior):
+    levels: int
+    decay: float
+
+    degree = 1
+
+    def value(self, x: Tensor) -> Tensor:
+        return L1().value(self._weights(x) * x)
+
+    def prox(self, x: Tensor, step: Tensor) -> Tensor:
+        reach = batch.spread(step, x) * self._weights(x)
+        return x - x.clamp(-reach, reach)
+
+    def _weights(self, x: Tensor) -> Tensor:
+        details = 2 ** (x.ndim - 2) - 1
+        bands = torch.arange(x.shape[1], device=x.device) * (details * self.levels + 1) // x.shape[1]
+        return batch.spread(self.decay ** (bands // details % self.levels).to(x.dtype), x[0])
 
 
 class _Synthesis(Physics):

@@ -91,12 +91,11 @@ class Variational(Iterative):
     def _choose_one(self, fidelity: Fidelity, prior: Prior) -> dict[str, float]:
         if self.selection in SEARCHES:
             return {"weight": SEARCHES[self.selection](fidelity, prior, lambda o: self.minimise(o)[1])}
-        if not self.estimate_noise:
-            fidelity = as_gaussian(fidelity)
-        weight, *precision = (
-            bayes.empirical_bayes(fidelity, prior, self.sapg, estimate_noise=self.estimate_noise).theta[0].tolist()
-        )
-        return {"weight": weight} | ({"sigma": precision[0] ** -0.5} if precision else {})
+        noise = {}
+        if self.estimate_noise:
+            sigma = bayes.weight_and_precision(fidelity, prior).theta[:, 1].rsqrt()
+            noise, fidelity = {"sigma": float(sigma)}, as_gaussian(fidelity).with_sigma(sigma)
+        return {"weight": float(bayes.empirical_bayes(as_gaussian(fidelity), prior, self.sapg).theta), **noise}
 
     @torch.no_grad()
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple[Method, dict[str, Any]]:

@@ -9,6 +9,8 @@ from torch.nn import functional
 from recon.networks.planes import as_planes, noise_levels
 from recon.solvers import batch
 
+KNEE = 1.3
+
 
 class Energy(nn.Module, ABC):
     """Calling it denoises by one gradient step (Hurault, Leclaire and Papadakis 2022)."""
@@ -39,6 +41,9 @@ class SquaredResidual(Energy):
         self.denoiser = denoiser
 
     def energy(self, x: Tensor, sigma: Tensor) -> Tensor:
+        # Far above white, x is compressed to its logarithm, or a quadratic energy would flatten bright stars.
+        excess = functional.softplus(x - KNEE, beta=10)
+        x = (x - excess) + torch.asinh(4 * excess) / 4
         return 0.5 * batch.total((x - self.denoiser(x, sigma)).square())
 
 

@@ -70,8 +70,10 @@ class NoiseRequest:
             raise ReconError(
                 "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
             )
-        if model == "gaussian" or (model == "auto" and not _is_signal_dependent(curve)):
+        if model != "poisson" and not _is_signal_dependent(curve):
             return Noise(float(np.sqrt(_typical(curve.variance, curve.blocks))))
+        if model == "gaussian":
+            return Noise(float(np.sqrt(np.average(curve.variance, weights=curve.blocks))))
         return _photon_noise(curve, sigma, gain, offset)
 
 
@@ -87,7 +89,7 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     size = 8 if min(planes.shape[-2:]) >= 32 else 4
     if min(planes.shape[-2:]) < size:
         return None
-    stride = max(2, int(np.sqrt(planes.size / MOST_BLOCKS)))
+    stride = max(1, int(np.sqrt(planes.size / MOST_BLOCKS)))
     windows = np.lib.stride_tricks.sliding_window_view(planes, (size, size), axis=(-2, -1))
     blocks = windows[..., ::stride, ::stride, :, :].reshape(-1, size, size).astype(np.float64)
     blocks = blocks[np.isfinite(blocks).all((1, 2))]
@@ -104,7 +106,7 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
 
     rows = []
-    for members in np.array_split(np.argsort(means, kind="stable"), np.clip(len(blocks) // 400, 1, 16)):
+    for members in np.array_split(np.argsort(means, kind="stable"), np.clip(len(blocks) * stride**2 // 700, 1, 16)):
         flat = members[np.argsort(texture[members], kind="stable")[: max(int(FLAT_SHARE * len(members)), 24)]]
         rows.append((means[flat].mean(), _trimmed_mean(noise[flat]), len(flat)))
     brightness, variance, counts = np.array(rows).T

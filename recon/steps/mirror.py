@@ -77,7 +77,8 @@ class MirrorDescent(BregmanStep, Descent):
 
     def variables_at(self, state: MirrorState, flat: Tensor) -> tuple[Tensor, ...]:
         u = flat.reshape(state.x.shape)
-        return (u**2 + torch.finfo(u.dtype).tiny ** 0.5 if self.geometry.positive else u,)
+        floor = batch.spread(1e-12 * self.objective.fidelity.noise_level.detach(), u)  # keeps x inside the domain
+        return (u**2 + floor if self.geometry.positive else u,)
 
     def slope(self, state: MirrorState, flat: Tensor) -> Tensor:
         gradient = state.gradient.flatten(1)

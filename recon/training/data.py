@@ -1,7 +1,8 @@
 """The DataModule."""
 
 import math
-from collections.abc import Iterator
+from collections import UserList
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -109,9 +110,9 @@ class ImageData(LightningDataModule):
         """This process's share. Every process gets as many batches, though the last may be empty."""
         rank, world = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         mine, most = list(range(rank, len(images), world)), math.ceil(len(images) / world)
-        return self._loader(images, [mine[i : i + self.batch_size] for i in range(0, most, self.batch_size)])
+        return self._loader(images, UserList(mine[i : i + self.batch_size] for i in range(0, most, self.batch_size)))
 
-    def _loader(self, dataset: Patches | Images, batches: Sampler[list[int]] | list[list[int]]) -> DataLoader[Item]:
+    def _loader(self, dataset: Patches | Images, batches: Iterable[list[int]]) -> DataLoader[Item]:
         return DataLoader(
             dataset,
             batch_sampler=batches,

@@ -37,7 +37,7 @@ def test_a_camera_offset_and_read_noise_are_modelled():
 
 
 def test_an_image_too_small_to_measure_asks_for_the_level():
-    with pytest.raises(ReconError, match="Give noise.sigma"):
+    with pytest.raises(ReconError, match=r"Give noise.sigma"):
         NoiseRequest().resolve(np.ones((3, 3)))
 
 
