@@ -22,8 +22,6 @@ import hyperspectral_unmixing
 import laplace_coefficients
 import logistic_regression
 
-LOOSE = {"solver.tolerance": 1e-4}
-
 
 def error_db(image: Tensor, truth: Tensor) -> float:
     return 10 * math.log10((255 * (image - truth)).square().mean())
@@ -84,7 +82,7 @@ def tgv(data: Path) -> None:
 
 
 def selection(data: Path, snr: int) -> None:
-    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv", **LOOSE), 0
+    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv"), 0
     for index, kernel in enumerate(kernels):
         for y, physics, _ in measure(image_set(data, "classic10"), Blur(kernel), GaussianSNR(snr)):
             misfits = model.misfits(y, [Blur(candidate, noise_model=physics.noise_model) for candidate in kernels])
@@ -120,7 +118,7 @@ EXPERIMENTS = {
     "unknown_noise": unknown_noise,
     "synthesis": lambda data: deblurring(data, "wavelet_synthesis"),
     **{
-        name: lambda data, name=name: deblurring(data, "tv", weight=name, **LOOSE)
+        name: lambda data, name=name: deblurring(data, "tv", weight=name)
         for name in ("discrepancy", "hierarchical", "sure")
     },
     "time": weight_time,

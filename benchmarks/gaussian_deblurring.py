@@ -10,7 +10,7 @@ import recon
 from recon.physics import Blurs, GaussianLevels
 from recon.physics.simulation import Measurement
 
-COUNTS = (1, 2, 4, 6, 10, 20, 50, 150)
+COUNTS = (1, 2, 4, 6, 10, 30, 120)
 
 
 def plot(cases: list[Measurement], path: Path) -> None:
@@ -33,7 +33,7 @@ def plot(cases: list[Measurement], path: Path) -> None:
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--methods", nargs="*", default=["tv", "pnp", "red", "unrolled", "de_prox", "de_grad"])
-    options.add_argument("--plot", type=Path, help="where to draw PSNR against iterations, on images 01 and 02")
+    options.add_argument("--plot", type=Path, help="where to draw PSNR against iterations, on image 01")
     args = options.parse_args()
     cases = measure(
         image_set(args.data, "set7"), Blurs(str(args.data / "kernels/levin2.npy")), GaussianLevels(7.65 / 255)
@@ -43,4 +43,4 @@ if __name__ == "__main__":
         results = scores(recon.load(method), cases)
         row(f"`{method}`", fmean(results), fmean(results[i] for i in (0, 1, 4)))
     if args.plot:
-        plot(cases[:2], args.plot)
+        plot(cases[:1], args.plot)

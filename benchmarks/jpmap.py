@@ -41,6 +41,7 @@ if __name__ == "__main__":
             result = model.solve(y, operator)
             short = sum(not status.ok for status in result.status)
             cells.append(
-                f"{psnr(result.image, truth).mean():.2f} ({time.perf_counter() - started:.1f} s{f', {short} unconverged' * bool(short)})"
+                f"{psnr(result.image, truth).mean():.2f} ({time.perf_counter() - started:.1f} "
+                f"s{f', {short} unconverged' * bool(short)})"
             )
         row(title, *cells)

@@ -16,7 +16,7 @@ from skimage import data
 if __name__ == "__main__":
     options = parser(__doc__, data=False)
     options.add_argument("--sizes", type=int, nargs="+", default=[512, 1620, 4096])
-    options.add_argument("--method", default="auto")
+    options.add_argument("--keys", default="", help="more keys for the command")
     args = options.parse_args()
     header("Size", "Method", "Command", "Of which restoring", "Peak memory")
     for size in args.sizes:
@@ -25,7 +25,7 @@ if __name__ == "__main__":
         )
         with tempfile.TemporaryDirectory() as folder:
             np.save(Path(folder, "in.npy"), np.random.default_rng(0).poisson(60 * scene).astype(np.uint16))
-            words = f"restore input=in.npy output=out.npy physics=blur physics.kernel=gaussian:1.2 method={args.method}"
+            words = f"restore input=in.npy output=out.npy physics=blur physics.kernel=gaussian:1.2 {args.keys}"
             started = time.perf_counter()
             process = subprocess.Popen(
                 [sys.executable, "-m", "recon", *words.split()], cwd=folder, stdout=subprocess.DEVNULL

@@ -36,7 +36,7 @@ def best_tv(measurements: list[Measurement]) -> float:
     """With the one weight that is best for the set."""
 
     def quality(weight: float) -> float:
-        return fmean(scores(recon.load("tv", weight=weight, **{"solver.tolerance": 1e-4}), measurements))
+        return fmean(scores(recon.load("tv", weight=weight), measurements))
 
     return quality(least(lambda weight: -quality(weight), 4.0))
 

@@ -42,5 +42,6 @@ if __name__ == "__main__":
     chosen = float(SAPG(burn_in=100, rate=2).run([chain], rule, torch.zeros(1, 1), (-5, 10)).theta.exp())
     for name, weight in (("the usual heuristic", heuristic), ("empirical Bayes", chosen)):
         print(
-            f"{name}: weight {weight:.0f}, error {10 * (dictionary @ solve(weight)[0] - sound).square().mean().log10():.1f} dB"
+            f"{name}: weight {weight:.0f}, error "
+            f"{10 * (dictionary @ solve(weight)[0] - sound).square().mean().log10():.1f} dB"
         )

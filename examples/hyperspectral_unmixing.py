@@ -31,7 +31,8 @@ def usgs_dictionary(path: Path) -> Tensor:
             for other in kept
         ):
             kept.append(spectrum)
-    return torch.tensor(np.stack(kept, axis=1))
+    # The scene mixes the first five, so the first of all, which is nearly black, goes last.
+    return torch.tensor(np.stack([*kept[1:], kept[0]], axis=1))
 
 
 def abundances(materials: int) -> Tensor:
@@ -66,11 +67,12 @@ class Unmixing:
     def weights(self) -> Tensor:
         """As in the thesis, each of the two terms is treated as homogeneous on all of x."""
         values, vectors = torch.linalg.eigh(self.hessian)
-        root = vectors * values.rsqrt() @ vectors.T  # the preconditioner is the inverse Hessian
-        width = 0.9 / float(values[0])
-        kernel = MYULA(step=1 / (1 + 2 / 0.9), smoothing=width, preconditioner=lambda v: mix(root, v))
 
         def at(theta: Tensor) -> tuple[MYULA, Target]:
+            # The preconditioner is the inverse of the largest curvature that the data and the envelope can have.
+            width = 0.03 / float(theta[0, 0]) ** 2
+            root = vectors * (values + 1 / width).rsqrt() @ vectors.T
+            kernel = MYULA(step=0.9, smoothing=width, preconditioner=lambda v: mix(root, v))
             return kernel, Target(
                 lambda x: mix(self.hessian, x) - self.pull, lambda x, step, memory: prox(x, step, theta, memory)
             )
@@ -80,7 +82,7 @@ class Unmixing:
 
         start, theta = self.least_squares().clamp_min(0), torch.full((1, 2), 10.0, dtype=torch.float64)
         return (
-            SAPG(warm_up=200, burn_in=30)
+            SAPG(warm_up=50, burn_in=400)
             .run([Chain(at, start)], Homogeneous(statistics, start.numel(), exact=True), theta)
             .theta
         )
@@ -116,10 +118,10 @@ def run(dictionary: Tensor, snr: float, *, oracle: bool = False) -> tuple[float,
 
     tv, sparsity = problem.weights()[0].tolist()
     scores = [quality(tv, sparsity)]
-    for _ in range(2 * oracle):
+    if oracle:
         tv = least(lambda weight, other=sparsity: -quality(weight, other), tv)
         sparsity = max(
-            (sparsity * factor for factor in (0.1, 0.3, 1, 3)), key=lambda weight, other=tv: quality(other, weight)
+            (sparsity * factor for factor in (0.1, 1, 3)), key=lambda weight, other=tv: quality(other, weight)
         )
     return (*scores, quality(tv, sparsity)) if oracle else tuple(scores)
 

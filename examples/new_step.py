@@ -45,5 +45,6 @@ if __name__ == "__main__":
         if loss.requires_grad:
             loss.backward()
         print(
-            f"{name}: {-10 * loss.detach().log10():.2f} dB, {sum(p.grad is not None for p in model.parameters())} gradients"
+            f"{name}: {-10 * loss.detach().log10():.2f} dB, "
+            f"{sum(p.grad is not None for p in model.parameters())} gradients"
         )

@@ -29,5 +29,6 @@ if __name__ == "__main__":
     theta = run.run([Chain(at, torch.zeros(1, GROUPS))], rule, start).theta[0]
     active = theta[:-1] != 0
     print(
-        f"{active.sum()} active coefficients, {(active & (beta > 0)).sum()} of them among the true 20; σ = {theta[-1]:.2f} (truly 0.1)"
+        f"{active.sum()} active coefficients, {(active & (beta > 0)).sum()} of them among the true 20; σ = "
+        f"{theta[-1]:.2f} (truly 0.1)"
     )

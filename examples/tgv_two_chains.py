@@ -47,5 +47,6 @@ if __name__ == "__main__":
     first, second = estimate.theta[0].tolist()
     result = recon.load("tgv", weight=first, **{"prior.ratio": second / first})(y, physics)
     print(
-        f"θ = ({first:.1f}, {second:.1f}); PSNR from {-10 * (y - x).square().mean().log10():.2f} to {-10 * (result - x).square().mean().log10():.2f} dB"
+        f"θ = ({first:.1f}, {second:.1f}); PSNR from {-10 * (y - x).square().mean().log10():.2f} to "
+        f"{-10 * (result - x).square().mean().log10():.2f} dB"
     )

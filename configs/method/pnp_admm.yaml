@@ -4,5 +4,6 @@ weights: denoiser
 _target_: recon.methods.Iterative
 step: admm
 network: unet
-weight: 0.5
-solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
+weight: 0.3
+step_scale: 8.0
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 5e-4}

@@ -4,5 +4,6 @@ weights: denoiser
 _target_: recon.methods.Iterative
 step: proximal_gradient
 network: unet
-weight: 0.5
-solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
+weight: 0.4
+step_scale: 1.7
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 5e-4}

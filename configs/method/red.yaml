@@ -2,8 +2,8 @@
 name: red
 weights: denoiser
 _target_: recon.methods.Iterative
-step: gradient_descent
+step: red
 network: unet
-weight: 0.5
-sigma: {_target_: recon.methods.PowerLaw, value: 0.04, exponent: 0.5, reference: 0.03}
-solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 2e-4}
+weight: 0.24
+sigma: {_target_: recon.methods.PowerLaw, value: 0.065, exponent: 0.5, reference: 0.03}
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 4e-4}

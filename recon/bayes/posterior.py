@@ -1,13 +1,15 @@
 """The posterior exp(−Ψ) of an objective, with a Langevin kernel that suits it."""
 
+from collections.abc import Callable
 from functools import cache
 
 import torch
 from torch import Tensor
 
 from recon.bayes.kernels import MYULA, ULA, Kernel, Moments, Target, sample_moments
+from recon.physics import Fidelity
 from recon.physics.fidelity import LaplaceFidelity, PoissonFidelity
-from recon.priors import Prior
+from recon.priors import DenoiserPrior, Prior
 from recon.solvers import batch
 from recon.steps import Objective
 
@@ -67,6 +69,12 @@ def langevin(objective: Objective, near: Tensor, share: float = 0.98) -> tuple[K
         log_density=log_density if prior.has_cheap_value else None,
         positive=fidelity.positive,
     )
+
+
+def tweedie_posterior(fidelity: Fidelity, denoiser: Callable[[Tensor, Tensor], Tensor]) -> Objective:
+    """Tweedie's formula gives the prior blurred by σ, so a σ below the noise's is nearer the prior itself."""
+    level = fidelity.noise_level
+    return Objective(fidelity, DenoiserPrior(denoiser, level / 2), torch.ones_like(level))
 
 
 def posterior_moments(objective: Objective, start: Tensor, *, steps: int = 2000, seed: int = 0) -> Moments:

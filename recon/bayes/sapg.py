@@ -13,6 +13,7 @@ from torch import Tensor
 from recon.bayes.kernels import ChainState, Kernel, Target
 from recon.bayes.rules import Rule
 from recon.errors import ConvergenceWarning, ReconError
+from recon.solvers.loop import HEARTBEAT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +95,7 @@ class SAPG:
         for step in range(-self.warm_up, self.max_steps):
             moves = [chain.at(theta) for chain in chains]
             states = [kernel(target, state, generator) for (kernel, target), state in zip(moves, states, strict=True)]
+            HEARTBEAT.get()()
             if step >= 0 or step % WARM_UP_STRIDE == 0:
                 log_density[step] = _log_densities([target for _, target in moves], states)
             if step < 0:

@@ -58,7 +58,7 @@ def weight_and_precision(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = N
     # from too close a fit at too low a σ, from where σ rises quickly; the second starts from that σ.
     rough = _with_precision(fidelity.with_sigma(fidelity.sigma / 4), prior, SAPG(0, 20, 30, tolerance=None))
     return _with_precision(
-        fidelity.with_sigma(rough.theta[:, 1].rsqrt()), prior, sapg or SAPG(0, 120, 150, tolerance=None)
+        fidelity.with_sigma(rough.theta[:, 1].rsqrt()), prior, sapg or SAPG(100, 50, 80, tolerance=None)
     )
 
 

@@ -86,7 +86,8 @@ _PAGES = {
     "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
     "segment": (
-        "usage: recon segment input=MAP output=FILE classes=K [overwrite=true]\n\nexample:\n  recon segment input=scan.shape.tif output=three.tif classes=3",
+        "usage: recon segment input=MAP output=FILE classes=K [overwrite=true]\n\nexample:\n  recon segment "
+        "input=scan.shape.tif output=three.tif classes=3",
         (),
     ),
     "compare": ("usage: recon compare DIR\n\nexample:\n  recon compare outputs/evaluate/my_sweep", ()),

@@ -90,7 +90,7 @@ def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
     return Restorer(
         physics=next(iter(options.values()), None) or build(config["physics"]),
         candidates=candidates,
-        judge=load_method("tv", None, {})[0] if candidates else None,  # type: ignore[arg-type]
+        judge=load_method("tv", None, {})[0] if candidates else None,
         noise=NoiseRequest(model, **levels),  # type: ignore[arg-type]
         methods=methods,
         method=None if name == "auto" else name,

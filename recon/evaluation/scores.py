@@ -44,7 +44,7 @@ def score(
     for i, name in enumerate(names):
         images = [tensor[i : i + 1].detach() for tensor in (given, result.image, truth)]
         known = regions(name)
-        figures = _quality(*images, known) | {
+        figures = _quality(images[0], images[1], images[2], known) | {
             "steps": result.steps[i],
             "residual": result.residual[i],
             "seconds": seconds / len(y),

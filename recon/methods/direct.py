@@ -3,10 +3,10 @@
 from deepinv.physics import Denoising, Tomography
 from torch import nn
 
+from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError
 from recon.methods.base import Method, Result
 from recon.physics import Fidelity, Identity, Inpainting
-from recon.priors import DenoiserPrior
 from recon.steps import Objective
 
 
@@ -25,9 +25,7 @@ class Denoise(Method):
         return Result.direct(self.network(fidelity.first_guess, fidelity.noise_level))
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        # Tweedie's formula gives the prior blurred by σ, so a σ below the noise's is nearer the prior itself.
-        level = fidelity.noise_level
-        return Objective(fidelity, DenoiserPrior(self.network, level / 2), level.new_ones(len(level)))
+        return tweedie_posterior(fidelity, self.network)
 
 
 class PseudoInverse(Method):

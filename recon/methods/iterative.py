@@ -33,6 +33,10 @@ class Iterative(Stepped):
         super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
         self.solver = solver or Picard(max_steps=1000, tolerance=1e-5)
 
+    @property
+    def has_plain_denoiser(self) -> bool:
+        return True
+
     @torch.no_grad()
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         with parametrize.cached():

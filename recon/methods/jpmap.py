@@ -109,7 +109,7 @@ class _Carry(NamedTuple):
     state: _Point
     continuing: Tensor  # whether β has been raised; the encoder is then left out
     settled: Tensor  # whether J has stopped falling at this β
-    count: int
+    number: int  # of this step
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class _Alternation(Solver):
         start = self._raise_beta(problem, carry.state, carry.settled) if self.continues else carry.state
         continuing, tolerance = carry.continuing | carry.settled, self.tolerance or 0.0
         best, taken = start, torch.zeros_like(start.beta)
-        for branch in self._branches(carry.count):
+        for branch in self._branches(carry.number):
             # A gain too small to count must not keep the later branches from their turn.
             wanted = (_fall(start, best) <= tolerance) | (self.algorithm == "2.2")
             (index,) = (wanted & ~(continuing & (branch != FROM_LAST))).nonzero(as_tuple=True)
@@ -145,13 +145,13 @@ class _Alternation(Solver):
         unmet = (best.gap > self.gap**2) & self.continues
         change = torch.where(unmet, fall.clamp_min(2 * tolerance + 1e-12), fall)
         details = {"beta": best.beta, "branch": taken}
-        return _Carry(best, continuing, fall <= tolerance, carry.count + 1), Progress(
+        return _Carry(best, continuing, fall <= tolerance, carry.number + 1), Progress(
             change, torch.ones_like(fall), details=details
         )
 
-    def _branches(self, count: int) -> list[int]:
+    def _branches(self, number: int) -> list[int]:
         fixed = {"1.1": [FROM_LAST], "2.1": [ENCODER], "2.2": [ENCODER, FROM_ENCODER, FROM_LAST]}
-        timed = [ENCODER] * (count < self.encoder_steps) + [FROM_ENCODER] * (count < self.guided_steps)
+        timed = [ENCODER] * (number < self.encoder_steps) + [FROM_ENCODER] * (number < self.guided_steps)
         return fixed.get(self.algorithm, [*timed, FROM_LAST])
 
     def _try(self, branch: int, problem: _Joint, point: _Point) -> _Point:

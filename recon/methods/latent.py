@@ -92,7 +92,7 @@ class CSGM(LatentMethod):
         tries = [descend(self.solver, energy, z, fidelity.curvature, fidelity) for z in starts]
         best = torch.stack([solution.state.energy for solution in tries]).argmin(0).tolist()
         z = torch.stack([tries[k].state.x[i] for i, k in enumerate(best)])
-        report = {
+        report: dict[str, Any] = {
             key: [getattr(tries[k], key)[i] for i, k in enumerate(best)]
             for key in ("status", "steps", "residual", "history")
         }

@@ -30,7 +30,7 @@ def segment(feature: Tensor, classes: int) -> Tensor:
     labels = []
     for values in feature.detach().nan_to_num().cpu().double().numpy():
         counts, edges = np.histogram(values, 256 if classes < 5 else 64)
-        found = min(classes, np.count_nonzero(counts))
+        found = min(classes, int(np.count_nonzero(counts)))
         # Each threshold is the last bin of its class, so the cut is that bin's upper edge.
         cuts = threshold_multiotsu(hist=(counts, edges[1:]), classes=found) if found > 1 else []
         labels.append(np.digitize(values, cuts))

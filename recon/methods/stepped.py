@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from torch import nn
 
+from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError, require_number
 from recon.methods.base import Method, Result
 from recon.methods.settings import Setting, at_level, checked
@@ -53,7 +54,18 @@ class Stepped(Method):
         return Objective(fidelity, prior, at_level(self.weight, level))
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        return self.objective(fidelity, self.network)
+        if self.network is None or isinstance(self.network, Energy):
+            return self.objective(fidelity, self.network)
+        return (
+            tweedie_posterior(fidelity, self.network)
+            if self.has_plain_denoiser
+            else super().posterior(fidelity, result)
+        )
+
+    @property
+    def has_plain_denoiser(self) -> bool:
+        """Training a network inside a method leaves it no denoiser of white noise."""
+        return False
 
     def bind(self, objective: Objective) -> Step:
         step = self.step(objective)

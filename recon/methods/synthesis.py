@@ -35,7 +35,6 @@ class WaveletSynthesis(Variational):
         decay: float = 0.5,
         weight: float | str = "auto",
         sapg: SAPG | None = None,
-        step_scale: float = 1.0,
         solver: Solver | None = None,
     ) -> None:
         super().__init__(
@@ -43,7 +42,6 @@ class WaveletSynthesis(Variational):
             _LevelledL1(levels, require_number("method.decay", decay)),
             weight=weight,
             sapg=sapg,
-            step_scale=step_scale,
             solver=solver,
         )
         self.wavelets = Wavelets(wavelet=wavelet, levels=levels)
@@ -56,7 +54,7 @@ class WaveletSynthesis(Variational):
     def bind(self, objective: Objective) -> ADMM:
         # ADMM is quickest when its threshold, weight times step, is a fixed share of a typical coefficient.
         typical = objective.fidelity.first_guess.flatten(1).std(1).clamp_min(objective.fidelity.noise_level)
-        return ADMM(objective, self.step_scale * THRESHOLD * typical / objective.weight.clamp_min(1e-3 / typical))
+        return ADMM(objective, THRESHOLD * typical / objective.weight.clamp_min(1e-3 / typical))
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         result = super().reconstruct(fidelity, record_energy)

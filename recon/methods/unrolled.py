@@ -11,14 +11,14 @@ from torch.nn.utils import parametrize
 from torch.utils.checkpoint import checkpoint
 
 from recon.errors import require_count, require_number
-from recon.methods.base import Method, Result
+from recon.methods.base import Result
 from recon.methods.settings import Setting
 from recon.methods.stepped import StepFactory, Stepped
 from recon.physics import Fidelity
 from recon.priors import DenoiserPrior, Prior
 from recon.solvers import Map, Picard
 from recon.solvers.maps import State
-from recon.steps import Objective, Step
+from recon.steps import Step
 
 ORIENTATIONS = 8
 
@@ -73,11 +73,9 @@ class Unrolled(Stepped):
             solution = Picard(self.steps, tolerance=None).solve(layers, start, record_energy=record_energy)
         return Result.of(solution, layers.steps[0].image(solution.state.inner))
 
-    def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        if self.log_factors is not None:
-            return Method.posterior(self, fidelity, result)  # its network is no longer a denoiser
-        objective = super().posterior(fidelity, result)
-        return objective if self.network is None else replace(objective, weight=torch.ones_like(objective.weight))
+    @property
+    def has_plain_denoiser(self) -> bool:
+        return self.log_factors is None
 
     def _layer(self, fidelity: Fidelity, k: int) -> Step:
         objective = self.objective(fidelity, self.later_networks[k - 1] if k and self.later_networks else self.network)

@@ -48,7 +48,8 @@ class Variational(Iterative):
             raise unknown_name("method.weight (or give a number)", weight, ("auto", *SEARCHES))
         if estimate_noise and weight != "auto":
             raise ReconError("method.estimate_noise goes with method.weight=auto. Leave one of them out.")
-        self.selection, number = (weight, 1.0) if isinstance(weight, str) else (None, weight)
+        self.selection: str | None = weight if isinstance(weight, str) else None
+        number = 1.0 if isinstance(weight, str) else weight
         super().__init__(step, prior, weight=number, step_size=step_size, step_scale=step_scale, solver=solver)
         self.estimate_noise, self.sapg = estimate_noise, sapg
         self.noise_factor = 1.0  # by how much a calibration found σ to be off
@@ -112,7 +113,7 @@ class Variational(Iterative):
         return fixed, {"weight": fixed.weight, "noise_factor": fixed.noise_factor}
 
     def misfits(self, y: Tensor, candidates: Iterable[LinearPhysics]) -> list[float]:
-        """The negative log-likelihood of each operator's own result: the least marks the best (Vidal 2020, algorithm 8)."""
+        """The negative log-likelihood of each operator's result. The least is best (Vidal 2020, algorithm 8)."""
         fidelities = [self.latent(fidelity_for(y, physics)) for physics in candidates]
         with torch.no_grad():
             return [float(f.value(self.minimise(self.assumed(f, self.choose(f)))[1]).sum()) for f in fidelities]

@@ -139,12 +139,12 @@ def _tidy(weights: np.ndarray, subject: str, recenter: bool) -> Kernel:
         )
     if weights.ndim > 3:
         raise ReconError(f"{subject} has shape {weights.shape}. Give a 2-D or 3-D one.")
-    notes = []
+    weights, notes = _without_pedestal(weights, subject)
     depth = -weights.min() / weights.max()
     if 0 < depth <= SLIGHTLY_NEGATIVE:
         weights = weights.clip(0)
         notes += [f"{subject} had negative values (down to {depth:.1%} of its peak); they were set to 0."] * int(
-            depth > 1e-6
+            depth >= 1e-3
         )
     if abs(weights.sum()) < 0.05 * np.abs(weights).sum():
         notes.append(f"{subject} oscillates and sums to nearly 0, so it was not normalised.")
@@ -163,6 +163,21 @@ def _tidy(weights: np.ndarray, subject: str, recenter: bool) -> Kernel:
             "physics.recenter=true removes the shift."
         )
     return Kernel(weights, tuple(notes))
+
+
+def _without_pedestal(weights: np.ndarray, subject: str) -> tuple[np.ndarray, list[str]]:
+    """A bead is imaged on a background, which over a large PSF can outweigh the bead itself."""
+    if min(weights.shape[-2:]) < 15:
+        return weights, []
+    rim = np.concatenate([weights[..., [0, -1], :].ravel(), weights[..., [0, -1]].ravel()])
+    level = np.median(rim)
+    share = level * weights.size / np.abs(weights).sum()
+    if share < 0.3 or level > 0.05 * weights.max():
+        return weights, []
+    noise = 1.48 * np.median(np.abs(rim - level))
+    lifted = ndimage.uniform_filter(weights, 3) > level + 3 * noise
+    note = f"{subject} stood on a flat background, {share:.0%} of its weight; that was subtracted."
+    return np.where(lifted, weights - level, 0).clip(0), [note]
 
 
 def _offsets(reach: int) -> tuple[np.ndarray, np.ndarray]:

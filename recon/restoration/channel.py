@@ -1,7 +1,10 @@
 """Restoring one channel: its settings are chosen once, and then each item is solved tile by tile."""
 
+import itertools
 import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +18,9 @@ from recon.errors import ReconError
 from recon.methods import Method, Result
 from recon.physics.base import Physics
 from recon.restoration.optics import Optics
-from recon.restoration.tiles import Tile, samples, tiles
+from recon.restoration.tiles import Tile, add_blended, samples, tiles
 from recon.solvers import Report, Status
+from recon.solvers.loop import HEARTBEAT
 
 VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
 
@@ -65,23 +69,37 @@ def solve_channel(
         physics = optics.physics(np.isfinite(part), noise, whole=whole).to(device)
         return torch.from_numpy(np.nan_to_num(part, nan=0.0)).to(device), physics
 
-    # One choice for all tiles and slices, or their seams would show.
-    solved = Solved()
-    spread = np.unique(((np.arange(3) + 0.5) / 3 * len(y)).astype(int))
-    method, solved.chosen = method.calibrated(
-        problem(int(item), window) for item in spread for window in samples(shape)
-    )
-
-    jobs = [(item, window) for item in range(len(y)) for window in windows]
-    for item, window in tqdm(jobs, unit="tile" if len(windows) > 1 else "slice", disable=len(jobs) == 1, leave=False):
-        result = method.solve(*problem(item, window), record_energy=False)
-        solved.note(result)
-        (rows, from_rows, row_weights), (columns, from_columns, column_weights) = (
-            s.blend(optics.factor) for s in window
-        )
-        for name, tensor in {"image": result.image, **result.maps}.items():
-            if name not in solved.arrays:
-                solved.arrays[name] = np.zeros((*y.shape[:-2], *(n * optics.factor for n in shape)), np.float32)
-            part = tensor[0, ..., from_rows, from_columns].cpu().numpy()
-            solved.arrays[name][item, ..., rows, columns] += part * row_weights[:, None] * column_weights
+    solved, jobs = Solved(), [(item, window) for item in range(len(y)) for window in windows]
+    with _progress(len(jobs), "tile" if len(windows) > 1 else "image") as bar:
+        # One choice for all tiles and slices, or their seams would show.
+        items = np.unique(((np.arange(3) + 0.5) / 3 * len(y)).astype(int)).tolist()
+        trials = (problem(item, window) for item in items for window in samples(shape, volume=y.ndim == 5))
+        method, solved.chosen = method.calibrated(trials)
+        for item, window in jobs:
+            result = method.solve(*problem(item, window), record_energy=False)
+            solved.note(result)
+            for name, tensor in {"image": result.image, **result.maps}.items():
+                if name not in solved.arrays:
+                    solved.arrays[name] = np.zeros((*y.shape[:-2], *(n * optics.factor for n in shape)), np.float32)
+                add_blended(solved.arrays[name][item], tensor[0].cpu().numpy(), window, optics.factor)
+            bar.update()
     return solved
+
+
+@contextmanager
+def _progress(total: int, unit: str) -> Iterator[tqdm]:
+    """A bar that also counts the solver's steps. A single quick solve shows none."""
+    steps = itertools.count(1)
+
+    def beat() -> None:
+        bar.set_postfix_str(f"{next(steps)} steps", refresh=False)
+        bar.update(0)
+
+    with tqdm(
+        total=total, unit=unit, delay=0 if total > 1 else 10, miniters=0, mininterval=1, smoothing=0, leave=False
+    ) as bar:
+        token = HEARTBEAT.set(beat)
+        try:
+            yield bar
+        finally:
+            HEARTBEAT.reset(token)

@@ -11,7 +11,7 @@ from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, In
 from recon.physics.base import Physics
 from recon.physics.blur import BOUNDARIES
 
-NEGLIGIBLE_TAIL = 1e-5  # of a kernel's weight
+NEGLIGIBLE_TAIL = 1e-4  # of a kernel's weight
 PRIOR_REACH = 20  # pixels over which a prior feels a border
 
 

@@ -13,7 +13,7 @@ CAPTION_HEIGHT, GAP = 28, 6
 def before_and_after(before: Picture, after: Picture) -> Picture:
     """The middle slice of each, on one scale of brightness."""
     left, right = _shown(before), _shown(after)
-    low, high = np.quantile(right, [0.001, 0.999])
+    low, high = np.quantile(left, [0.001, 0.995])
     zoom = np.clip(max(right.shape[:2]), SMALLEST, LARGEST) / max(right.shape[:2])
     size = (max(round(right.shape[1] * zoom), 1), max(round(right.shape[0] * zoom), 1))
     panels = {}

@@ -107,6 +107,15 @@ class Restorer:
             own = optics.with_kernel(kernel)
             noise = self.noise.resolve(channel)
             name = self.method or _best_method(noise, own, layout.space_axes)
+            if (
+                self.method is None
+                and self.noise.model == "auto"
+                and kernel is not None
+                and _is_night_sky(channel, noise)
+            ):
+                # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
+                name, noise = "tv", Noise(noise.sigma, noise.sigma**2 / float(np.nanmax(channel)))
+                notes.append("Bright sources on an empty sky: the result was kept non-negative, against dark rings.")
             method = self.methods(name).to(self.device)
             # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
             absolute = isinstance(method, LatentMethod) and picture.pixels.dtype == np.uint8
@@ -122,7 +131,7 @@ class Restorer:
         maps = {key: layout.restore_order(np.stack(parts)) for key, parts in outputs.items()}
         result, losses = stored(maps.pop("image"), _enlarged(picture, optics.factor), self.dtype, min(deviations))
         record = {"axes": picture.axes, "shape": picture.pixels.shape, "layout": layout.describe()}
-        return Restored(result, maps, record | _merged(records), [*optics.notes, *notes, *losses])
+        return Restored(result, maps, record | _merged(records), [*dict.fromkeys([*optics.notes, *notes, *losses])])
 
     @torch.no_grad()
     def _whole(self, picture: Picture) -> Restored:
@@ -168,6 +177,14 @@ def _best_method(noise: Noise, optics: Optics, space_axes: int) -> str:
     if optics.kernel is None:
         return "denoiser"
     return "unrolled" if max(optics.kernel.shape) <= UNROLLED_REACH and optics.kernel.min() >= 0 else "pnp"
+
+
+def _is_night_sky(channel: np.ndarray, noise: Noise) -> bool:
+    """Mostly noise around zero, with sources far above it."""
+    dark, middle, peak = np.nanquantile(channel, [0.01, 0.5, 1])
+    return (
+        noise.gain is None and -5 * noise.sigma < dark < 0 and middle < 3 * noise.sigma and peak > 50 * noise.sigma > 0
+    )
 
 
 def _hide(values: np.ndarray, axes: str, mask: np.ndarray) -> None:

@@ -18,7 +18,7 @@ def rank_kernels(
     picture: Picture, candidates: dict[str, Optics], request: NoiseRequest, judge: Variational
 ) -> dict[str, float]:
     """Each candidate's misfit for each pixel, best first. The middle of the first channel stands for the image."""
-    if len({np.ndim(optics.kernel) for optics in candidates.values()}) > 1:
+    if len({optics.kernel.ndim for optics in candidates.values() if optics.kernel is not None}) > 1:
         raise ReconError("The candidate kernels mix 2-D and 3-D. Give one kind.")
     plans = [plan(picture.pixels, picture.axes, optics.kernel) for optics in candidates.values()]
     channel = plans[0][0].arrange(picture.pixels)[0].real

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 ALIGNMENT = 8  # every tile meets a network's strides in the same phase
-SAMPLE_SIZE = 256
+SAMPLE_SIZE, VOLUME_SAMPLE_SIZE = 256, 96
 
 
 class Span(NamedTuple):
@@ -54,14 +54,21 @@ def tiles(shape: tuple[int, ...], size: int, margin: int, *, wrap: bool) -> list
     return list(product(axes[0], axes[1]))
 
 
-def samples(shape: tuple[int, ...]) -> list[Tile]:
+def add_blended(whole: np.ndarray, part: np.ndarray, tile: Tile, factor: int) -> None:
+    """Add a tile's result, which is `factor` times its window's size, to the whole."""
+    (rows, from_rows, row_weights), (columns, from_columns, column_weights) = (span.blend(factor) for span in tile)
+    whole[..., rows, columns] += part[..., from_rows, from_columns] * row_weights[:, None] * column_weights
+
+
+def samples(shape: tuple[int, ...], *, volume: bool) -> list[Tile]:
     """Windows that stand for the image when a setting is chosen: all of it, or a few spread over it."""
-    if math.prod(shape) <= 5 * SAMPLE_SIZE**2:
+    size, count = (VOLUME_SAMPLE_SIZE, 1) if volume else (SAMPLE_SIZE, 5)
+    if math.prod(shape) <= count * size**2:
         return tiles(shape, max(shape), ALIGNMENT, wrap=False)
 
     def span(length: int, centre: float) -> Span:
-        start = int(np.clip(centre * length - SAMPLE_SIZE / 2, 0, max(length - SAMPLE_SIZE, 0)))
-        return Span(start, min(start + SAMPLE_SIZE, length), 0, 0, length)
+        start = int(np.clip(centre * length - size / 2, 0, max(length - size, 0)))
+        return Span(start, min(start + size, length), 0, 0, length)
 
     centres = ((0.5, 0.5), (0.2, 0.3), (0.3, 0.8), (0.7, 0.2), (0.8, 0.7))
-    return [(span(shape[0], row), span(shape[1], column)) for row, column in centres]
+    return [(span(shape[0], row), span(shape[1], column)) for row, column in centres[:count]]

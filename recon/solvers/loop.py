@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,6 +19,9 @@ MAX_REJECTIONS = 100  # in a row; by then a halved step is below any rounding er
 EXPLOSION = 1e6  # growth of the change, over its first value, that ends a sample at once
 GROWTH = 10.0  # the same growth that counts as divergence once the steps have run out
 VANISHING = 1e-3  # an iterate that shrinks to zero is measured against this share of its first size
+
+HEARTBEAT: ContextVar[Callable[[], object]] = ContextVar("heartbeat", default=lambda: None)
+"""Called after every trial, so that a progress bar can show life during a long solve."""
 
 
 class Progress(NamedTuple):
@@ -71,6 +76,7 @@ class Solver(ABC):
                 sample.update(
                     self, change, size, bool(accepted), bool(stalled), dict(zip(figures, values, strict=True))
                 )
+            HEARTBEAT.get()()
             best = _pick([sample.improved for sample in running], carry.state, best)
             stopped = [i for i, sample in enumerate(running) if sample.status]
             if not stopped:

@@ -2,7 +2,7 @@
 
 from recon.steps.base import Objective, Step
 from recon.steps.bregman_proximal import BregmanProximalGradient
-from recon.steps.gradient import FISTA, GradientDescent, Nesterov, ProximalGradient
+from recon.steps.gradient import FISTA, RED, GradientDescent, Nesterov, ProximalGradient
 from recon.steps.mirror import MirrorDescent
 from recon.steps.primal_dual import ChambollePock, PrimalDual
 from recon.steps.splitting import ADMM, HQS
@@ -11,6 +11,7 @@ __all__ = [
     "ADMM",
     "FISTA",
     "HQS",
+    "RED",
     "BregmanProximalGradient",
     "ChambollePock",
     "GradientDescent",

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError
+from recon.priors import DenoiserPrior
 from recon.solvers import batch
 from recon.solvers.maps import State
 from recon.steps.base import Step
@@ -35,7 +36,7 @@ class _Forward(Step):
 
 @dataclass(frozen=True)
 class GradientDescent(_Forward):
-    """x ← x − τ∇Ψ(x). With a denoiser it is RED, and as an equilibrium layer, DE-Grad."""
+    """x ← x − τ∇Ψ(x). With a network, as an equilibrium layer, it is DE-Grad."""
 
     prior_needs = ("grad",)
 
@@ -45,6 +46,18 @@ class GradientDescent(_Forward):
 
     def update(self, x: Tensor) -> Tensor:
         return x - batch.scaled(self.step_size, self.objective.grad(x))
+
+
+@dataclass(frozen=True)
+class RED(GradientDescent):
+    """Regularisation by denoising (Romano, Elad and Milanfar 2017): x ← x − τ(∇D(x) + λ(x − N(x))).
+
+    Its fixed point still holds the noise that N would remove, so the image is N(x).
+    """
+
+    def image(self, state: Tensor) -> Tensor:
+        prior = self.objective.prior
+        return prior.prox(state, prior.sigma**2) if isinstance(prior, DenoiserPrior) else state
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class VAEModule(ReconstructionModule):
     """
 
     def __init__(self, *, input_noise: float = 15 / 255, **common: Any) -> None:
-        super().__init__(**common | {"pictures": 8})
+        super().__init__(**common, pictures=8)
         if not isinstance(getattr(self.model, "network", None), VAE):
             raise ReconError("This module trains a VAE. Use method=jpmap.")
         self.input_noise = require_number("module.input_noise", input_noise, zero=True)

@@ -9,7 +9,10 @@ from pathlib import Path
 
 import torch
 
-TINY = "data.batch_size=2 data.patch_size=24 data.val_size=24 data.steps_per_epoch=2 trainer.log_every_n_steps=1 trainer.enable_progress_bar=false"
+TINY = (
+    "data.batch_size=2 data.patch_size=24 data.val_size=24 data.steps_per_epoch=2 "
+    "trainer.log_every_n_steps=1 trainer.enable_progress_bar=false"
+)
 DENOISER = f"train experiment=denoiser {TINY} method.network.widths=[16,16] trainer.precision=32-true"
 SMALL_TESTS = "data.test_size=32 trainer.enable_progress_bar=false"
 

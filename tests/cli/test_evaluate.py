@@ -45,7 +45,8 @@ def test_the_report_is_whole_and_names_stay_text(cli, folder):
 def test_metrics_do_not_depend_on_the_batch_size(cli, folder):
     for size in (1, 2, 5):
         cli(
-            f"{folder} method=tv method.weight=4 physics.kernel=shake:5 noise.gain=[0.01,0.1] data.batch_size={size} output_dir=b{size}"
+            f"{folder} method=tv method.weight=4 physics.kernel=shake:5 noise.gain=[0.01,0.1] "
+            f"data.batch_size={size} output_dir=b{size}"
         )
     first, *others = (
         [float(row[key]) for row in rows(f"b{size}") for key in ("psnr", "ssim", "steps")] for size in (1, 2, 5)
@@ -62,7 +63,8 @@ def test_an_unreadable_file_is_listed_and_the_rest_are_scored(cli, folder):
 @pytest.mark.parametrize(("group", "name"), [(g, n) for g in ("physics", "noise") for n in choices(g) if n != "auto"])
 def test_every_physics_and_noise_evaluates(cli, group, name):
     cli(
-        f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} {'noise=gaussian' * (group != 'noise')} output_dir=out"
+        f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} "
+        f"{'noise=gaussian' * (group != 'noise')} output_dir=out"
     )
     assert float(rows("out")[0]["psnr"]) > max(float(rows("out")[0]["input_psnr"]), 18)
 
@@ -106,7 +108,10 @@ def test_the_demo_runs_from_a_wheel_in_an_empty_folder(tmp_path):
     )
     shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
     (tmp_path / "empty").mkdir()
-    script = "import sys; sys.path.insert(0, '../site'); import recon.cli; assert '/site/recon' in recon.__file__; recon.cli.main(['demo'])"
+    script = (
+        "import sys; sys.path.insert(0, '../site'); import recon.cli; assert '/site/recon' in "
+        "recon.__file__; recon.cli.main(['demo'])"
+    )
     table = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "empty", text=True)
     scores = [float(score) for score in re.findall(r"^\w+ +(\d+\.\d+)", table, re.MULTILINE)]
     assert len(scores) == 4 and scores == sorted(scores)

@@ -109,7 +109,10 @@ def test_a_three_seed_sweep_is_three_wandb_runs_in_one_group(cli, offline):
 
 
 def test_optuna_finds_the_best_run_and_passes_over_failures(cli):
-    search = f"{DENOISER} search=optuna search.trials=5 trainer.max_steps=2 optimizer.lr=interval(-0.04,0.03) output_dir=search"
+    search = (
+        f"{DENOISER} search=optuna search.trials=5 trainer.max_steps=2 "
+        "optimizer.lr=interval(-0.04,0.03) output_dir=search"
+    )
     assert "optimizer.lr must be" in cli(search, fails=True)
     scores = [float(rows(path.parent)[-1]["val/psnr"]) for path in Path("search").glob("*/metrics.csv")]
     best = yaml.safe_load(Path("search/optimization_results.yaml").read_text())
@@ -130,7 +133,10 @@ def test_a_requeued_job_continues_its_own_checkpoint_and_wandb_run(cli, offline,
 
 
 def test_slurm_settings_reach_the_launcher():
-    words = "cluster=slurm trainer=ddp trainer.devices=4 cluster.gpus=4 cluster.nodes=3 cluster.partition=big cluster.minutes=5"
+    words = (
+        "cluster=slurm trainer=ddp trainer.devices=4 cluster.gpus=4 cluster.nodes=3 "
+        "cluster.partition=big cluster.minutes=5"
+    )
     overrides = translate("train", words.split())
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         config = compose("train", overrides, return_hydra_config=True)

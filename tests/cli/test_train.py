@@ -17,7 +17,10 @@ from recon.config import choices
 from tests.cli.runs import DENOISER, SMALL_TESTS, TINY, rows, start, stored, wait_for
 from tests.problems import blurred, photograph
 
-SIGNALLING = f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling data.steps_per_epoch=5 trainer.max_steps=10"
+SIGNALLING = (
+    f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling "
+    "data.steps_per_epoch=5 trainer.max_steps=10"
+)
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
@@ -35,11 +38,16 @@ def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
 @pytest.mark.parametrize(
     "options",
     [
-        "method.network=icnn init=null method.backward=jacobian_free method.training_solver=anderson method.training_solver.max_steps=5",
-        "experiment=de_prox method.backward=least_squares method.backward.solver.max_steps=3 trainer.precision=bf16-mixed",
-        "experiment=unrolled method.step=chambolle_pock method.tied=false method.checkpointing=true physics.boundary=unknown",
-        "experiment=denoiser method.network=dncnn method.network.lipschitz=0.9 method.network.width=4 module.jacobian_penalty=0.01",
-        "experiment=denoiser method.network._target_=deepinv.models.DnCNN method.network.pretrained=null method.network.depth=3 "
+        "method.network=icnn init=null method.backward=jacobian_free method.training_solver=anderson "
+        "method.training_solver.max_steps=5",
+        "experiment=de_prox method.backward=least_squares method.backward.solver.max_steps=3 "
+        "trainer.precision=bf16-mixed",
+        "experiment=unrolled method.step=chambolle_pock method.tied=false method.checkpointing=true "
+        "physics.boundary=unknown",
+        "experiment=denoiser method.network=dncnn method.network.lipschitz=0.9 method.network.width=4 "
+        "module.jacobian_penalty=0.01",
+        "experiment=denoiser method.network._target_=deepinv.models.DnCNN method.network.pretrained=null "
+        "method.network.depth=3 "
         "method.network.in_channels=1 method.network.out_channels=1",
     ],
 )
@@ -58,7 +66,10 @@ def test_a_run_folder_describes_itself(cli):
     assert yaml.safe_load((folder / "config.yaml").read_text())["seed"] == 7
     assert json.loads((folder / "versions.json").read_text())["torch"] in torch.__version__
     assert Image.open(folder / "samples" / "step_000003.png").size == (78, 78)
-    script = "import sys, torch; c = torch.load(sys.argv[1], weights_only=True); print(c['format_version'], c['config']['seed'])"
+    script = (
+        "import sys, torch; c = torch.load(sys.argv[1], weights_only=True); print(c['format_version'], "
+        "c['config']['seed'])"
+    )
     assert (
         subprocess.check_output([sys.executable, "-c", script, folder / "checkpoints/last.ckpt"], text=True) == "1 7\n"
     )

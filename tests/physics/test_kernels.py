@@ -37,6 +37,13 @@ def test_a_rough_psf_is_tidied_and_says_how(tmp_path):
     assert np.allclose(ndimage.center_of_mass(moved), np.array(moved.shape) // 2)
 
 
+def test_the_background_of_a_bead_is_subtracted(tmp_path):
+    bead = np.pad(load_kernel("gaussian:1").weights, 12)
+    np.save(tmp_path / "psf.npy", np.random.default_rng(0).normal(bead + 0.002, 1e-4))
+    kernel, notes = load_kernel(tmp_path / "psf.npy")
+    assert np.abs(kernel - bead).sum() < 0.02 and "flat background" in notes[0]
+
+
 @pytest.mark.parametrize(("value", "cause"), [(0.0, "all zero"), (np.nan, "all NaN")])
 def test_an_empty_psf_is_refused_by_name(tmp_path, value, cause):
     np.save(tmp_path / "psf.npy", np.full((5, 5), value))

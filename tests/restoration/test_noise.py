@@ -7,7 +7,7 @@ from skimage import data
 
 from recon import ReconError
 from recon.restoration.noise import Noise, NoiseRequest
-from recon.restoration.tiles import tiles
+from recon.restoration.tiles import add_blended, tiles
 
 SCENES = [ndimage.gaussian_filter(image / 255, width) for image in (data.camera(), data.coins()) for width in (0, 1.5)]
 cases = {"scene": st.integers(0, 3), "unit": st.sampled_from([1e-4, 1.0, 4095.0]), "seed": st.integers(0, 99)}
@@ -53,9 +53,5 @@ def test_blended_tiles_give_back_the_image(shape, size, margin, wrap, factor):
     enlarge, total = np.ones((factor, factor)), np.zeros(np.multiply(shape, factor))
     for down, across in tiles(shape, size, margin, wrap=wrap):
         window = np.kron(image[np.ix_(down.indices(), across.indices())], enlarge)
-        (rows, from_rows, row_weights), (columns, from_columns, column_weights) = (
-            down.blend(factor),
-            across.blend(factor),
-        )
-        total[rows, columns] += window[from_rows, from_columns] * np.outer(row_weights, column_weights)
+        add_blended(total, window, (down, across), factor)
     assert np.allclose(total, np.kron(image, enlarge))

@@ -1,0 +1,2 @@
+_target_: recon.steps.RED
+_partial_: true
