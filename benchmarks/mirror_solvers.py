@@ -30,6 +30,7 @@ if __name__ == "__main__":
     options.add_argument("--anderson", action="store_true", help="measure Anderson too")
     args = options.parse_args()
     header("Image", "Kernel", "1/gain", "Plain", "L-BFGS", "Ratio", *["Anderson"] * args.anderson)
+    counts = []
     for name, kernel, photons in (
         ("01", "gaussian:1.2", 40),
         ("02", "box:9", 100),
@@ -39,6 +40,7 @@ if __name__ == "__main__":
         plain, energies, status = run(case, solver="picard")
         assert status == "converged"
         fast = to_reach(energies[-1], case, "lbfgs")
+        counts.append((plain, fast))
         others = [to_reach(energies[-1], case, "anderson") for _ in range(args.anderson)]
         row(
             name,
@@ -49,3 +51,6 @@ if __name__ == "__main__":
             f"{plain / fast:.0f}×" if isinstance(fast, int) else "",
             *others,
         )
+    if all(isinstance(fast, int) for _, fast in counts):
+        plain, fast = map(sum, zip(*counts, strict=True))
+        row("All", "", "", plain, fast, f"{plain / fast:.0f}×", *[""] * args.anderson)

@@ -26,7 +26,12 @@ def through_restore(measurements: list[Measurement], kernel: str, gain: float, c
         for i, measurement in enumerate(measurements):
             np.save(folder / f"{i}.npy", measurement.y[0, 0].numpy())
         options = f"physics=blur physics.boundary=circular noise=poisson noise.gain={gain} scale=1".split()
-        paths = [f"input={folder}", f"output={folder / 'out'}", f"physics.kernel={kernel}", f"checkpoint={checkpoint}"]
+        paths = [
+            f"input={folder}",
+            f"output={folder / 'out'}",
+            f"physics.kernel={kernel}",
+            f"{'method' if checkpoint == 'deq_md' else 'checkpoint'}={checkpoint}",
+        ]
         assert command(["restore", *options, *paths]) == 0
         results = [torch.from_numpy(np.load(folder / "out" / f"{i}.npy"))[None, None] for i in range(len(measurements))]
     return fmean(float(psnr(x, m.truth)) for x, m in zip(results, measurements, strict=True))

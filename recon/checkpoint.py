@@ -165,6 +165,8 @@ def load_method(
         raise ReconError(f"method={name} only has a meaning in `recon restore`. Name a method.")
     if source is None and not own_network:
         source = method.get("weights")
+        # With shipped weights, the method's own config says how tightly to solve.
+        overrides = {"solver": method["solver"], **overrides} if "solver" in method else overrides
     checkpoint = None if source is None else read_checkpoint(source, trust=trust)
     borrows = False
     if checkpoint is not None:
@@ -182,6 +184,13 @@ def load_method(
             raise ReconError(f"{method['_target_']} is not a recon.methods.Method. Name one that is.")
         if checkpoint is not None:
             load_weights(model, checkpoint, network_only=borrows, remedy="Leave the model's shape as it was trained.")
+            if learned := [key for key in overrides if key.endswith((".value", ".exponent"))]:
+                raise ReconError(
+                    f"method.{learned[0]} is learned. Set method.{learned[0].split('.')[0]} to a number instead."
+                )
+    network = getattr(model, "network", None)
+    if checkpoint is None and type(network).__module__.startswith("recon.") and list(model.network.parameters()):
+        raise ReconError(f"This {type(network).__name__} has no trained weights. Train it, and pass checkpoint=.")
     return model.eval(), method
 
 

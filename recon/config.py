@@ -35,6 +35,10 @@ def read_choice(group: str, name: str) -> Config:
     return plain(OmegaConf.load(CONFIGS / group / f"{name}.yaml"))
 
 
+def target_of(group: str, name: str) -> str:
+    return OmegaConf.select(OmegaConf.load(CONFIGS / group / f"{name}.yaml"), "_target_")
+
+
 def plain(config: Any) -> Config:
     return OmegaConf.to_container(config, resolve=True)  # type: ignore[return-value]
 
@@ -85,8 +89,10 @@ def arguments_of(target: str) -> tuple[list[str], bool]:
 
 def build(node: Mapping[str, Any], **arguments: Any) -> Any:
     """The object that a config describes."""
+    # The config is resolved already, so a "${" that is left belongs to a file's name.
+    literal = {key: value.replace("${", "\\${") if isinstance(value, str) else value for key, value in node.items()}
     try:
-        return instantiate(dict(node), _partial_=True, _convert_="all")(**arguments)
+        return instantiate(literal, _partial_=True, _convert_="all")(**arguments)
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__:

@@ -37,6 +37,13 @@ def test_keywords_change_the_config():
     assert isinstance(model.solver, Anderson) and model.solver.memory == 3 and not model.training
 
 
+def test_settings_that_would_silently_do_nothing_or_harm_are_refused():
+    with pytest.raises(recon.ReconError, match="ICNN has no trained weights"):
+        recon.load("deq_md", network="icnn")
+    with pytest.raises(recon.ReconError, match="is learned"):
+        recon.load("deq_md", **{"weight.value": 2})
+
+
 def test_pickled_objects_are_not_run(tmp_path):
     path = saved(tmp_path / "a.ckpt", {"_target_": "recon.methods.PseudoInverse"}, extra=Payload(tmp_path / "ran"))
     with pytest.raises(recon.ReconError, match=r"pickled objects.*trust=true"):

@@ -30,7 +30,9 @@ def test_snippets_commands_and_links(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("group", ["method", "physics", "noise", "data", "step", "prior", "network", "solver", "backward"])
+@pytest.mark.parametrize(
+    "group", ["method", "physics", "noise", "data", "step", "prior", "network", "solver", "backward"]
+)
 def test_every_choice_is_documented(group):
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert [name for name in choices(group) if not re.search(rf"[`=]{name}`", manual)] == []

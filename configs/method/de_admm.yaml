@@ -1,11 +1,12 @@
 # The fixed point of ADMM with a network, as an equilibrium layer.
 name: de_admm
+weights: denoiser
 _target_: recon.methods.Equilibrium
 step: admm
 network: unet
 weight: {_target_: recon.methods.PowerLaw, value: 0.4, reference: 0.03}
 step_scale: {_target_: recon.methods.PowerLaw, value: 4.0, reference: 0.03}
-solver: {_target_: recon.solvers.Anderson, max_steps: 500, tolerance: 1e-4}
+solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 3e-4}
 training_solver: {_target_: recon.solvers.Anderson, max_steps: 30, tolerance: 4e-4}
 backward:
   _target_: recon.solvers.Implicit

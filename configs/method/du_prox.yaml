@@ -1,5 +1,6 @@
 # Proximal gradient, unrolled: DE-Prox's step at a fixed depth.
 name: du_prox
+weights: denoiser
 _target_: recon.methods.Unrolled
 step: proximal_gradient
 network: unet

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from recon import __version__
 from recon.cli.overrides import composed, resolved, translate
-from recon.config import Config, build
+from recon.config import Config, build, choices, target_of
 from recon.errors import ReconError, require_count
 
 if TYPE_CHECKING:
@@ -143,8 +143,7 @@ def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple
         "input": job.source,
         "output": str(job.result),
         **restored.record,
-        "physics": {"name": config["physics"]["_target_"].rpartition(".")[2]}
-        | {k: v for k, v in config["physics"].items() if k != "_target_"},
+        "physics": _described(config["physics"]),
         "maps": maps,
         "checkpoint": config["checkpoint"],
         "method_overrides": config["method_overrides"],
@@ -154,6 +153,14 @@ def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple
     }
     outputs.write_all(pictures, record_path, record)
     _announce(record)
+
+
+def _described(physics: Config) -> Config:
+    target = physics["_target_"]
+    name = next((name for name in choices("physics") if target_of("physics", name) == target), target)
+    return {"name": name} | {
+        key: value for key, value in physics.items() if key != "_target_" and value not in (None, False)
+    }
 
 
 def _announce(record: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")  # not a spreadsheet's error, such as #DIV/0!
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -29,6 +30,7 @@ def read(path: Path, request: Request) -> Picture:
     cells = [(number, [cell.strip(" \t\"'") for cell in _split(line, separator)]) for number, line in lines]
     # Spreadsheets pad a table with empty columns.
     used = [i for i in range(max(len(row) for _, row in cells)) if any(row[i : i + 1] > [""] for _, row in cells)]
+    used = list(range(used[0], used[-1] + 1))
     rows = [[_number(row[i] if i < len(row) else "", number) for i in used] for number, row in cells]
     numbers = [cell for _, row in cells for cell in row if "," in cell]
     if numbers and all(_THOUSANDS.fullmatch(cell) for cell in numbers):
@@ -54,7 +56,7 @@ def _numeric_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that hold values: no comments, blank rows, brackets or titles."""
     lines: list[tuple[int, str]] = []
     for number, raw in enumerate(text.splitlines(), 1):
-        line = re.sub(r"[\[\]]", "", raw.partition("#")[0])
+        line = re.sub(r"[\[\]]", "", _COMMENT.sub("", raw))
         words = re.findall(r"[^\s,;|\"']+", line)
         numeric = [word for word in words if _is_number(word)]
         # A first row with one slip in it is a row with an error, not a title to pass over.

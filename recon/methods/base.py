@@ -47,6 +47,7 @@ class Method(Reconstructor, ABC):
     """Called as `model(y, physics)`, with any deepinv `LinearPhysics` that has a noise model."""
 
     tileable = True  # whether a window of an image can be restored on its own
+    gaussian_only = False
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
 
     def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:

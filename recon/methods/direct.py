@@ -13,6 +13,8 @@ from recon.steps import Objective
 class Denoise(Method):
     """One call of a denoiser, at the measurement's noise level. Missing pixels are interpolated first."""
 
+    gaussian_only = True
+
     def __init__(self, network: nn.Module) -> None:
         super().__init__()
         self.network = network

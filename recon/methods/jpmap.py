@@ -17,7 +17,7 @@ from recon.solvers.loop import Progress
 
 ALGORITHMS = ("1.1", "2.1", "2.2", "2.3", "2.4")
 ENCODER, FROM_ENCODER, FROM_LAST = 1, 2, 3  # the branches of the z-step
-LEAST_GROWTH = 1.5
+LEAST_GROWTH = 3.0
 
 
 class JPMAP(LatentMethod):

@@ -21,6 +21,8 @@ class LISTA(Method):
     S = E = 0 and the DCT for D, which is ISTA itself. The matrices are dense, so images must be small.
     """
 
+    gaussian_only = True
+
     def __init__(self, size: int = 16, depth: int = 8, threshold: float = 0.05) -> None:
         super().__init__()
         self.size, self.depth = require_count("method.size", size), require_count("method.depth", depth)

@@ -40,6 +40,7 @@ class Stepped(Method):
         if (prior is None) == (network is None):
             raise ReconError("A method takes either a prior or a network. Set the other one to null.")
         self.step, self.prior, self.network = step, prior, network
+        self.gaussian_only = getattr(getattr(step, "func", step), "gaussian_only", False)
         self.weight = checked("method.weight", weight, zero=True)
         self.sigma = None if sigma is None else checked("method.sigma", sigma)
         self.step_size = None if step_size is None else require_number("method.step_size", step_size)

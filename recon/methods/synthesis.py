@@ -44,6 +44,7 @@ class WaveletSynthesis(Variational):
             sapg=sapg,
             solver=solver,
         )
+        self.gaussian_only = True
         self.wavelets = Wavelets(wavelet=wavelet, levels=levels)
 
     def latent(self, fidelity: Fidelity) -> Fidelity:

@@ -32,7 +32,10 @@ class VAE(nn.Module):
 
 
 class DenseVAE(VAE):
-    """The MNIST network of González, Almansa and Tan (2022): 784-500-500-(8+8), mirrored, with ELU."""
+    """The MNIST network of González, Almansa and Tan (2022): 784-500-500-(8+8), mirrored, with ELU.
+
+    A sigmoid keeps the decoded pixels in [0, 1].
+    """
 
     def __init__(self, shape: Sequence[int] = (1, 28, 28), latent: int = 8, hidden: int = 500) -> None:
         def stack(first: int, last: int) -> list[nn.Module]:
@@ -40,7 +43,10 @@ class DenseVAE(VAE):
 
         encoder = nn.Sequential(nn.Flatten(), *stack(math.prod(shape), 2 * latent))
         super().__init__(
-            shape, latent, encoder, nn.Sequential(*stack(latent, math.prod(shape)), nn.Unflatten(1, tuple(shape)))
+            shape,
+            latent,
+            encoder,
+            nn.Sequential(*stack(latent, math.prod(shape)), nn.Sigmoid(), nn.Unflatten(1, tuple(shape))),
         )
 
 

@@ -35,7 +35,9 @@ class Layout:
     def describe(self) -> str:
         channels, items, samples = self.counts
         kind = "3-D volume" if self.space_axes == 3 else "colour image" if samples == 3 else "2-D image"
-        return f"{items} {kind}{'s' * (items > 1)}" + f" in each of {channels} channels" * (channels > 1)
+        return (f"{items} {kind}s" if items > 1 else f"one {kind}") + f" in each of {channels} channels" * (
+            channels > 1
+        )
 
 
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:

@@ -88,6 +88,13 @@ class Restorer:
             return picture
         return stored(np.zeros(picture.pixels.shape, np.float32), picture, self.dtype, 0)[0]
 
+    def _noise_request(self, optics: Optics) -> NoiseRequest:
+        """An open choice of the noise model is left only to a method and a kernel that can take photons."""
+        signed = optics.kernel is not None and optics.kernel.min() < 0
+        gaussian_only = signed or (self.method is not None and self.methods(self.method).gaussian_only)
+        is_open = (self.noise.model, self.noise.gain, self.noise.offset) == ("auto", "auto", "auto")
+        return replace(self.noise, model="gaussian") if gaussian_only and is_open else self.noise
+
     def _local(self, picture: Picture, optics: Optics) -> Restored:
         if picture.pixels.dtype.kind == "c":
             raise ReconError("The values are complex. Save their real part or magnitude, or use physics=mri.")
@@ -105,7 +112,7 @@ class Restorer:
             if np.isnan(channel).all():
                 raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
             own = optics.with_kernel(kernel)
-            noise = self.noise.resolve(channel)
+            noise = self._noise_request(own).resolve(channel)
             name = self.method or _best_method(noise, own, layout.space_axes)
             if (
                 self.method is None

@@ -56,7 +56,7 @@ class LBFGS(Solver):
 
     @torch.no_grad()
     def step(self, problem: Descent, carry: _Carry) -> tuple[_Carry, Progress]:
-        move = batch.scaled(-carry.length, _apply_inverse_hessian(carry))
+        move = batch.scaled(-carry.length, _apply_inverse_hessian(problem, carry))
         flat = carry.flat + move
         trial = problem.unflatten(carry.state, flat)
         slope = problem.slope(trial, flat)
@@ -69,8 +69,8 @@ class LBFGS(Solver):
         length = torch.where(accepted, 1.0, carry.length * parabola.to(flat.dtype))
 
         slope_change = (slope - carry.slope).nan_to_num(0.0, 0.0, 0.0)
-        curvature, squared = batch.dot(move, slope_change), batch.dot(slope_change, slope_change)
-        usable = accepted & (curvature > 1e-6 * batch.norm(move) * squared.sqrt())
+        curvature, squared = batch.dot(move, slope_change), batch.dot(slope_change, problem.precondition(slope_change))
+        usable = accepted & (curvature > 1e-6 * batch.norm(move) * batch.norm(slope_change))
         pair = _Pair(move, slope_change, torch.where(usable, 1 / curvature, 0))
         # Where the energy curves downwards, a longer step is in order.
         scale = torch.where(usable, curvature / squared, torch.where(accepted, 2, 1) * carry.scale)
@@ -84,14 +84,14 @@ class LBFGS(Solver):
         return carry, Progress(change, size, accepted | settled, length < SHORTEST_STEP)
 
 
-def _apply_inverse_hessian(carry: _Carry) -> Tensor:
+def _apply_inverse_hessian(problem: Descent, carry: _Carry) -> Tensor:
     """The two-loop recursion."""
     direction = carry.slope.clone()
     weights = []
     for pair in reversed(carry.pairs):
         weights.append(pair.inverse_curvature * batch.dot(pair.move, direction))
         direction.addcmul_(weights[-1][:, None], pair.slope_change, value=-1)
-    direction *= carry.scale[:, None]
+    direction = problem.precondition(direction) * carry.scale[:, None]
     for pair, weight in zip(carry.pairs, reversed(weights), strict=True):
         correction = weight - pair.inverse_curvature * batch.dot(pair.slope_change, direction)
         direction.addcmul_(correction[:, None], pair.move)

@@ -79,6 +79,10 @@ class Descent(Map):
     def flat_step_size(self, state: State) -> Tensor:
         """A plausible size for a gradient step in the flat coordinates."""
 
+    def precondition(self, v: Tensor) -> Tensor:
+        """A fixed, symmetric and positive guess at the inverse Hessian's shape, in the flat coordinates."""
+        return v
+
     @abstractmethod
     def displacement(self, state: State) -> Tensor:
         """How far one more call would move the unknowns. It certifies another solver's answer."""

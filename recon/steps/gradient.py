@@ -19,6 +19,8 @@ from recon.steps.base import Step
 class _Forward(Step):
     """A step that takes the data term's gradient with a fixed step size."""
 
+    gaussian_only = True
+
     def check(self) -> None:
         super().check()
         if self.objective.fidelity.name != "gaussian":

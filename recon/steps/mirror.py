@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -12,6 +13,8 @@ from recon.solvers import batch
 from recon.solvers.maps import Descent
 from recon.solvers.rounding import energy_rise
 from recon.steps.bregman import BregmanStep
+
+SMOOTHING = 0.6  # of the preconditioner; fitted on validation images
 
 
 class MirrorState(NamedTuple):
@@ -87,6 +90,24 @@ class MirrorDescent(BregmanStep, Descent):
     def flat_step_size(self, state: MirrorState) -> Tensor:
         step = 1 / self.objective.fidelity.curvature
         return step / (4 * self.inside(state.x).flatten(1).mean(1)) if self.geometry.positive else step
+
+    def precondition(self, v: Tensor) -> Tensor:
+        """(I − αΔ)⁻¹v, since a prior is stiffest against fine detail."""
+        shape = self.objective.fidelity.first_guess.shape
+        return (
+            v
+            if len(shape) < 4
+            else torch.fft.irfft2(torch.fft.rfft2(v.reshape(shape)) * self._smoothing, shape[-2:]).flatten(1)
+        )
+
+    @cached_property
+    def _smoothing(self) -> Tensor:
+        fidelity, x = self.objective.fidelity, self.objective.fidelity.first_guess
+        share = (self.objective.weight * self.objective.prior.curvature(x) / fidelity.curvature).clamp_max(1)
+        rows = torch.fft.fftfreq(x.shape[-2], device=x.device, dtype=x.dtype)[:, None]
+        columns = torch.fft.rfftfreq(x.shape[-1], device=x.device, dtype=x.dtype)
+        laplacian = 4 * (torch.sin(torch.pi * rows) ** 2 + torch.sin(torch.pi * columns) ** 2)
+        return 1 / (1 + SMOOTHING * batch.spread(share.to(x.dtype), x) * laplacian)
 
     def displacement(self, state: MirrorState) -> Tensor:
         return batch.scaled(self.step_size, self.geometry.metric(state.x) * state.gradient)

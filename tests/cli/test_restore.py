@@ -85,6 +85,20 @@ def test_colour_works_and_alpha_is_kept(cli, method):
     assert np.array_equal(result[..., 3], alpha) and psnr(result[..., :3] / 255, x) > psnr(y / 255, x) + 1
 
 
+@pytest.mark.parametrize("method", ["denoiser", "de_prox"])
+def test_a_method_for_gaussian_noise_gets_that_model(restore, method):
+    x = photograph()
+    y = counts(x, 60) / 60
+    assert psnr(restore(y, f"method={method}"), x) > psnr(y, x) + 2 and record()["noise"]["model"] == "gaussian"
+
+
+def test_stars_on_an_empty_sky_get_no_dark_rings(restore):
+    x = np.zeros((40, 40))
+    x[12, 14], x[28, 25] = 40, 10
+    result = restore(noisy(soft(x), 0.02), BLUR)
+    assert result.min() >= 0 and result[12, 14] > 25 and result[10:15, 12:17].sum() == pytest.approx(40, rel=0.05)
+
+
 def test_channels_of_very_different_brightness_keep_their_ratio(restore):
     y = counts(soft(photograph(64, colour=True)) * [1, 0.1, 0.01], 3000)
     assert np.allclose(restore(y, f"{BLUR} dtype=float32", ".tif").mean((0, 1)) / y.mean((0, 1)), 1, atol=0.04)
@@ -102,7 +116,7 @@ def test_a_stack_is_deconvolved_in_3d_and_keeps_its_axes(cli, method):
     cli(f"restore input=in.tif output=out.tif method={method} physics=blur physics.kernel=psf.npy noise.gain=1")
     with tifffile.TiffFile("out.tif") as file:
         assert (file.series[0].axes, file.imagej_metadata["spacing"], file.pages[0].resolution) == ("ZYX", 0.3, (8, 8))
-        assert psnr(file.asarray() / 400, x) > psnr(y / 400, x) + 3 and record()["layout"] == "1 3-D volume"
+        assert psnr(file.asarray() / 400, x) > psnr(y / 400, x) + 3 and record()["layout"] == "one 3-D volume"
 
 
 def test_a_2d_psf_works_slice_by_slice_and_bands_may_have_their_own(restore):

@@ -37,6 +37,7 @@ def test_every_way_of_typing_gives_the_same_matrix(tmp_path, content):
         ("1,2,l\n2,4,2\n", "line 1, 'l' is not a number"),
         ("0,1,2\n1,2,1\n2,4,2\n1,2,1\n", "column numbers"),
         ("1;1,200\n5;2,400\n", "decimal or a thousand"),
+        ("#DIV/0!,2,1\n2,4,2\n", "line 1, '#DIV/0!' is not a number"),
         ("no numbers here", "no rows of numbers"),
     ],
 )
