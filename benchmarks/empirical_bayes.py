@@ -82,7 +82,7 @@ def tgv(data: Path) -> None:
 
 
 def selection(data: Path, snr: int) -> None:
-    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv"), 0
+    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv", **{"solver.tolerance": 1e-4}), 0
     for index, kernel in enumerate(kernels):
         for y, physics, _ in measure(image_set(data, "classic10"), Blur(kernel), GaussianSNR(snr)):
             misfits = model.misfits(y, [Blur(candidate, noise_model=physics.noise_model) for candidate in kernels])

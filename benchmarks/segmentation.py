@@ -12,6 +12,9 @@ from recon.evaluation.regions import overall_accuracy
 from recon.physics import Blurs, GaussianLevels, GaussianSNR
 from recon.training import Speckle, Textures
 
+METHODS = [("wiener_otsu", {}), ("lasso_threshold", {}), ("ggd", {})]
+SMOOTH = {"shape_range": [1.5, 3], "delta": [1, 0.01], "scale_weight": 3, "feature": "scale"}
+
 if __name__ == "__main__":
     folder = parser(__doc__).parse_args().data / "ultrasound"
     probe = (Blurs(str(folder / "psf_simu.mat")), GaussianSNR(30))
@@ -23,8 +26,8 @@ if __name__ == "__main__":
     header("Scene", "Method", "PSNR", "Gain over Wiener", "SSIM", "Accuracy", "Seconds")
     for scene, (source, physics, noise) in scenes.items():
         cases, wiener = measure(map(source.read, source.names("test")), physics, noise), None
-        for name in ("wiener_otsu", "lasso_threshold", "ggd"):
-            model, figures = recon.load(name, classes=int(source.labels.max()) + 1), []
+        for name, options in METHODS + [("ggd", SMOOTH)] * (scene == "Textures"):
+            model, figures = recon.load(name, **options, classes=int(source.labels.max()) + 1), []
             for y, operator, truth in cases:
                 started = time.perf_counter()
                 result = model.solve(y, operator, record_energy=False)
@@ -32,7 +35,8 @@ if __name__ == "__main__":
                     time.perf_counter() - started,
                     overall_accuracy(result.maps["labels"].numpy(), source.labels),
                 )
-                print(result.message, end="", file=sys.stderr)
+                if not result.converged:
+                    print(f"{scene}, {name}: {result.message}", file=sys.stderr)
                 figures.append(
                     (
                         float(psnr(result.image, truth, clipped=False)),
@@ -43,4 +47,12 @@ if __name__ == "__main__":
                 )
             quality, similarity, accuracy, elapsed = map(fmean, zip(*figures, strict=True))
             wiener = wiener or quality
-            row(scene, f"`{name}`", quality, quality - wiener, similarity, f"{accuracy:.2%}", f"{elapsed:.1f}")
+            row(
+                scene,
+                f"`{name}`" + ", for smooth images" * bool(options),
+                quality,
+                quality - wiener,
+                similarity,
+                f"{accuracy:.2%}",
+                f"{elapsed:.1f}",
+            )

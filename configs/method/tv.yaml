@@ -6,4 +6,4 @@ prior: tv
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
 sapg: {_target_: recon.bayes.SAPG}
-solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 1e-4}
+solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 5e-5}

@@ -43,9 +43,9 @@ class JPMAP(LatentMethod):
         encoder_steps: int = 25,
         guided_steps: int = 150,
         eliminate: bool = True,
-        descent_steps: int = 10,
+        descent_steps: int = 6,
         max_steps: int = 1000,
-        tolerance: float = 1e-3,
+        tolerance: float = 5e-3,
         stride: int | None = None,
         seed: int = 0,
     ) -> None:
