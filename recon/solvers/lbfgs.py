@@ -81,7 +81,9 @@ class LBFGS(Solver):
         size = batch.norm(*problem.variables(state))
         # A sample that starts at its answer, or at NaN, has no descent to accept.
         settled = ~(change > (self.tolerance or 0) * size)
-        return carry, Progress(change, size, accepted | settled, length < SHORTEST_STEP)
+        # Rejected again and again, for a fall too small for the energy to show.
+        futile = (length < 0.05) & (-predicted <= torch.finfo(flat.dtype).eps * energy.abs())
+        return carry, Progress(change, size, accepted | settled, futile | (length < SHORTEST_STEP))
 
 
 def _apply_inverse_hessian(problem: Descent, carry: _Carry) -> Tensor:

@@ -14,7 +14,7 @@ from recon.steps.base import Step
 
 MARGIN = 0.99  # τη‖K‖² must stay below 1
 DATA_SHARE = 0.3  # of that budget, when the data term has a dual too
-STIFFNESS, SOFTNESS = 0.5, 0.02  # of the default step; fitted on validation images
+STIFFNESS, SOFTNESS = 0.5, 0.02  # of the default step: its limits for a heavy prior and for none
 
 
 class PrimalDualState(NamedTuple):

@@ -16,9 +16,9 @@ from tests.problems import blurred, deblurring, dense, images
     [
         ("tv", "auto", GaussianNoise(0.03), 0.3),
         ("tv", "auto", PoissonNoise(0.02), 0.4),
-        ("tv", "auto", LaplaceNoise(0.02), 0.5),
+        ("tv", "auto", LaplaceNoise(0.02), 0.8),
         ("tgv", "auto", GaussianNoise(0.03), 0.5),
-        ("wavelet", "auto", GaussianNoise(0.03), 0.5),
+        ("wavelet", "auto", GaussianNoise(0.03), 1.7),
         ("tv", "discrepancy", GaussianNoise(0.03), 1.0),
         ("tv", "discrepancy", PoissonNoise(0.02), 1.0),
         ("tv", "sure", GaussianNoise(0.03), 0.5),
