@@ -35,8 +35,10 @@ def read_choice(group: str, name: str) -> Config:
     return plain(OmegaConf.load(CONFIGS / group / f"{name}.yaml"))
 
 
-def target_of(group: str, name: str) -> str:
-    return OmegaConf.select(OmegaConf.load(CONFIGS / group / f"{name}.yaml"), "_target_")
+def choice_for(group: str, target: object) -> str | None:
+    """The choice whose file names this `_target_`."""
+    files = {name: OmegaConf.load(CONFIGS / group / f"{name}.yaml") for name in choices(group)}
+    return next((name for name, file in files.items() if target and OmegaConf.select(file, "_target_") == target), None)
 
 
 def plain(config: Any) -> Config:

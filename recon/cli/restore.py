@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from recon import __version__
 from recon.cli.overrides import composed, resolved, translate
-from recon.config import Config, build, choices, target_of
+from recon.config import Config, build, choice_for
 from recon.errors import ReconError, require_count
 
 if TYPE_CHECKING:
@@ -157,7 +157,7 @@ def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple
 
 def _described(physics: Config) -> Config:
     target = physics["_target_"]
-    name = next((name for name in choices("physics") if target_of("physics", name) == target), target)
+    name = choice_for("physics", target) or target
     return {"name": name} | {
         key: value for key, value in physics.items() if key != "_target_" and value not in (None, False)
     }

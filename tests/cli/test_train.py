@@ -32,6 +32,7 @@ def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     log = rows("run")
     assert all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)
     assert float(log[-1]["val/psnr"]) > 5
+    assert "PSNR" in cli(f"evaluate checkpoint=run {data} data.test_size={size} data.test_count=1")
     assert recon.load("run").state_dict().keys() == {key.removeprefix("model.") for key in stored("run")["state_dict"]}
 
 
