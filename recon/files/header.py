@@ -1,8 +1,13 @@
-"""Pixel sizes in each format's header."""
+"""Pixel sizes and bit depths in each format's header."""
 
 import copy
 import struct
 from typing import Any
+
+
+def without_bit_depth(header: dict[str, Any]) -> dict[str, Any]:
+    """The header for pixels of another type, which must not be packed into the source's few bits."""
+    return {key: value for key, value in header.items() if key not in ("png_bits", "bilevel")}
 
 
 def rescaled_header(header: dict[str, Any], factor: int) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_count, require_number
 from recon.methods.base import Method, Result
 from recon.physics import Fidelity
+from recon.physics.base import frame_padding
 from recon.physics.fidelity import GaussianFidelity
 from recon.priors import L1, TotalVariation
 from recon.priors.ggd import GeneralisedGaussian
@@ -71,9 +72,7 @@ class _Segmenter(Method):
 
     def _labels(self, feature: Tensor, framed: Tensor) -> Tensor:
         """From the frame alone, so that they can be made again from the saved map."""
-        extra = [whole - side for whole, side in zip(feature.shape[2:], framed.shape[2:], strict=True)]
-        margins = [amount for total in reversed(extra) for amount in (total // 2, total - total // 2)]
-        return torch.nn.functional.pad(segment(framed, self.classes), margins)
+        return torch.nn.functional.pad(segment(framed, self.classes), frame_padding(feature, framed))
 
 
 def wiener(fidelity: Fidelity) -> Tensor:

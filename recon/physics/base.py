@@ -77,3 +77,9 @@ class Identity(Physics):
 
     def resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
         return v / (1 + gamma)
+
+
+def frame_padding(scene: Tensor, frame: Tensor) -> list[int]:
+    """The margins between a scene and its frame, as `torch.nn.functional.pad` takes them."""
+    extra = [whole - side for whole, side in zip(scene.shape[2:], frame.shape[2:], strict=True)]
+    return [amount for total in reversed(extra) for amount in (total // 2, total - total // 2)]

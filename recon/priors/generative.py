@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from recon.errors import ReconError
 from recon.networks.vae import VAE
+from recon.physics.base import frame_padding
 from recon.solvers import batch
 
 
@@ -37,8 +38,7 @@ class Generator:
         )
         self.index = torch.cat([pixels[..., i : i + size[0], j : j + size[1]] for i in tops for j in lefts]).flatten(1)
         self.share = 1 / torch.bincount(self.index.flatten()).to(frame.dtype)[self.index]
-        extra = [whole - side for whole, side in zip(scene.shape[2:], sides, strict=True)]
-        self.margins = [amount for total in reversed(extra) for amount in (total // 2, total - total // 2)]
+        self.margins = frame_padding(scene, frame)
 
     @property
     def code_shape(self) -> tuple[int, int]:

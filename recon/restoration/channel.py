@@ -40,6 +40,9 @@ class Solved:
         self.report.steps += result.steps
         self.report.residual += result.residual
 
+    def warnings(self) -> list[str]:
+        return [] if self.report.converged else [f"Not converged: {self.report.message}"]
+
     def describe(self) -> dict[str, Any]:
         return {
             **self.chosen,

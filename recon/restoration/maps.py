@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from recon.files import Picture
+from recon.files.header import without_bit_depth
 
 INTEGER_FORMATS = (".png", ".pgm", ".ppm", ".pnm")
 LOSSY_FORMATS = (".jpg", ".jpeg", ".pbm")
-NOT_INHERITED = ("png_bits", "bilevel")
 
 
 def map_suffix(suffix: str) -> str:
@@ -26,6 +26,6 @@ def map_picture(name: str, values: np.ndarray, like: Picture, suffix: str) -> tu
         pixels = np.rint(values / unit).astype(np.uint16)
     else:
         pixels = values.astype(np.float32)
-    header = {key: value for key, value in like.header.items() if key not in NOT_INHERITED}
+    header = without_bit_depth(like.header)
     header["tiff"] = {key: value for key, value in header.get("tiff", {}).items() if key != "extrasamples"}
     return replace(like, pixels=pixels, alpha=None, white=None, header=header), unit

@@ -134,7 +134,7 @@ class Restorer:
                 outputs.setdefault(key, []).append(array)
             records.append(_record(name, noise, units, solved))
             deviations.append(noise.deviation(float(np.nanmean(channel))))
-            notes += [f"Not converged: {solved.report.message}"] * (not solved.report.converged)
+            notes += solved.warnings()
         maps = {key: layout.restore_order(np.stack(parts)) for key, parts in outputs.items()}
         result, losses = stored(maps.pop("image"), _enlarged(picture, optics.factor), self.dtype, min(deviations))
         record = {"axes": picture.axes, "shape": picture.pixels.shape, "layout": layout.describe()}
@@ -169,7 +169,7 @@ class Restorer:
 
         image = units.scale * as_array(result.image)
         restored, notes = stored(image, from_array(image), "float32" if self.dtype == "same" else self.dtype, 0)
-        notes += [f"Not converged: {solved.report.message}"] * (not solved.report.converged)
+        notes += solved.warnings()
         maps = {key: units.scale * as_array(value) for key, value in result.maps.items() if key == "uncertainty"}
         return Restored(restored, maps, _record(name, noise, units, solved), notes)
 

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from recon.errors import unknown_name
 from recon.files import Picture
+from recon.files.header import without_bit_depth
 from recon.methods import Method
 from recon.physics import GaussianNoise, PoissonNoise
 from recon.restoration.noise import Noise
@@ -65,7 +66,7 @@ def stored(values: np.ndarray, source: Picture, dtype: str, deviation: float) ->
     template = source
     notes: list[str] = []
     if target != source.pixels.dtype:
-        header = {key: value for key, value in source.header.items() if key not in ("png_bits", "bilevel")}
+        header = without_bit_depth(source.header)
         template = replace(source, pixels=np.empty(0, target), white=None, header=header)
         if source.alpha is not None:  # opacity is a share of the type's range, whatever that is
             opacity = source.alpha / source.full_scale * template.full_scale
