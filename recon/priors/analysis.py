@@ -26,7 +26,7 @@ class ProxState(NamedTuple):
     momentum: float = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Analysis(Prior, ABC):
     """R(x) = min over w of Σ|K(x, w)|. Most have no auxiliary field w, and pass None for it.
 
@@ -68,6 +68,15 @@ class Analysis(Prior, ABC):
         least = (radius**2).clamp_min(torch.finfo(radius.dtype).tiny)
         return coefficients * (radius * torch.maximum(self.squared_magnitudes(coefficients), least).rsqrt())
 
+    def descend(self, x: Tensor, auxiliary: Tensor | None, dual: Tensor) -> tuple[Tensor, Tensor | None]:
+        """(x, w) − Kᵀ dual."""
+        pull, field_pull = self.synthesise(dual, x)
+        return x - pull, None if auxiliary is None or field_pull is None else auxiliary - field_pull
+
+    def ascend(self, dual: Tensor, x: Tensor, auxiliary: Tensor | None, rate: float, radius: Tensor) -> Tensor:
+        """The projection of dual + rate · K(x, w)."""
+        return self.project(dual.add(self.analyse(x, auxiliary), alpha=rate), radius)
+
     def value(self, x: Tensor) -> Tensor:
         return self.penalty(self.analyse(x))
 
@@ -92,11 +101,11 @@ class Analysis(Prior, ABC):
         """Steps of fast gradient projection on the dual (Beck and Teboulle 2009)."""
         _, dual, ahead, momentum = state
         for _ in range(steps):
-            ascent = self.analyse(x - self.synthesise(ahead, x)[0])
-            previous, dual = dual, self.project(ahead.add(ascent, alpha=1 / self.squared_norm(x)), step)
+            primal = self.descend(x, None, ahead)[0]
+            previous, dual = dual, self.ascend(ahead, primal, None, 1 / self.squared_norm(x), step)
             inertia, momentum = next_momentum(momentum)
             ahead = dual.add(dual - previous, alpha=inertia)
-        return ProxState(x - self.synthesise(dual, x)[0], dual, ahead, momentum)
+        return ProxState(self.descend(x, None, dual)[0], dual, ahead, momentum)
 
     def prox_error(self, x: Tensor, step: Tensor, state: ProxState) -> tuple[Tensor, Tensor]:
         """The duality gap, and the objective that it is measured against."""

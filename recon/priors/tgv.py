@@ -89,8 +89,8 @@ class TGV(Analysis):
 
     def _fit_field(self, state: _Field, x: Tensor, radius: Tensor) -> _Field:
         w = state.auxiliary - PROX_STEP * self.synthesise(state.dual, x)[1]
-        ascent = self.analyse(x, 2 * w - state.auxiliary) / (PROX_STEP * self.squared_norm(x))
-        return _Field(w, self.project(state.dual + ascent, radius))
+        rate = 1 / (PROX_STEP * self.squared_norm(x))
+        return _Field(w, self.ascend(state.dual, x, 2 * w - state.auxiliary, rate, radius))
 
     def value_at(self, x: Tensor, memory: ProxState | None) -> Tensor:
         return self.penalty(self.analyse(x, None if memory is None else memory.extra))
@@ -113,8 +113,7 @@ class TGV(Analysis):
         for _ in range(steps):
             pull, field_pull = self.synthesise(dual, x)
             new_u, new_w = (u + rate * (x - pull)) / (1 + rate), w - rate * field_pull
-            ascent = self.analyse(2 * new_u - u, 2 * new_w - w)
-            dual = self.project(dual.add(ascent, alpha=1 / (rate * self.squared_norm(x))), step)
+            dual = self.ascend(dual, 2 * new_u - u, 2 * new_w - w, 1 / (rate * self.squared_norm(x)), step)
             u, w = new_u, new_w
         return ProxState(u, dual, w)
 

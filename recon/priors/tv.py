@@ -1,6 +1,8 @@
 """Total variation, exact and smoothed."""
 
 from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
 
 import torch
 from torch import Tensor
@@ -16,7 +18,7 @@ from recon.solvers import batch
 class TotalVariation(Analysis):
     """R(x) = Σ‖∇x‖₂, isotropic, for each channel (Rudin, Osher and Fatemi 1992).
 
-    The prox of 2-D images on a CPU runs in a fused kernel, unless gradients are wanted.
+    For 2-D images on a CPU it runs in fused kernels, unless gradients are wanted.
     """
 
     def analyse(self, x: Tensor, auxiliary: Tensor | None = None) -> Tensor:
@@ -28,12 +30,17 @@ class TotalVariation(Analysis):
     def squared_norm(self, x: Tensor) -> float:
         return 4.0 * (x.ndim - 2)
 
-    def value(self, x: Tensor) -> Tensor:
-        if not _can_fuse(x):
-            return super().value(x)
-        from recon.priors import tv_kernel
+    def descend(self, x: Tensor, auxiliary: Tensor | None, dual: Tensor) -> tuple[Tensor, Tensor | None]:
+        kernel = _fused(x, dual)
+        return (kernel.descend(x, dual), None) if kernel else super().descend(x, auxiliary, dual)
 
-        return tv_kernel.value(x)
+    def ascend(self, dual: Tensor, x: Tensor, auxiliary: Tensor | None, rate: float, radius: Tensor) -> Tensor:
+        kernel = _fused(x, dual, radius)
+        return kernel.ascend(dual, x, rate, radius) if kernel else super().ascend(dual, x, auxiliary, rate, radius)
+
+    def value(self, x: Tensor) -> Tensor:
+        kernel = _fused(x)
+        return kernel.value(x) if kernel else super().value(x)
 
     def dimension(self, x: Tensor) -> int:
         return x[0].numel() - x.shape[1]
@@ -43,24 +50,20 @@ class TotalVariation(Analysis):
         return ProxState(x, zeros, zeros)
 
     def refine_prox(self, x: Tensor, step: Tensor, state: ProxState, steps: int) -> ProxState:
-        if not _can_fuse(x, step, state.dual):
-            return super().refine_prox(x, step, state, steps)
-        from recon.priors import tv_kernel  # Numba takes a while to load
-
-        return tv_kernel.refine(x, step, state, steps)
+        kernel = _fused(x, step, state.dual)
+        return kernel.refine(x, step, state, steps) if kernel else super().refine_prox(x, step, state, steps)
 
     def prox_error(self, x: Tensor, step: Tensor, state: ProxState) -> tuple[Tensor, Tensor]:
-        if not _can_fuse(x):
-            return super().prox_error(x, step, state)
-        from recon.priors import tv_kernel
-
-        return tv_kernel.error(x, step, state)
+        kernel = _fused(x)
+        return kernel.error(x, step, state) if kernel else super().prox_error(x, step, state)
 
 
-def _can_fuse(x: Tensor, *others: Tensor) -> bool:
+def _fused(x: Tensor, *others: Tensor) -> ModuleType | None:
+    """The fused kernels, where they can serve. They are imported late, since Numba takes a while to load."""
     differentiated = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, *others))
     plain = x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64)
-    return plain and x.ndim == 4 and x.shape[-1] > 1 and not differentiated
+    usable = plain and x.ndim == 4 and x.shape[-1] > 1 and not differentiated
+    return import_module("recon.priors.tv_kernel") if usable else None
 
 
 @dataclass(frozen=True)

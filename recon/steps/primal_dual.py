@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from recon.priors.analysis import Analysis
+from recon.solvers import batch
 from recon.steps.base import Step
 
 MARGIN = 0.99  # τη‖K‖² must stay below 1
 DATA_SHARE = 0.3  # of that budget, when the data term has a dual too
-STIFFNESS, SOFTNESS = 0.5, 0.02  # of the default step: its limits for a heavy prior and for none
+RELAXATION = 1.8  # below 2 it converges for a convex prior (Condat 2013)
 
 
 class PrimalDualState(NamedTuple):
@@ -44,9 +45,9 @@ class PrimalDual(Step):
 class ChambollePock(Step):
     """The prior in the dual step: x ← prox_τD(x − τKᵀq),  q ← prox_ηR*(q + ηK(2x − x₋)).
 
-    For TV, TGV and wavelets K is their transform, so no step has an inner loop. For any other prior, or
-    a denoiser, K = I and Moreau's identity gives the dual prox. Where the data term has no prox in
-    closed form it gets a dual too, and the primal step keeps photon counts non-negative.
+    For TV, TGV and wavelets K is their transform, so no step has an inner loop, and steps are over-relaxed.
+    For any other prior, or a denoiser, K = I and Moreau's identity gives the dual prox. Where the data term has
+    no prox in closed form it gets a dual too, and the primal step keeps photon counts non-negative.
     """
 
     prior_needs = ("prox",)
@@ -55,9 +56,13 @@ class ChambollePock(Step):
         fidelity, prior = self.objective.fidelity, self.objective.prior
         if not isinstance(prior, Analysis):
             return super().default_step_size()
-        # The image moves by about the noise, and the dual by about the weight; balance the two.
-        stiffness = self.objective.weight * (prior.squared_norm(fidelity.first_guess) * fidelity.curvature).sqrt()
-        return 1 / (STIFFNESS * stiffness + SOFTNESS * fidelity.curvature)
+        # The image moves by about the noise, and the dual by about the weight. The law that balances
+        # the two was fitted on validation images, from denoising to nearly noiseless deblurring.
+        strength = self.objective.weight * (prior.squared_norm(fidelity.first_guess) / fidelity.curvature).sqrt()
+        return 0.7 / (strength**1.5 + 0.007) / fidelity.curvature
+
+    def image(self, state: PrimalDualState) -> Tensor:
+        return state.x.clamp_min(0) if self.objective.fidelity.positive else state.x  # relaxation overshoots
 
     def init(self, x: Tensor) -> PrimalDualState:
         fidelity, prior = self.objective.fidelity, self.objective.prior
@@ -69,13 +74,11 @@ class ChambollePock(Step):
     def __call__(self, state: PrimalDualState) -> PrimalDualState:
         assert state.prior_dual is not None
         fidelity, prior, step = self.objective.fidelity, self.objective.prior, self.step_size
-        pull, field_pull = (
-            prior.synthesise(state.prior_dual, state.x) if isinstance(prior, Analysis) else (state.prior_dual, None)
-        )
-        if state.data_dual is None:
-            x = fidelity.prox(state.x - pull, step)
+        if isinstance(prior, Analysis):
+            x, field = prior.descend(state.x, state.auxiliary, state.prior_dual)
         else:
-            x = state.x - pull - fidelity.operator.adjoint(state.data_dual)
+            x, field = state.x - state.prior_dual, None
+        x = fidelity.prox(x, step) if state.data_dual is None else x - fidelity.operator.adjoint(state.data_dual)
         x = x.clamp_min(0) if fidelity.positive else x
         ahead = torch.lerp(state.x, x, 2.0)
 
@@ -87,15 +90,15 @@ class ChambollePock(Step):
             target = ahead + state.prior_dual / rate
             return PrimalDualState(x, data_dual, rate * (target - self.objective.prior_prox(target, step / rate)))
 
-        field = field_ahead = None
-        if state.auxiliary is not None and field_pull is not None:
-            field, field_ahead = state.auxiliary - field_pull, state.auxiliary - 2 * field_pull
-        ascended = state.prior_dual.add(prior.analyse(ahead, field_ahead), alpha=MARGIN * share / prior.squared_norm(x))
-        return PrimalDualState(x, data_dual, prior.project(ascended, step * self.objective.weight), field)
+        field_ahead = None if field is None or state.auxiliary is None else torch.lerp(state.auxiliary, field, 2.0)
+        rate, radius = MARGIN * share / prior.squared_norm(x), step * self.objective.weight
+        moved = PrimalDualState(x, data_dual, prior.ascend(state.prior_dual, ahead, field_ahead, rate, radius), field)
+        return batch.map_tensors(lambda old, new: torch.lerp(old, new, RELAXATION), state, moved)
 
     def energy(self, state: PrimalDualState) -> Tensor | None:
         prior = self.objective.prior
         if not isinstance(prior, Analysis):
             return super().energy(state)
-        penalty = prior.penalty(prior.analyse(state.x, state.auxiliary))
-        return self.objective.fidelity.value(state.x) + self.objective.weight * penalty
+        x = self.image(state)
+        penalty = prior.penalty(prior.analyse(x, state.auxiliary))
+        return self.objective.fidelity.value(x) + self.objective.weight * penalty

@@ -83,10 +83,22 @@ def test_the_fused_tv_kernel_takes_the_same_steps_as_pytorch(height, width, dtyp
         torch.rand(3, 2, height, width, dtype=dtype),
         torch.tensor([0.1, 0.0, 2.0], dtype=dtype),
     )
-    fused = prior.refine_prox(x, step, prior.start_prox(x), 7)
-    eager = Analysis.refine_prox(prior, x, step, prior.start_prox(x), 7)
+    fused = prior.refine_prox(x, step, prior.start_prox(x), 19)
+    eager = prior.refine_prox(x, step.clone().requires_grad_(), prior.start_prox(x), 19)  # gradients rule out Numba
     assert_close(fused, eager)
+    assert_close(Analysis.refine_prox(prior, x, step, prior.start_prox(x), 19), eager)  # its two halves alone
     assert_close(prior.prox_error(x, step, fused), Analysis.prox_error(prior, x, step, eager), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("height", [2, 37, 90])
+def test_the_fused_tv_kernel_gives_one_result_on_any_number_of_threads(height):
+    prior, x, step = TotalVariation(), torch.rand(1, 1, height, 21), torch.tensor([0.3])
+    alone = prior.refine_prox(x, step, prior.start_prox(x), 40)
+    torch.set_num_threads(3)
+    try:
+        assert_close(prior.refine_prox(x, step, prior.start_prox(x), 40), alone, atol=0, rtol=0)
+    finally:
+        torch.set_num_threads(1)
 
 
 def test_the_tv_prox_is_stateless_scale_free_and_differentiable():
