@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +13,7 @@ from common import header, image_set, measure, parser, row
 from torch import Tensor
 
 import recon
-from recon.bayes.weights import least
+from recon.bayes import search_weight
 from recon.physics import Blur, Blurs, GaussianNoise, GaussianSNR, Identity, fidelity_for
 from recon.physics.kernels import box, disc
 from recon.physics.simulation import Measurement
@@ -72,7 +73,7 @@ def tgv(data: Path) -> None:
                 tried.append(error_db(model(*case[:2]), case[2]))
                 return tried[-1]
 
-            weight = least(error, recon.load("tgv").choose(fidelity_for(y, physics))["weight"][0])
+            weight = search_weight(error, recon.load("tgv").choose(fidelity_for(y, physics))["weight"][0])
             for ratio in (2.0, 1.0, 4.0):
                 error(weight, ratio)
             ours.append(tried[1])  # the search tries 1.5 times the estimate, and then the estimate
@@ -82,12 +83,13 @@ def tgv(data: Path) -> None:
 
 
 def selection(data: Path, snr: int) -> None:
-    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv", **{"solver.tolerance": 1e-4}), 0
+    kernels, model, right = (box(7), box(9), disc(5)), recon.load("tv"), Counter[str]()
     for index, kernel in enumerate(kernels):
         for y, physics, _ in measure(image_set(data, "classic10"), Blur(kernel), GaussianSNR(snr)):
-            misfits = model.misfits(y, [Blur(candidate, noise_model=physics.noise_model) for candidate in kernels])
-            right += misfits.index(min(misfits)) == index
-    row(f"Right kernels at {snr} dB", f"{right} of 30", "", "")
+            fits = model.fits(y, [Blur(candidate, noise_model=physics.noise_model) for candidate in kernels])
+            for name, scores in zip(("residual", "evidence"), zip(*fits, strict=True), strict=True):
+                right[name] += scores.index(min(scores)) == index
+    row(f"Right kernels of 30 at {snr} dB", *(f"by {name}: {count}" for name, count in right.items()), "")
 
 
 def unmixing(data: Path) -> None:

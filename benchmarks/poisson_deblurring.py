@@ -13,7 +13,7 @@ from skimage import color, data
 from torch import Tensor
 
 import recon
-from recon.bayes.weights import least
+from recon.bayes import search_weight
 from recon.cli import main as command
 from recon.evaluation.metrics import psnr
 from recon.physics import Blurs, PoissonLevels
@@ -43,7 +43,7 @@ def best_tv(measurements: list[Measurement]) -> float:
     def quality(weight: float) -> float:
         return fmean(scores(recon.load("tv", weight=weight), measurements))
 
-    return quality(least(lambda weight: -quality(weight), 4.0))
+    return quality(search_weight(lambda weight: -quality(weight), 4.0))
 
 
 def best_richardson_lucy(measurements: list[Measurement]) -> float:

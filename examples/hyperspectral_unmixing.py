@@ -12,8 +12,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from recon.bayes import MYULA, SAPG, Chain, ChainState, Homogeneous, Target
-from recon.bayes.weights import least
+from recon.bayes import MYULA, SAPG, Chain, ChainState, Homogeneous, Target, search_weight
 from recon.files import read_picture
 from recon.priors import TotalVariation
 from recon.solvers import Function, Picard
@@ -23,7 +22,7 @@ TV = TotalVariation()
 
 
 def usgs_dictionary(path: Path) -> Tensor:
-    """(band, material): in the library's order, each spectrum that is at least 20° from those kept before it."""
+    """(band, material): each spectrum of the library that is at least 20° from those kept before it."""
     kept: list[np.ndarray] = []
     for spectrum in read_picture(f"{path}:datalib").pixels[:, 3:].T:
         if all(
@@ -31,8 +30,11 @@ def usgs_dictionary(path: Path) -> Tensor:
             for other in kept
         ):
             kept.append(spectrum)
-    # The scene mixes the first five, so the first of all, which is nearly black, goes last.
-    return torch.tensor(np.stack([*kept[1:], kept[0]], axis=1))
+    spectra = torch.tensor(np.stack(kept, axis=1))
+    # As in Iordache et al. 2012, those most like another come first: the scene mixes the five hardest.
+    unit = spectra / spectra.norm(dim=0)
+    likeness = (unit.T @ unit).fill_diagonal_(0).amax(1).round(decimals=9)
+    return spectra[:, likeness.argsort(descending=True, stable=True)]
 
 
 def abundances(materials: int) -> Tensor:
@@ -67,22 +69,22 @@ class Unmixing:
     def weights(self) -> Tensor:
         """As in the thesis, each of the two terms is treated as homogeneous on all of x."""
         values, vectors = torch.linalg.eigh(self.hessian)
+        root = vectors * values.rsqrt() @ vectors.T
+        # Whitened as in the thesis, so no curvature exceeds 2. A longer step would widen the chain.
+        kernel = MYULA(step=0.05, smoothing=1 / float(values[0]), preconditioner=lambda v: mix(root, v))
 
         def at(theta: Tensor) -> tuple[MYULA, Target]:
-            # The preconditioner is the inverse of the largest curvature that the data and the envelope can have.
-            width = 0.03 / float(theta[0, 0]) ** 2
-            root = vectors * (values + 1 / width).rsqrt() @ vectors.T
-            kernel = MYULA(step=0.9, smoothing=width, preconditioner=lambda v: mix(root, v))
             return kernel, Target(
                 lambda x: mix(self.hessian, x) - self.pull, lambda x, step, memory: prox(x, step, theta, memory)
             )
 
         def statistics(state: ChainState) -> Tensor:
-            return torch.stack([TV.value(state.x), state.x.abs().flatten(1).sum(1)], dim=1)
+            x = state.x.clamp_min(0)  # the envelope lets the chain stray below 0, where the prior has no value
+            return torch.stack([TV.value(x), x.flatten(1).sum(1)], dim=1)
 
         start, theta = self.least_squares().clamp_min(0), torch.full((1, 2), 10.0, dtype=torch.float64)
         return (
-            SAPG(warm_up=50, burn_in=400)
+            SAPG(warm_up=50, burn_in=300)
             .run([Chain(at, start)], Homogeneous(statistics, start.numel(), exact=True), theta)
             .theta
         )
@@ -107,7 +109,7 @@ def run(dictionary: Tensor, snr: float, *, oracle: bool = False) -> tuple[float,
     """The signal-to-reconstruction error in dB and, with `oracle`, that of the best weights."""
     truth = abundances(dictionary.shape[1])
     clean = mix(dictionary, truth)
-    variance = clean.square().mean() * 10 ** (-snr / 10)
+    variance = clean.var() * 10 ** (-snr / 10)
     y = clean + variance.sqrt() * torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
     problem = Unmixing(dictionary.T @ dictionary / variance, mix(dictionary.T, y) / variance)
 
@@ -119,7 +121,7 @@ def run(dictionary: Tensor, snr: float, *, oracle: bool = False) -> tuple[float,
     tv, sparsity = problem.weights()[0].tolist()
     scores = [quality(tv, sparsity)]
     if oracle:
-        tv = least(lambda weight, other=sparsity: -quality(weight, other), tv)
+        tv = search_weight(lambda weight, other=sparsity: -quality(weight, other), tv)
         sparsity = max(
             (sparsity * factor for factor in (0.1, 1, 3)), key=lambda weight, other=tv: quality(other, weight)
         )

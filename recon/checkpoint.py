@@ -184,7 +184,7 @@ def load_method(
             raise ReconError(f"{method['_target_']} is not a recon.methods.Method. Name one that is.")
         if checkpoint is not None:
             load_weights(model, checkpoint, network_only=borrows, remedy="Leave the model's shape as it was trained.")
-            if learned := [key for key in overrides if key.endswith((".value", ".exponent"))]:
+            if learned := [key for key in overrides if key.endswith((".value", "exponent"))]:
                 raise ReconError(
                     f"method.{learned[0]} is learned. Set method.{learned[0].split('.')[0]} to a number instead."
                 )

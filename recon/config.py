@@ -61,6 +61,8 @@ def overridden(method: Config, overrides: Mapping[str, Any]) -> Config:
     # A part is chosen before its own keys are set.
     for path in sorted(overrides, key=lambda key: (key.count("."), not key.endswith("_target_"))):
         *parents, key = path.split(".")
+        if path in LABELS:
+            raise ReconError(f"method.{path} cannot be set. Use method=, method.weight or checkpoint=.")
         node = method
         for depth, parent in enumerate(parents):
             if key == "_target_" and depth == len(parents) - 1:

@@ -40,6 +40,8 @@ def test_keywords_change_the_config():
 def test_settings_that_would_silently_do_nothing_or_harm_are_refused():
     with pytest.raises(recon.ReconError, match="ICNN has no trained weights"):
         recon.load("deq_md", network="icnn")
+    with pytest.raises(recon.ReconError, match=r"method\.weight or"):
+        recon.load("pnp", weights=2)
     with pytest.raises(recon.ReconError, match="is learned"):
         recon.load("deq_md", **{"weight.value": 2})
 

@@ -2,7 +2,7 @@
 name: fista
 _target_: recon.methods.Variational
 step: fista
-prior: orthogonal_wavelets
+prior: orthogonal_wavelet
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
 sapg: {_target_: recon.bayes.SAPG}

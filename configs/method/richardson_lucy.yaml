@@ -2,4 +2,4 @@
 name: richardson_lucy
 _target_: recon.methods.RichardsonLucy
 steps: auto  # or a count
-max_steps: 200
+solver: {_target_: recon.solvers.Picard, max_steps: 200, tolerance: 1e-3}

@@ -5,3 +5,4 @@ _target_: recon.methods.JPMAP
 network: dense_vae
 stride: null  # for a VAE of patches: how far apart they are
 algorithm: "1.1"
+solver: {_target_: recon.solvers.Picard, max_steps: 1000, tolerance: 5e-3}

@@ -2,8 +2,8 @@
 name: wavelet
 _target_: recon.methods.Variational
 step: chambolle_pock
-prior: wavelets
+prior: wavelet
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
-sapg: {_target_: recon.bayes.SAPG}
+sapg: {_target_: recon.bayes.SAPG, warm_up: 30, burn_in: 300}  # this chain is slow to leave its start
 solver: {_target_: recon.solvers.Picard, max_steps: 3000, tolerance: 1e-4}

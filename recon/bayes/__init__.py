@@ -4,7 +4,15 @@ from recon.bayes.kernels import MYULA, PULA, ULA, ChainState, Target, sample_mom
 from recon.bayes.posterior import langevin, posterior_moments
 from recon.bayes.rules import Homogeneous, LogJoint, TwoChains
 from recon.bayes.sapg import SAPG, Chain, Estimate
-from recon.bayes.weights import discrepancy, empirical_bayes, hierarchical, oracle, sure, weight_and_precision
+from recon.bayes.weights import (
+    discrepancy,
+    empirical_bayes,
+    hierarchical,
+    oracle,
+    search_weight,
+    sure,
+    weight_and_precision,
+)
 
 __all__ = [
     "MYULA",
@@ -25,6 +33,7 @@ __all__ = [
     "oracle",
     "posterior_moments",
     "sample_moments",
+    "search_weight",
     "sure",
     "weight_and_precision",
 ]

@@ -147,7 +147,7 @@ def sure(fidelity: Fidelity, prior: Prior, solve: Solve, *, seed: int = 0) -> fl
         )
         return float(fidelity.distance(z) + batch.total(probe * (moved - z)) / (PROBE**2 * fidelity.variance))
 
-    return least(risk, float(first))
+    return search_weight(risk, float(first))
 
 
 def oracle(objective: Objective, solve: Solve, truth: Tensor) -> float:
@@ -157,11 +157,11 @@ def oracle(objective: Objective, solve: Solve, truth: Tensor) -> float:
         x = solve(replace(objective, weight=torch.full_like(objective.weight, weight)))
         return float((objective.fidelity.operator.frame(x) - truth).square().mean())
 
-    return least(error, float(objective.weight))
+    return search_weight(error, float(objective.weight))
 
 
-def least(cost: Callable[[float], float], start: float, stride: float = 1.5) -> float:
-    """The minimiser of a one-humped function of a positive number: walk downhill, then fit a parabola."""
+def search_weight(cost: Callable[[float], float], start: float, stride: float = 1.5) -> float:
+    """The weight of least cost, where that has one minimum: walk downhill, then fit a parabola."""
     at = cache(lambda k: cost(start * stride**k))
     k, direction = 0, 1 if at(1) < at(0) else -1
     while at(k + direction) < at(k):

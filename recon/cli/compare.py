@@ -1,7 +1,9 @@
 """`recon compare`."""
 
+from functools import cache
 from pathlib import Path
 
+from recon.config import choice_for
 from recon.errors import ReconError
 
 
@@ -11,5 +13,5 @@ def main(words: list[str]) -> None:
     from recon.evaluation.compare import compare
 
     folder = Path(words[0]).expanduser()
-    print(compare(folder))
+    print(compare(folder, cache(choice_for)))
     print(f"Wrote comparison.md, .csv, .tex and .png in {folder}")

@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,9 +47,15 @@ class Row:
         return mean_and_error([row[metric] for run in self.runs for row in run.rows if metric in row])
 
 
-def compare(folder: Path) -> str:
-    """Write `comparison.md`, `.csv`, `.tex` and `.png` into `folder`, and return the Markdown."""
+def compare(folder: Path, choice_for: Callable[[str, object], str | None]) -> str:
+    """Write `comparison.md`, `.csv`, `.tex` and `.png` into `folder`, and return the Markdown.
+
+    `choice_for(group, target)` gives the name that a user knows a `_target_` by.
+    """
     runs, unfinished = _read_runs(folder)
+    for run in runs:
+        for key in [key for key in run.settings if key.endswith("._target_")]:
+            run.settings[key] = choice_for(key.split(".")[-2], run.settings[key]) or run.settings[key]
     rows = _grouped(runs)
     metrics = [metric for metric in METRICS if any(metric in row for run in runs for row in run.rows)]
     header = [*rows[0].label, "runs", *(METRICS[metric][0] for metric in metrics)]

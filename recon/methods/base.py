@@ -12,7 +12,7 @@ from torch import Tensor
 
 from recon.errors import ConvergenceWarning, ReconError
 from recon.physics import Fidelity, fidelity_for
-from recon.solvers import History, Report, Status
+from recon.solvers import History, Picard, Report, Solver, Status
 from recon.steps import Objective
 
 
@@ -75,3 +75,10 @@ class Method(Reconstructor, ABC):
     @abstractmethod
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         """The whole scene, with any margin outside the frame."""
+
+
+def plain_iteration(solver: Solver | None, default: Picard) -> Picard:
+    """The step limit and tolerance of a method whose steps cannot be extrapolated."""
+    if not isinstance(solver, Picard | None):
+        raise ReconError("This method's steps cannot be extrapolated. Use the solver picard.")
+    return solver or default

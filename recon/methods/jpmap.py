@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from recon.errors import require_number, unknown_name
-from recon.methods.base import Result
+from recon.methods.base import Result, plain_iteration
 from recon.methods.latent import LatentMethod, descend
 from recon.networks.vae import VAE
 from recon.physics import Fidelity
 from recon.priors.generative import Generator
-from recon.solvers import LBFGS, Solver, batch
+from recon.solvers import LBFGS, Picard, Solver, batch
 from recon.solvers.loop import Progress
 
 ALGORITHMS = ("1.1", "2.1", "2.2", "2.3", "2.4")
@@ -44,8 +44,7 @@ class JPMAP(LatentMethod):
         guided_steps: int = 150,
         eliminate: bool = True,
         descent_steps: int = 6,
-        max_steps: int = 1000,
-        tolerance: float = 5e-3,
+        solver: Solver | None = None,
         stride: int | None = None,
         seed: int = 0,
     ) -> None:
@@ -53,15 +52,16 @@ class JPMAP(LatentMethod):
         if str(algorithm) not in ALGORITHMS:
             raise unknown_name("method.algorithm", str(algorithm), ALGORITHMS)
         self.beta = None if beta is None else require_number("method.beta", beta)
+        limits = plain_iteration(solver, Picard(1000, 5e-3))
         self.solver = _Alternation(
-            max_steps,
-            tolerance,
+            limits.max_steps,
+            limits.tolerance,
             str(algorithm),
             require_number("method.gap", gap),
             encoder_steps,
             guided_steps,
             eliminate,
-            LBFGS(descent_steps, tolerance / 10),
+            LBFGS(descent_steps, limits.tolerance and limits.tolerance / 10),
         )
 
     def search(self, fidelity: Fidelity, generator: Generator) -> Result:

@@ -10,24 +10,22 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from recon.errors import require_count
-from recon.methods.base import Method, Result
+from recon.methods.base import Method, Result, plain_iteration
 from recon.physics import Fidelity
 from recon.priors import Prior
-from recon.solvers import Picard
+from recon.solvers import Picard, Solver
 from recon.solvers.loop import Progress
 from recon.steps import Objective
 from recon.steps.richardson_lucy import RichardsonLucyStep
-
-SETTLED = 1e-3
 
 
 class RichardsonLucy(Method):
     """Takes `steps` steps. With "auto", each sample stops once it fits its data as well as the noise allows."""
 
-    def __init__(self, steps: int | Literal["auto"] = "auto", max_steps: int = 200) -> None:
+    def __init__(self, steps: int | Literal["auto"] = "auto", *, solver: Solver | None = None) -> None:
         super().__init__()
         self.steps = None if steps == "auto" else require_count("method.steps", steps)
-        self.max_steps = require_count("method.max_steps", max_steps)
+        self.solver = plain_iteration(solver, Picard(200, 1e-3))
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple[Method, dict[str, Any]]:
         if self.steps is not None:
@@ -37,7 +35,8 @@ class RichardsonLucy(Method):
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         unused = torch.zeros_like(fidelity.noise_level)
         step = RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
-        solver = _Discrepancy(self.max_steps, tolerance=1.0) if self.steps is None else Picard(self.steps, None)
+        early = _Discrepancy(self.solver.max_steps, tolerance=1.0, settled=self.solver.tolerance or 0.0)
+        solver = early if self.steps is None else Picard(self.steps, None)
         solution = solver.solve(step, step.init(fidelity.first_guess), record_energy=record_energy)
         return Result.of(solution, solution.state)
 
@@ -46,11 +45,13 @@ class RichardsonLucy(Method):
 class _Discrepancy(Picard):
     """Its residual is the misfit over the misfit that noise alone would leave (Bertero et al. 2010)."""
 
+    settled: float = 0.0  # the relative change at which it stops anyway
+
     def step(self, problem: Any, carry: Any) -> tuple[Any, Progress]:
         carry, (change, size, *_) = super().step(problem, carry)
         fidelity = problem.objective.fidelity
         with torch.no_grad():
             z = fidelity.operator.forward(carry.state)
             # Where the noise was understated the fit levels off above its target, and more steps only add noise.
-            misfit = torch.where(change > SETTLED * size, fidelity.distance(z), 0 * change)
+            misfit = torch.where(change > self.settled * size, fidelity.distance(z), 0 * change)
             return carry, Progress(misfit, fidelity.expected_distance(z))

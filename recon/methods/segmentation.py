@@ -10,7 +10,7 @@ from skimage.filters import threshold_multiotsu
 from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number
-from recon.methods.base import Method, Result
+from recon.methods.base import Method, Result, plain_iteration
 from recon.physics import Fidelity
 from recon.physics.base import frame_padding
 from recon.physics.fidelity import GaussianFidelity
@@ -117,9 +117,7 @@ class GGD(_Segmenter):
             require_number("method.shape_weight", shape_weight),
             require_number("method.scale_weight", scale_weight),
         )
-        self.solver = solver or Picard(max_steps=500, tolerance=3e-4)
-        if not isinstance(self.solver, Picard):
-            raise ReconError("Extrapolation would let this objective rise. Use the solver picard.")
+        self.solver = plain_iteration(solver, Picard(500, 3e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
         step, x = JointRecovery(fidelity, self.prior, *self.weights), wiener(fidelity)

@@ -1,4 +1,4 @@
-"""Settings of a method that follow the noise level, and may be learned."""
+"""Settings of a method that follow the measurement's noise and blur, and may be learned."""
 
 import math
 
@@ -6,19 +6,35 @@ import torch
 from torch import Tensor, nn
 
 from recon.errors import require_number
+from recon.physics import Fidelity
+
+# Of a Gaussian kernel with σ = 1.4, and the range outside which a setting stops following it.
+USUAL_BANDWIDTH, BANDWIDTHS = 0.04, (0.004, 0.18)
 
 
 class PowerLaw(nn.Module):
-    """value · (noise level / reference)^exponent. Training adjusts the value and the exponent."""
+    """value · (noise level / reference)^exponent. Training adjusts the value and the exponents.
 
-    def __init__(self, value: float, exponent: float = 0.0, reference: float = 0.05) -> None:
+    A `bandwidth_exponent` adds a power of the share of white noise that the operator passes, so that
+    the setting follows the width of a blur too.
+    """
+
+    def __init__(
+        self, value: float, exponent: float = 0.0, reference: float = 0.05, bandwidth_exponent: float | None = None
+    ) -> None:
         super().__init__()
         self.log_value = nn.Parameter(torch.tensor(math.log(require_number("value", value))))
         self.exponent = nn.Parameter(torch.tensor(float(exponent)))
+        self.bandwidth_exponent = (
+            None if bandwidth_exponent is None else nn.Parameter(torch.tensor(float(bandwidth_exponent)))
+        )
         self.reference = reference
 
-    def forward(self, level: Tensor) -> Tensor:
-        return (self.log_value + self.exponent * (level / self.reference).log()).exp()
+    def forward(self, fidelity: Fidelity) -> Tensor:
+        logarithm = self.log_value + self.exponent * (fidelity.noise_level / self.reference).log()
+        if self.bandwidth_exponent is None:
+            return logarithm.exp()
+        return logarithm.exp() * (fidelity.bandwidth.clamp(*BANDWIDTHS) / USUAL_BANDWIDTH) ** self.bandwidth_exponent
 
 
 Setting = float | PowerLaw
@@ -28,6 +44,6 @@ def checked(key: str, setting: Setting, *, zero: bool = False) -> Setting:
     return setting if isinstance(setting, PowerLaw) else require_number(key, setting, zero=zero)
 
 
-def at_level(setting: Setting, level: Tensor) -> Tensor:
+def value_for(setting: Setting, fidelity: Fidelity) -> Tensor:
     """The setting for each sample."""
-    return setting(level) if isinstance(setting, PowerLaw) else torch.full_like(level, setting)
+    return setting(fidelity) if isinstance(setting, PowerLaw) else torch.full_like(fidelity.noise_level, setting)

@@ -8,7 +8,7 @@ from torch import nn
 from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError, require_number
 from recon.methods.base import Method, Result
-from recon.methods.settings import Setting, at_level, checked
+from recon.methods.settings import Setting, checked, value_for
 from recon.networks import Energy
 from recon.physics import Fidelity
 from recon.priors import DenoiserPrior, EnergyPrior, Prior
@@ -47,12 +47,12 @@ class Stepped(Method):
         self.step_scale = checked("method.step_scale", step_scale)
 
     def objective(self, fidelity: Fidelity, network: nn.Module | None) -> Objective:
-        level, prior = fidelity.noise_level, self.prior
+        prior = self.prior
         if network is not None:
-            sigma = level if self.sigma is None else at_level(self.sigma, level)
+            sigma = fidelity.noise_level if self.sigma is None else value_for(self.sigma, fidelity)
             prior = EnergyPrior(network, sigma) if isinstance(network, Energy) else DenoiserPrior(network, sigma)
         assert prior is not None
-        return Objective(fidelity, prior, at_level(self.weight, level))
+        return Objective(fidelity, prior, value_for(self.weight, fidelity))
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
         if self.network is None or isinstance(self.network, Energy):
@@ -71,4 +71,4 @@ class Stepped(Method):
     def bind(self, objective: Objective) -> Step:
         step = self.step(objective)
         size = step.step_size if self.step_size is None else self.step_size
-        return replace(step, step_size=size * at_level(self.step_scale, objective.fidelity.noise_level))
+        return replace(step, step_size=size * value_for(self.step_scale, objective.fidelity))

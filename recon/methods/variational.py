@@ -11,6 +11,7 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from recon import bayes
+from recon.bayes.evidence import Fit, fit
 from recon.bayes.weights import as_gaussian
 from recon.errors import ReconError, unknown_name
 from recon.methods.base import Method, Result
@@ -18,7 +19,7 @@ from recon.methods.iterative import Iterative, run
 from recon.methods.stepped import StepFactory
 from recon.physics import Fidelity, fidelity_for
 from recon.physics.fidelity import GaussianFidelity
-from recon.priors import Prior
+from recon.priors import Prior, TotalVariation
 from recon.solvers import Solution, Solver, batch
 from recon.steps import Objective
 
@@ -112,8 +113,11 @@ class Variational(Iterative):
         fixed.noise_factor = geometric_mean(row["sigma"][0] for row in rows) / float(fidelities[0].noise_level)
         return fixed, {"weight": fixed.weight, "noise_factor": fixed.noise_factor}
 
-    def misfits(self, y: Tensor, candidates: Iterable[LinearPhysics]) -> list[float]:
-        """The negative log-likelihood of each operator's result. The least is best (Vidal 2020, algorithm 8)."""
-        fidelities = [self.latent(fidelity_for(y, physics)) for physics in candidates]
-        with torch.no_grad():
-            return [float(f.value(self.minimise(self.assumed(f, self.choose(f)))[1]).sum()) for f in fidelities]
+    @torch.no_grad()
+    def fits(self, y: Tensor, candidates: Iterable[LinearPhysics]) -> list[Fit]:
+        """How well each operator explains `y`, under its own weight."""
+        if not isinstance(self.prior, TotalVariation):
+            raise ReconError("Operators are compared under total variation. Use the method tv.")
+        fidelities = (fidelity_for(y, physics) for physics in candidates)
+        objectives = (self.assumed(fidelity, self.choose(fidelity)) for fidelity in fidelities)
+        return [fit(objective, self.minimise(objective)[1]) for objective in objectives]

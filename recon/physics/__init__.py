@@ -9,7 +9,7 @@ from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 from recon.physics.sensing import CompressedSensing
-from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels
+from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels, Simulator
 
 __all__ = [
     "Blur",
@@ -31,6 +31,7 @@ __all__ = [
     "PoissonLevels",
     "PoissonNoise",
     "Sensings",
+    "Simulator",
     "Tomographies",
     "fidelity_for",
     "load_kernel",

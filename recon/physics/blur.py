@@ -12,14 +12,19 @@ from torch.nn import functional
 
 from recon.errors import ReconError, unknown_name
 from recon.physics.base import Physics
+from recon.physics.spectrum import Spectrum
 
 BOUNDARIES = ("circular", "unknown")
 
 
-class _Spectrum(NamedTuple):
-    transfer: Tensor
-    conjugate: Tensor
-    power: Tensor
+class _Prox(NamedTuple):
+    """What calls of `prox_l2` with one y and one γ share."""
+
+    spectrum: Spectrum
+    y: np.ndarray
+    gamma: float
+    response: Tensor
+    shift: Tensor
 
 
 class Blur(Physics):
@@ -57,7 +62,8 @@ class Blur(Physics):
             self.kernel = kernel
         else:
             self.register_buffer("kernel", kernel)
-        self._cache: tuple[tuple[object, ...], Tensor, _Spectrum] | None = None
+        self._cache: tuple[tuple[object, ...], Tensor, Spectrum] | None = None
+        self._last_prox: _Prox | None = None
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -70,29 +76,45 @@ class Blur(Physics):
         return [((size - 1) // 2, size // 2) for size in sizes]
 
     def A(self, x: Tensor) -> Tensor:
-        return self.frame(self._filter(x, self._spectrum(x).transfer))
+        spectrum = self._spectrum(x)
+        return self.frame(spectrum.filtered(x, spectrum.forward))
 
     def A_adjoint(self, y: Tensor) -> Tensor:
-        x = self._extend(y, "constant")
-        return self._filter(x, self._spectrum(x).conjugate)
+        return self._correlated(self._extend(y, "constant"))
 
     def A_adjoint_A(self, x: Tensor) -> Tensor:
         if self.boundary == "unknown":
             return self.A_adjoint(self.A(x))
-        return self._filter(x, self._spectrum(x).power)
+        spectrum = self._spectrum(x)
+        return spectrum.filtered(x, spectrum.normal)
 
     def squared_norm(self, x: Tensor) -> Tensor:
         return self._spectrum(x).power.flatten(1).amax(1)
 
     def resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
-        return self._filter(v, (1 + gamma * self._spectrum(v).power).reciprocal())
+        spectrum = self._spectrum(v)
+        return spectrum.filtered(v, spectrum.inverse(gamma))
+
+    def prox_l2(self, z: Tensor, y: Tensor, gamma: float | Tensor, **options: object) -> Tensor:
+        """argmin γ/2 ‖Ax − y‖² + ½‖x − z‖². On a CPU, a repeated y and γ leave one FFT pair to do."""
+        constant = not (y.requires_grad or self.kernel.requires_grad)
+        alike = isinstance(z, Tensor) and z.shape == y.shape and z.dtype == y.dtype
+        if isinstance(gamma, Tensor) or not (constant and alike and self.has_exact_resolvent and y.is_cpu):
+            return super().prox_l2(z, y, gamma, **options)
+        spectrum, last, values = self._spectrum(y), self._last_prox, y.numpy()
+        # By value, since a tensor can change while its version does not.
+        if not (last and last.spectrum is spectrum and last.gamma == gamma and (last.y == values).all()):
+            with torch.inference_mode(False):
+                response = spectrum.inverse(gamma).to(spectrum.forward.dtype)
+                shift = spectrum.transform(y) * spectrum.adjoint * response * (gamma * math.prod(spectrum.grid))
+            last = self._last_prox = _Prox(spectrum, values.copy(), gamma, response, shift)
+        return spectrum.image(torch.addcmul(last.shift, spectrum.transform(z), last.response))
 
     def first_guess(self, y: Tensor) -> Tensor:
         if self.boundary == "circular":
             return self.A_adjoint(y)
         # Aᵀy would fade to black in the margins.
-        wide = self._extend(self._extend(y, "replicate"), "replicate")
-        return self.frame(self._filter(wide, self._spectrum(wide).conjugate))
+        return self.frame(self._correlated(self._extend(self._extend(y, "replicate"), "replicate")))
 
     def frame(self, x: Tensor) -> Tensor:
         for axis, (before, after) in zip(self.axes, self.margins, strict=True):
@@ -109,6 +131,10 @@ class Blur(Physics):
             return self
         return self._copy(kernel=self.kernel[index.to(self.kernel.device)])
 
+    def _correlated(self, x: Tensor) -> Tensor:
+        spectrum = self._spectrum(x)
+        return spectrum.filtered(x, spectrum.adjoint)
+
     def _extend(self, y: Tensor, mode: str) -> Tensor:
         self._check(y)
         amounts = [amount for margin in reversed(self.margins) for amount in margin]
@@ -122,35 +148,18 @@ class Blur(Physics):
                 "Images are (batch, channel, *space), with as many axes of space as the kernel."
             )
 
-    def _grid(self, x: Tensor) -> tuple[int, ...]:
-        """The FFT's size. Nothing wraps into the frame with unknown borders, so any larger one will do."""
-        sizes = x.shape[2:]
-        return tuple(sizes if self.boundary == "circular" else (next_fast_len(n, real=True) for n in sizes))
-
-    def _filter(self, x: Tensor, response: Tensor) -> Tensor:
-        grid = self._grid(x)
-        filtered = torch.fft.irfftn(torch.fft.rfftn(x, grid, self.axes) * response, grid, self.axes)
-        return filtered if grid == x.shape[2:] else filtered[(..., *(slice(n) for n in x.shape[2:]))]
-
-    def _spectrum(self, x: Tensor) -> _Spectrum:
-        self._check(x)
-        if self.kernel.requires_grad and torch.is_grad_enabled():
+    def _spectrum(self, x: Tensor) -> Spectrum:
+        kernel = self.kernel
+        if kernel.requires_grad and torch.is_grad_enabled():
             return self._transform(x)
-        version = None if self.kernel.is_inference() else self.kernel._version
-        key = (x.shape[2:], x.dtype, x.device, version)
-        if self._cache is None or self._cache[0] != key or self._cache[1] is not self.kernel:
+        key = (x.shape, x.dtype, x.device, None if kernel.is_inference() else kernel._version)
+        if self._cache is None or self._cache[0] != key or self._cache[1] is not kernel:
             with torch.inference_mode(False), torch.no_grad():  # the cache may serve a later backward pass
-                self._cache = (key, self.kernel, self._transform(x))
+                self._cache = (key, kernel, self._transform(x))
         return self._cache[2]
 
-    def _transform(self, x: Tensor) -> _Spectrum:
-        kernel = self.kernel.to(x.device, x.dtype)
-        kernel = kernel if kernel.ndim > 3 else kernel[None, None]
-        for axis, length in zip(self.axes, self._grid(x), strict=True):
-            # A kernel longer than the image wraps around it, more than once if need be.
-            size = kernel.shape[axis]
-            padding = [0, 0] * (-axis - 1) + [0, math.ceil(size / length) * length - size]
-            kernel = functional.pad(kernel, padding).unflatten(axis, (-1, length)).sum(axis - 1)
-            kernel = kernel.roll(-(size // 2), axis)
-        transfer = torch.fft.rfftn(kernel, dim=self.axes)
-        return _Spectrum(transfer, transfer.conj().resolve_conj(), transfer.real**2 + transfer.imag**2)
+    def _transform(self, x: Tensor) -> Spectrum:
+        self._check(x)
+        # Nothing wraps into the frame with unknown borders, so any larger grid will do.
+        grid = (n if self.boundary == "circular" else next_fast_len(n, real=True) for n in x.shape[2:])
+        return Spectrum.of(self.kernel.to(x.device, x.dtype), tuple(grid))

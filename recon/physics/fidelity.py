@@ -65,6 +65,10 @@ class Fidelity(ABC):
     def squared_norm(self) -> Tensor:
         return self.operator.squared_norm(self.first_guess)
 
+    @cached_property
+    def bandwidth(self) -> Tensor:
+        return self.operator.bandwidth(self.first_guess)
+
     @property
     def curvature(self) -> Tensor:
         """The Lipschitz constant of ∇D for Gaussian noise, and a typical value of it for the others."""

@@ -73,6 +73,12 @@ class Operator:
             x = self.normal(x / batch.spread(batch.norm(x).clamp_min(1e-30), x))
         return POWER_MARGIN * batch.norm(x).clamp_min(1e-30)
 
+    def bandwidth(self, like: Tensor) -> Tensor:
+        """The power that a measured value keeps of white noise, from one fixed draw. For a blur, that is Σk²."""
+        signs = torch.randint(2, like.shape[1:], generator=torch.Generator("cpu").manual_seed(0), device="cpu")
+        passed = self.forward((2 * signs - 1).to(like).expand_as(like))
+        return batch.ratio(batch.dot(passed, passed), self.observed(passed).flatten(1).sum(1))
+
     @property
     def nonnegative(self) -> bool:
         """Whether x ≥ 0 gives Ax ≥ 0. Of someone else's physics that is assumed, unless it is known to be false."""

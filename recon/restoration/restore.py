@@ -74,9 +74,9 @@ class Restorer:
         ranking = rank_kernels(picture, self.candidates, self.noise, self.judge)
         best = next(iter(ranking))
         restored = self._local(picture, self.candidates[best])
-        restored.record |= {"kernel": best, "kernel_misfits": ranking}
+        restored.record |= {"kernel": best, "kernel_scores": ranking}
         restored.notes.insert(
-            0, "Kernels, best first, by misfit: " + ", ".join(f"{k} ({v:.4f})" for k, v in ranking.items())
+            0, "Kernels, best first, by −log evidence: " + ", ".join(f"{k} ({v:.4f})" for k, v in ranking.items())
         )
         return restored
 

@@ -17,7 +17,7 @@ LARGEST_WINDOW = 512
 def rank_kernels(
     picture: Picture, candidates: dict[str, Optics], request: NoiseRequest, judge: Variational
 ) -> dict[str, float]:
-    """Each candidate's misfit for each pixel, best first. The middle of the first channel stands for the image."""
+    """Each candidate's −log evidence a pixel, best first. The middle of the first channel stands for the image."""
     if len({optics.kernel.ndim for optics in candidates.values() if optics.kernel is not None}) > 1:
         raise ReconError("The candidate kernels mix 2-D and 3-D. Give one kind.")
     plans = [plan(picture.pixels, picture.axes, optics.kernel) for optics in candidates.values()]
@@ -33,5 +33,5 @@ def rank_kernels(
         optics.with_kernel(kernels[0]).physics(known, units.noise_model(noise), whole=whole)
         for optics, (_, kernels) in zip(candidates.values(), plans, strict=True)
     ]
-    misfits = zip(candidates, judge.misfits(y, physics), strict=True)
-    return {name: misfit / int(known.sum()) for name, misfit in sorted(misfits, key=lambda pair: pair[1])}
+    surprises = (fit.surprise / int(known.sum()) for fit in judge.fits(y, physics))
+    return dict(sorted(zip(candidates, surprises, strict=True), key=lambda pair: pair[1]))

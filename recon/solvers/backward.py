@@ -109,10 +109,19 @@ class Hessian(Backward):
 
     H is the energy's Hessian in the map's flat coordinates. For x = u² those precondition the system,
     and give the pixels that rest at zero no gradient, as they should. `damping=0` is exact.
+
+    Near the point where a minimum vanishes, H is almost singular, and that one sample would swamp the
+    gradient of its batch. `largest_gain` shortens β to at most that many gradient steps on v.
     """
 
     solver: Solver = field(default_factory=ConjugateGradient)
     damping: float = 0.0
+    largest_gain: float | None = None
+
+    def __post_init__(self) -> None:
+        require_number("damping", self.damping, zero=True)
+        if self.largest_gain is not None:
+            require_number("largest_gain", self.largest_gain)
 
     def differentiable(self, problem: Map, state: State, report: Report) -> tuple[Tensor, ...]:
         if not isinstance(problem, Descent):
@@ -120,11 +129,16 @@ class Hessian(Backward):
                 f"The hessian backward mode needs a step with a smooth energy, and {type(problem).__name__} "
                 "is not one. Use the mode implicit."
             )
-        shift = self.damping / problem.flat_step_size(state).detach()
+        step = problem.flat_step_size(state).detach()
 
         def adjoint(jacobian: Linearisation, v: Tensor) -> Solution:
-            hessian = Function(lambda u, j, s: batch.scaled(s, u) - j.transpose(u), (jacobian, shift))
-            return self.solver.solve(LinearSystem(hessian, v), None)
+            hessian = Function(lambda u, j, s: batch.scaled(s, u) - j.transpose(u), (jacobian, self.damping / step))
+            preconditioner = Function(lambda u, descent: descent.precondition(u), (problem,))
+            solution = self.solver.solve(LinearSystem(hessian, v, preconditioner), None)
+            if self.largest_gain is not None:
+                allowed = batch.ratio(self.largest_gain * step * batch.norm(v), batch.norm(solution.state))
+                solution.state = batch.scaled(allowed.clamp_max(1), solution.state)
+            return solution
 
         jacobian = Linearisation(_downhill, problem, state, problem.flatten(state))
         return problem.variables_at(state, _through(jacobian, adjoint, report))

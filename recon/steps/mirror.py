@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError
+from recon.physics.spectrum import laplacian
 from recon.solvers import batch
 from recon.solvers.maps import Descent
 from recon.solvers.rounding import energy_rise
@@ -104,10 +105,8 @@ class MirrorDescent(BregmanStep, Descent):
     def _smoothing(self) -> Tensor:
         fidelity, x = self.objective.fidelity, self.objective.fidelity.first_guess
         share = (self.objective.weight * self.objective.prior.curvature(x) / fidelity.curvature).clamp_max(1)
-        rows = torch.fft.fftfreq(x.shape[-2], device=x.device, dtype=x.dtype)[:, None]
-        columns = torch.fft.rfftfreq(x.shape[-1], device=x.device, dtype=x.dtype)
-        laplacian = 4 * (torch.sin(torch.pi * rows) ** 2 + torch.sin(torch.pi * columns) ** 2)
-        return 1 / (1 + SMOOTHING * batch.spread(share.to(x.dtype), x) * laplacian)
+        roughness = laplacian(x.shape[-2:], x)[:, : x.shape[-1] // 2 + 1]
+        return 1 / (1 + SMOOTHING * batch.spread(share.to(x.dtype), x) * roughness)
 
     def displacement(self, state: MirrorState) -> Tensor:
         return batch.scaled(self.step_size, self.geometry.metric(state.x) * state.gradient)

@@ -1,6 +1,8 @@
 import gc
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -8,7 +10,8 @@ from torch.testing import assert_close
 
 from recon import steps
 from recon.methods import LISTA, Equilibrium, PowerLaw, Unrolled
-from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise
+from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise, fidelity_for
+from recon.physics.kernels import box, centred
 from recon.priors import L1, SmoothedTV, TotalVariation
 from recon.solvers import (
     LBFGS,
@@ -92,6 +95,30 @@ def test_deq_md_matches_finite_differences_with_pixels_at_zero():
     inputs = torch.tensor(KERNEL + 0.01, requires_grad=True), torch.tensor(0.05, requires_grad=True)
     assert restore(*inputs).min() < 1e-6
     assert torch.autograd.gradcheck(restore, inputs, eps=1e-4, atol=1e-3, rtol=1e-2, fast_mode=True)
+
+
+def test_the_largest_gain_shortens_a_gradient_and_keeps_its_direction():
+    problem = blurred("poisson", size=6, count=1)
+    exact, loose, tight = (
+        gradient(
+            Equilibrium(
+                steps.MirrorDescent,
+                SmoothedTV(0.3),
+                solver=LBFGS(500, 1e-10),
+                backward=replace(HESSIAN, largest_gain=gain),
+            ),
+            *problem,
+        )
+        for gain in (None, 1e6, 0.01)
+    )
+    assert_close(loose, exact)
+    assert tight.norm() < 0.1 * exact.norm() and torch.cosine_similarity(tight, exact, dim=0) > 0.9999
+
+
+def test_a_setting_follows_the_energy_of_each_kernel():
+    kernels = torch.tensor(np.stack([centred(box(size), (7, 7)) for size in (3, 7)]))[:, None]
+    fidelity = fidelity_for(images(128), Blur(kernels, noise_model=GaussianNoise(0.05)))
+    assert_close(PowerLaw(0.04, bandwidth_exponent=1)(fidelity), torch.tensor([1 / 9, 1 / 49]), rtol=0.1, atol=0)
 
 
 def test_the_gradient_in_a_tv_weight_matches_finite_differences():

@@ -8,6 +8,7 @@ import recon
 from recon.methods import CSGM, JPMAP, ProjectedGAN
 from recon.networks import VAE, ConvVAE, DenseVAE
 from recon.physics import Blur, CompressedSensing, Downsampling, GaussianNoise, Identity, Inpainting
+from recon.solvers import Picard
 from tests.problems import KERNEL, dense
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -51,14 +52,14 @@ def gaussian_map(covariance, y, physics):
 def test_on_a_linear_vae_it_is_the_closed_form_map(physics, options):
     (vae, basis), y = linear_vae(), measured(physics)
     expected = gaussian_map(basis @ basis.T + GAMMA**2 * torch.eye(16), y, physics)
-    assert_close(JPMAP(vae, tolerance=1e-13, max_steps=3000, **options)(y, physics), expected, atol=1e-4, rtol=0)
+    assert_close(JPMAP(vae, solver=Picard(3000, 1e-13), **options)(y, physics), expected, atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize(
     "make",
     [
-        lambda vae: JPMAP(vae, gap=1e-4, tolerance=1e-8),
-        lambda vae: JPMAP(vae, algorithm="1.1", gap=1e-4, tolerance=1e-8),
+        lambda vae: JPMAP(vae, gap=1e-4, solver=Picard(1000, 1e-8)),
+        lambda vae: JPMAP(vae, algorithm="1.1", gap=1e-4, solver=Picard(1000, 1e-8)),
         CSGM,
         lambda vae: CSGM(vae, restarts=3),
     ],

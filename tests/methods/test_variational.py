@@ -4,10 +4,13 @@ from torch.testing import assert_close
 
 import recon
 from recon.bayes import oracle
+from recon.bayes.evidence import STIFFNESS, fit
 from recon.evaluation.metrics import psnr
 from recon.methods import WithUncertainty
 from recon.physics import Blur, GaussianNoise, Identity, LaplaceNoise, PoissonNoise, fidelity_for
-from recon.physics.kernels import box, gaussian
+from recon.physics.kernels import box, gaussian, shake
+from recon.priors import TotalVariation
+from recon.steps import Objective
 from tests.problems import blurred, deblurring, dense, images
 
 
@@ -18,7 +21,7 @@ from tests.problems import blurred, deblurring, dense, images
         ("tv", "auto", PoissonNoise(0.02), 0.4),
         ("tv", "auto", LaplaceNoise(0.02), 0.8),
         ("tgv", "auto", GaussianNoise(0.03), 0.5),
-        ("wavelet", "auto", GaussianNoise(0.03), 1.7),
+        ("wavelet", "auto", GaussianNoise(0.03), 0.8),
         ("tv", "discrepancy", GaussianNoise(0.03), 1.0),
         ("tv", "discrepancy", PoissonNoise(0.02), 1.0),
         ("tv", "sure", GaussianNoise(0.03), 0.5),
@@ -47,12 +50,27 @@ def test_the_noise_level_is_estimated_with_the_weight():
     assert recon.load("tv", estimate_noise=True).solve(y, physics).chosen["sigma"][0] == pytest.approx(0.02, rel=0.1)
 
 
-def test_the_true_kernel_has_the_least_misfit():
-    y = Blur(box(5), noise_model=GaussianNoise(0.003))(images(64, 1))
-    misfits = recon.load("tv").misfits(
-        y, [Blur(kernel, noise_model=GaussianNoise(0.003)) for kernel in (box(3), box(5), gaussian(1.8))]
-    )
-    assert min(misfits) == misfits[1]
+@pytest.mark.parametrize(
+    ("kernels", "boundary"),
+    [
+        ((box(5), box(3), gaussian(1.8)), "unknown"),
+        ((gaussian(1.5), gaussian(0.7), gaussian(2.5)), "circular"),
+        ((shake(11), shake(11)[::-1, ::-1]), "circular"),
+    ],
+)
+def test_the_true_kernel_is_the_least_surprising(kernels, boundary):
+    candidates = [Blur(kernel, boundary, GaussianNoise(0.005)) for kernel in kernels]
+    right, *wrong = recon.load("tv").fits(candidates[0](images(64, 1)), candidates)
+    assert all(right.surprise < other.surprise for other in wrong)
+
+
+def test_the_evidence_holds_the_dense_log_determinant(float64):
+    (y, physics), weight = blurred(size=6, count=1), torch.tensor([7.0])
+    objective = Objective(fidelity_for(y, physics), TotalVariation(), weight)
+    blur, shifts = dense(physics.A, (1, 6, 6)), [dense(lambda x, a=a: x - x.roll(1, a), (1, 6, 6)) for a in (2, 3)]
+    hessian = blur.T @ blur / 0.03**2 + STIFFNESS * 49 * sum(shift.T @ shift for shift in shifts)
+    expected = objective.value(y) + hessian.logdet() / 2 - 36 * weight.log()
+    assert fit(objective, y).surprise == pytest.approx(float(expected))
 
 
 def test_the_synthesis_form_meets_the_optimality_conditions_of_the_lasso(float64):

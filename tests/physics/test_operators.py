@@ -159,3 +159,18 @@ def test_bad_operators_are_refused():
         Blur(KERNEL, "circula")
     with pytest.raises(ReconError, match="multiple of the factor"):
         Downsampling(2).A(torch.rand(1, 1, 5, 4))
+
+
+def test_a_repeated_blur_prox_notices_every_change():
+    blur, z, y = Blur(np.random.default_rng(0).random((3, 3))), torch.rand(2, 1, 6, 7), torch.rand(2, 1, 6, 7)
+
+    def check(gamma):
+        x = blur.prox_l2(z, y, gamma)
+        assert (gamma * blur.A_adjoint(blur.A(x) - y) + x - z).abs().max() < 1e-4
+
+    for gamma in (2.0, 2.0, 0.5):
+        check(gamma)
+    y.numpy()[0] = 0  # which leaves its version as it was
+    check(0.5)
+    blur.kernel.mul_(0.5)
+    check(0.5)
