@@ -1,13 +1,19 @@
-"""The manual's snippets run, its commands parse, and its links lead somewhere."""
+"""The manual's snippets and commands run, and its links lead somewhere."""
 
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tifffile
+from scipy import ndimage
 
 from recon.cli.overrides import translate
 from recon.config import choices
+from recon.physics.kernels import gaussian
+from tests.cli.runs import SMALL_TESTS, TINY
+from tests.problems import photograph
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
@@ -18,16 +24,41 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+def commands(page, language):
+    """The words after `recon`, of each command in that kind of block."""
+    lines = "".join(blocks(page, language)).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("recon ")]
+
+
 @EACH_PAGE
-def test_snippets_commands_and_links(page):
+def test_snippets_run_and_links_lead_somewhere(page):
     for snippet in blocks(page, "python"):
         exec(snippet, {"__name__": "__main__"})
-    for line in "".join(blocks(page, "sh") + blocks(page, "console")).replace("\\\n", " ").splitlines():
-        program, *words = shlex.split(line.replace("python train.py", "recon train"), comments=True)
-        if program == "recon" and words[0] != "compare":
-            assert translate(words[0], [word for word in words[1:] if word != "-m"], sweep=words[0] != "restore")
     for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # of models that were trained for one step
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")], ids=lambda page: page.name)
+def test_commands_run_in_order(page, cli):
+    """On small stand-ins for the reader's files, and with training cut short."""
+    counts = np.random.default_rng(0).poisson(200 * ndimage.convolve(photograph(48), gaussian(1.0))).astype(np.uint16)
+    Path("photos").mkdir()
+    for name in ("cells", "scan", "photos/a", "photos/b"):
+        tifffile.imwrite(f"{name}.tif", counts if "/" not in name else counts * 250)
+    tifffile.imwrite("psf.tif", gaussian(1.0))
+    short = {"train": f"{TINY} trainer.max_steps=1", "evaluate": f"{SMALL_TESTS} data.test_count=1"}
+    for command, *words in commands(page, "sh"):
+        assert cli(command, *words, *short.get(command, "").split())
+        for word in words:
+            if word.startswith(("output=", "output_dir=")):
+                assert Path(word.partition("=")[2]).exists()
+
+
+@EACH_PAGE
+def test_commands_that_need_a_cluster_or_a_data_set_parse(page):
+    for command, *words in commands(page, "console"):
+        assert translate(command, [word for word in words if word != "-m"], sweep=True)
 
 
 @pytest.mark.parametrize(

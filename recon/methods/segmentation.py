@@ -77,12 +77,9 @@ class _Segmenter(Method):
 
 def wiener(fidelity: Fidelity) -> Tensor:
     """The best linear estimate of a white signal, whose power is found from the measurement's."""
-    generator = torch.Generator(fidelity.y.device).manual_seed(0)
-    like = fidelity.first_guess
-    white = torch.randn(like.shape[1:], generator=generator, dtype=like.dtype, device=like.device).expand_as(like)
-    signal = (fidelity.y.square().flatten(1).mean(1) - fidelity.variance).clamp_min(0.01 * fidelity.variance)
-    power = signal / fidelity.operator.forward(white).square().flatten(1).mean(1)
-    return fidelity.prox(torch.zeros_like(like), power)
+    measured = batch.dot(fidelity.y, fidelity.y) / fidelity.operator.observed(fidelity.y).flatten(1).sum(1)
+    signal = (measured - fidelity.variance).clamp_min(0.01 * fidelity.variance)
+    return fidelity.prox(torch.zeros_like(fidelity.first_guess), signal / fidelity.bandwidth)
 
 
 def _log_envelope(x: Tensor, width: float) -> Tensor:

@@ -19,8 +19,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 _threaded = numba.njit(parallel=True, **_OPTIONS)
-# No reference counts: those of row views cost more than the arithmetic.
-_serial = numba.njit(**_OPTIONS | {"_nrt": False})
+_UNCOUNTED: dict[str, Any] = {"_nrt": False}  # the reference counts of row views cost more than the arithmetic
+_serial = numba.njit(**_OPTIONS, **_UNCOUNTED)
 
 LINE = 16  # values in a cache line; scratch rows start on one, after a line of zeros
 STEPS_PER_PASS = 16  # the rows in flight must fit the cache

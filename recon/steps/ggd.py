@@ -112,13 +112,13 @@ class JointRecovery(Map):
         terms: Callable[[Tensor], Tensor],
         prox: Callable[[Tensor, float, Tensor], Tensor],
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        """Chambolle–Pock on Σ terms(u) + ‖u − old‖² / 2γ + weight · TV(u)."""
+        """Chambolle–Pock on Σ terms(u) + ‖u − old‖² / 2γ + weight · TV(u). The dual is kept times the step."""
         u, dual = search
-        step, radius = PRIMAL_STEP / weight, old.new_full((len(old),), weight)
+        step, radius = PRIMAL_STEP / weight, old.new_full((len(old),), PRIMAL_STEP)
         pull = step / (step + MAP_STEP)
         for _ in range(self.map_steps):
-            target = torch.lerp(u.sub(TV.synthesise(dual, u)[0], alpha=step), old, pull)
+            target = torch.lerp(TV.descend(u, None, dual)[0], old, pull)
             u, previous = prox(target, pull * MAP_STEP, u), u
-            dual = TV.project(dual.add(TV.analyse(2 * u - previous), alpha=1 / (step * TV.squared_norm(u))), radius)
+            dual = TV.ascend(dual, 2 * u - previous, None, 1 / TV.squared_norm(u), radius)
         before, after = (batch.total(terms(v)) + weight * TV.value(v) for v in (old, u))
         return batch.choose(after <= before, u, old), (u, dual)

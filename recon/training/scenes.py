@@ -42,7 +42,8 @@ class Speckle(Source):
         return labels
 
     def names(self, split: str) -> list[str]:
-        return [f"draw {i}" for i in range(len(self.labels) and require_count("data.count", self.count))]
+        _ = self.labels  # a bad mask is an error of the run, not of one image
+        return [f"draw {i}" for i in range(require_count("data.count", self.count))]
 
     def read(self, name: str) -> Tensor:
         rng = np.random.default_rng(int(name.split()[1]))

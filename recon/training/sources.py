@@ -60,8 +60,7 @@ class Folder(Source):
             return names
         if len(names) < 2:
             raise ReconError(f"{self.root} holds one image, and training needs another for validation. Add more.")
-        held_out = max(1, min(self.val_count, len(names) // 5))
-        return names[:-held_out] if split == "train" else names[-held_out:]
+        return held_out(names, self.val_count, split)
 
     def read(self, name: str) -> Tensor:
         planes = as_tensor(read_picture(self.folder / name), self.channels)
@@ -84,6 +83,12 @@ class Photographs(Source):
 
     def read(self, name: str) -> Tensor:
         return as_tensor(read_picture(str(resources.files("skimage.data") / name)), self.channels)
+
+
+def held_out(names: list[str], val_count: int, split: str) -> list[str]:
+    """The last `val_count` names (at most a fifth) for "val", and the others for "train"."""
+    count = max(1, min(val_count, len(names) // 5))
+    return names[:-count] if split == "train" else names[-count:]
 
 
 def as_tensor(picture: Picture, channels: int) -> Tensor:

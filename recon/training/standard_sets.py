@@ -13,7 +13,7 @@ from torchvision import datasets
 
 from recon.errors import ReconError
 from recon.files import read_picture
-from recon.training.sources import Source, as_tensor, resized
+from recon.training.sources import Source, as_tensor, held_out, resized
 
 
 def _fetch(dataset: Callable[..., object], root: Path, download: bool, missing: str) -> None:
@@ -36,9 +36,7 @@ class MNIST(Source):
     def names(self, split: str) -> list[str]:
         if split == "test":
             return [f"t10k/{i:05d}" for i in range(len(self._images("t10k")))]
-        names = [f"train/{i:05d}" for i in range(len(self._images("train")))]
-        held_out = max(1, min(self.val_count, len(names) // 5))
-        return names[:-held_out] if split == "train" else names[-held_out:]
+        return held_out([f"train/{i:05d}" for i in range(len(self._images("train")))], self.val_count, split)
 
     def read(self, name: str) -> Tensor:
         part, _, index = name.partition("/")
