@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -30,6 +31,7 @@ def float64():
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a command in an empty folder, and returns what it printed. With `fails`, returns its error."""
     monkeypatch.chdir(tmp_path)
+    logging.getLogger("optuna").handlers.clear()  # they hold an earlier test's stream
 
     def run(command, *more, fails=False):
         capsys.readouterr()

@@ -12,6 +12,6 @@ def energy_rise(before: Tensor, after: Tensor, move: Tensor, slope_before: Tenso
     Without this a line search rejects good steps at random as it nears the minimum.
     """
     # Rounding errors of float32 terms largely cancel in their float64 sum; those of a float64 sum do not.
-    resolution = 1e-13 if move.dtype == torch.float64 else 1e-8
+    resolution = 1e-13 if move.dtype == torch.float64 else 2e-7
     rise = after - before
     return torch.where(rise.abs() <= resolution * before.abs(), batch.dot(slope_before + slope_after, move) / 2, rise)
