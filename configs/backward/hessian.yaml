@@ -1,3 +1,4 @@
 _target_: recon.solvers.Hessian
-solver: {_target_: recon.solvers.ConjugateGradient, max_steps: 10, tolerance: 1e-1}
-damping: 0.02
+solver: {_target_: recon.solvers.ConjugateGradient, max_steps: 7, tolerance: 1e-1}
+damping: 0.01
+largest_gain: 5.0

@@ -5,6 +5,6 @@ defaults:
   - override /noise: poisson
 
 init: energy
-optimizer: {lr: 3e-4, matrix_lr: 2e-3, clip: 0.05, warmup_steps: 10}
-data: {batch_size: 6, patch_size: 64, steps_per_epoch: 200, val_size: 96, zoom: 0.25, darken: 0.15}
-trainer: {max_steps: 1800}
+optimizer: {lr: 3e-4, matrix_lr: 1.5e-3, clip: 0.05, warmup_steps: 10, decay_share: 0.9}
+data: {batch_size: 8, patch_size: 64, steps_per_epoch: 300, val_size: 96, zoom: 0.25, darken: 0.1}
+trainer: {max_steps: 3600}

@@ -5,5 +5,5 @@ defaults:
   - _self_
 
 fallback: {sigma: [0.0, 0.16]}
-data: {darken: 0.2}
-trainer: {max_steps: 8000}
+data: {darken: 0.1}
+trainer: {max_steps: 18000}

@@ -9,5 +9,5 @@ tied: true
 checkpointing: false
 first_sigma: 0.19
 turn: true
-weight: {_target_: recon.methods.PowerLaw, value: 0.23, reference: 0.03}
-step_scale: {_target_: recon.methods.PowerLaw, value: 4.35, reference: 0.03}
+weight: {_target_: recon.methods.PowerLaw, value: 0.23, reference: 0.03, bandwidth_exponent: 0.0}
+step_scale: {_target_: recon.methods.PowerLaw, value: 4.35, reference: 0.03, bandwidth_exponent: 0.0}

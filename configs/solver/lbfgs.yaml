@@ -1,3 +1,3 @@
 _target_: recon.solvers.LBFGS
 max_steps: 500
-tolerance: 5e-4
+tolerance: 1e-3
