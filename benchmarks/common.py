@@ -43,15 +43,29 @@ def scores(model: Method, measurements: Sequence[Measurement]) -> list[float]:
     return [float(psnr(model(m.y, m.physics), m.truth)) for m in measurements]
 
 
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """The median, after one run to warm up."""
-    work()
-    times = []
-    for _ in range(repeats):
+def seconds(work: Callable[[], object]) -> float:
+    """The median of at least three runs and of a second's worth, after one to warm up. Slow work runs once."""
+    times: list[float] = []
+    while len(times) < 4 or sum(times[1:]) < 1:
         started = time.perf_counter()
         work()
         times.append(time.perf_counter() - started)
-    return median(times)
+        if len(times) == 1 and times[0] > 20:
+            return times[0]
+    return median(times[1:])
+
+
+def fewest(enough: Callable[[int], bool], most: int = 5000) -> int:
+    """The least number of steps that is enough, to within 5%."""
+    low, high = 0, 8
+    while not enough(high):
+        if high >= most:
+            raise TimeoutError(f"{most} steps were not enough")
+        low, high = high, min(2 * high, most)
+    while high - low > max(1, high // 20):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
 
 
 def header(*names: str) -> None:

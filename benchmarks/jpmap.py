@@ -7,8 +7,7 @@ from common import header, parser, row
 
 from recon.checkpoint import load_method
 from recon.evaluation.metrics import psnr
-from recon.physics import Blurs, Downsamplings, GaussianLevels, Identity, Masks, Sensings
-from recon.physics.simulation import Simulator
+from recon.physics import Blurs, Downsamplings, GaussianLevels, Identity, Masks, Sensings, Simulator
 from recon.training import MNIST
 
 PROBLEMS = {

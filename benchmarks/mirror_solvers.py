@@ -20,9 +20,10 @@ def run(case: Measurement, **settings: object) -> tuple[int, list[float], str]:
 
 
 def to_reach(target: float, case: Measurement, solver: str) -> int | str:
-    energies = run(case, solver=solver)[1]
+    settings = {"solver": solver, "solver.tolerance": 5e-5}  # tighter than its own, so that it does not stop first
+    energies = run(case, **settings)[1]
     steps = next((i + 1 for i, energy in enumerate(energies) if energy <= target), None)
-    return "stopped above it" if steps is None else run(case, solver=solver, **{"solver.max_steps": steps})[0]
+    return "stopped above it" if steps is None else run(case, **settings, **{"solver.max_steps": steps})[0]
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+import time
 from pathlib import Path
 from statistics import fmean
 
@@ -61,15 +62,18 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--checkpoint", default="deq_md")
     options.add_argument("--table", choices=("rows", "baselines", "range", "bsd68"), default="rows")
+    options.add_argument("--only", choices=("tv", "deq_md"), help="one column of the tables range and bsd68")
     args = options.parse_args()
     set7, levin = image_set(args.data, "set7"), [str(args.data / "kernels" / f"levin{i}.npy") for i in range(7)]
     rows = (("gaussian:1.2", 40), ("box:9", 100), (levin[2], 60))
     if args.table == "rows":
-        header("Kernel", "1/gain", "Input", "`deq_md`")
+        header("Kernel", "1/gain", "Input", "`deq_md`", "Seconds an image")
         for kernel, photons in rows:
             cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
             given = fmean(float(psnr(m.y, m.truth)) for m in cases)
-            row(Path(kernel).name, photons, given, through_restore(cases, kernel, 1 / photons, args.checkpoint))
+            started = time.perf_counter()
+            quality = through_restore(cases, kernel, 1 / photons, args.checkpoint)
+            row(Path(kernel).name, photons, given, quality, (time.perf_counter() - started) / len(cases))
     elif args.table == "baselines":
         header("Kernel", "1/gain", "Richardson–Lucy, best stop", "TV, best weight", "TV, `auto`")
         for kernel, photons in rows:
@@ -94,4 +98,6 @@ if __name__ == "__main__":
             ]
         for name, images, kernel, photons in runs:
             cases = measure(images, Blurs(kernel), PoissonLevels(1 / photons))
-            row(name, Path(kernel).name, photons, best_tv(cases), fmean(scores(recon.load(args.checkpoint), cases)))
+            tv = "" if args.only == "deq_md" else best_tv(cases)
+            learned = "" if args.only == "tv" else fmean(scores(recon.load(args.checkpoint), cases))
+            row(name, Path(kernel).name, photons, tv, learned)

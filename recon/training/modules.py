@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -16,7 +16,7 @@ from recon.errors import ConvergenceWarning, ReconError, require_number
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.methods import Denoise, Method, Result
-from recon.networks import lipschitz_constant
+from recon.networks import Energy, lipschitz_constant
 from recon.physics.simulation import Measurement, Simulator
 from recon.solvers import Report, Status
 from recon.training.data import Batch, Group
@@ -171,11 +171,18 @@ class DenoiserModule(ReconstructionModule):
     """Pre-trains the network of a `Denoise` method.
 
     `jacobian_penalty` weighs max(‖J‖², 1 − margin) for the Jacobian J of 2D − I, between the noisy and the
-    denoised image, which pushes D to be firmly non-expansive (Pesquet et al. 2021).
+    denoised image, which pushes D to be firmly non-expansive (Pesquet et al. 2021). `compiled` runs the
+    training steps through `torch.compile`, which needs a C++ compiler.
     """
 
     def __init__(
-        self, *, jacobian_penalty: float = 0.0, margin: float = 0.05, power_iterations: int = 5, **common: Any
+        self,
+        *,
+        jacobian_penalty: float = 0.0,
+        margin: float = 0.05,
+        power_iterations: int = 5,
+        compiled: bool = False,
+        **common: Any,
     ) -> None:
         super().__init__(**common)
         if not isinstance(self.model, Denoise):
@@ -184,6 +191,20 @@ class DenoiserModule(ReconstructionModule):
             )
         self.jacobian_penalty = require_number("module.jacobian_penalty", jacobian_penalty, zero=True)
         self.margin, self.power_iterations = margin, power_iterations
+        if compiled and (jacobian_penalty or isinstance(self.model.network, Energy)):
+            raise ReconError(
+                "torch.compile cannot take second derivatives, which this run needs. Leave module.compiled out."
+            )
+        self.compiled = compiled
+
+    def on_train_start(self) -> None:
+        if self.compiled:
+            self.model.network.compile(dynamic=False)
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        # Each new size would cost another compilation.
+        with torch.compiler.set_stance("force_eager") if self.compiled else nullcontext():
+            super().validation_step(batch, batch_idx)
 
     def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
         losses = super().sample_losses(measurement, result)

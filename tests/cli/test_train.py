@@ -3,6 +3,7 @@ import json
 import pathlib
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -170,3 +171,18 @@ def test_two_runs_in_one_second_get_two_folders(cli, monkeypatch):
 def test_bad_settings_are_refused_before_anything_is_written(cli, options, message):
     assert message in cli(f"train {options}", fails=True)
     assert not list(Path().iterdir())
+
+
+def test_a_compiled_denoiser_trains_to_the_same_weights(cli, monkeypatch):
+    graphs = []
+
+    def backend(graph, _):  # traces as the real one does, but needs no compiler
+        graphs.append(graph)
+        return graph.forward
+
+    monkeypatch.setattr(torch, "compile", partial(torch.compile, backend=backend))
+    for compiled in ("true", "false"):
+        cli(f"{DENOISER} trainer.max_steps=2 module.compiled={compiled} output_dir=run_{compiled}")
+    assert len(graphs) == 1
+    torch.testing.assert_close(stored("run_true")["state_dict"], stored("run_false")["state_dict"])
+    assert "second derivatives" in cli("train experiment=energy module.compiled=true", fails=True)
