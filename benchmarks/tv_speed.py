@@ -1,7 +1,7 @@
 """The TV prox and TV deblurring beside deepinv and scikit-image. Each runs just the steps that reach one energy."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import count, product
 
 import torch
@@ -13,6 +13,7 @@ from skimage.restoration import denoise_tv_chambolle
 from torch import Tensor
 
 import recon
+from recon.methods import Method
 from recon.physics import Blurs, GaussianLevels, Identity
 from recon.priors import TotalVariation
 
@@ -74,12 +75,12 @@ def deblurring(x: Tensor, kernel: str) -> None:
     def energy(u: Tensor) -> float:
         return float((peer.A(u) - y).double().square().sum()) / (2 * SIGMA**2) + WEIGHT * variation(u)
 
-    models = {}
+    @cache  # so that reading its config is not timed
+    def model(steps: int) -> Method:
+        return recon.load("tv", weight=WEIGHT, **{"solver.max_steps": steps, "solver.tolerance": None})
 
     def ours(steps: int) -> Tensor:
-        if steps not in models:
-            models[steps] = recon.load("tv", weight=WEIGHT, **{"solver.max_steps": steps, "solver.tolerance": None})
-        return models[steps](y, physics)
+        return model(steps)(y, physics)
 
     def deepinv(steps: int, stepsize: float = 1.0, watch: Callable | None = None, **inner: float) -> Tensor:
         prior = TVPrior()
@@ -95,7 +96,8 @@ def deblurring(x: Tensor, kernel: str) -> None:
         steps = count(1)
 
         def watch(_: object, __: object, iterate: Tensor) -> None:
-            if (step := next(steps)) and energy(iterate) <= target:
+            step = next(steps)
+            if energy(iterate) <= target:
                 raise StopIteration(step)
 
         try:

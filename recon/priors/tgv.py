@@ -99,7 +99,7 @@ class TGV(Analysis):
         """A chain's prox moves x little, so the primal steps can be long."""
         state = self.start_prox(x) if memory is None else memory
         state = self._primal_dual(x, step, state._replace(x=x), 3, 1.0)
-        return x - self.synthesise(state.dual, x)[0], state
+        return self.descend(x, None, state.dual)[0], state
 
     def start_prox(self, x: Tensor) -> ProxState:
         return ProxState(x, torch.zeros_like(self.analyse(x.detach())), self.auxiliary(x))

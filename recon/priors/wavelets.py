@@ -71,7 +71,7 @@ class Wavelets(Analysis):
 
     def warm_prox(self, x: Tensor, step: Tensor, memory: Any) -> tuple[Tensor, Any]:
         # A chain's steps are short, and then one dual step is all but exact.
-        return x - self.synthesise(self.project(self.analyse(x) / self.squared_norm(x), step), x)[0], None
+        return self.descend(x, None, self.project(self.analyse(x) / self.squared_norm(x), step))[0], None
 
     def prox(self, x: Tensor, step: Tensor) -> Tensor:
         return super().prox(x, step) if self.redundant else self.warm_prox(x, step, None)[0]
