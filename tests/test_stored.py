@@ -14,6 +14,10 @@ from tests.problems import KERNEL
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1"
 COMMAND = f"train {TINY} method.network.denoiser.widths=[4,4] output_dir=format_1"
+HALF_DONE = (
+    f"train experiment=denoiser {TINY} method.network.widths=[16] trainer.precision=32-true trainer.max_steps=6 "
+    "optimizer.warmup_steps=3"
+)
 
 
 @pytest.mark.parametrize("source", ["", "checkpoints/best.ckpt", "checkpoints/last.ckpt"])
@@ -30,3 +34,11 @@ def test_a_run_of_format_1_goes_on_and_is_compared(cli):
     assert "deq_md" in cli("compare format_1")
     assert "Resuming from step 2" in cli(f"{COMMAND} trainer.max_steps=4")
     assert [row["step"] for row in rows("format_1")] == ["0", "1", "2", "3"]
+
+
+def test_a_run_that_the_release_left_half_done_ends_where_the_release_would_have(cli):
+    shutil.copytree(FORMAT_1.with_name("format_1_half_done"), "half_done")
+    assert "Resuming from step 2" in cli(f"{HALF_DONE} output_dir=half_done")
+    finished = torch.load("half_done/finished.ckpt", weights_only=True)["state_dict"]
+    torch.testing.assert_close(stored("half_done", "best")["state_dict"], finished, atol=1e-4, rtol=0)
+    assert [row["train/lr"] for row in rows("half_done")][1:4] == ["0.00133333", "0.00190476", "0.00142857"]
