@@ -38,7 +38,6 @@ class Training:
         self.simulator, count, self.dtype = CASES[name]
         self.model, self.images = recon.load(name).train(), images[:count]
         self.optimiser = Optimisation(lr=0, matrix_lr=0, settings_lr=0).optimiser(self.model)
-        Optimisation(lr=0, matrix_lr=0, settings_lr=0).set_rates(self.optimiser, 0)  # so that every step is alike
 
     def __call__(self) -> Tensor:
         y, physics, truth = self.simulator(self.images, range(len(self.images)))

@@ -2,6 +2,8 @@ defaults:
   - _self_
   - physics: identity
   - noise: auto
+  - optional data_tuning/measured@physics: ${physics}
+  - optional data_tuning/measured@noise: ${noise}
   - method: auto
 
 input: null
@@ -18,6 +20,3 @@ overwrite: false
 tile: 640
 max_pixels: 268435456
 device: auto
-
-# What the physics and noise configs take in this command. Set their own keys, not these.
-fallback: {kernel: null, boundary: unknown, mask: null, sigma: auto, gain: auto, offset: auto, read_noise: auto}

@@ -1,10 +1,20 @@
 defaults:
   - _self_
-  - _sweep
-  - data: photographs
   - physics: blur
   - noise: poisson
+  - data: photographs  # after those two, which a data config may choose
+  # An experiment's levels hold only for some choices: tuning/NAME/CHOICE.yaml joins that choice, if it exists.
+  - optional tuning: none
+  - optional tuning@physics: ${tuning}/${physics}
+  - optional tuning@noise: ${tuning}/${noise}
+  - optional data_tuning: none
+  - optional data_tuning@physics: ${data_tuning}/${physics}
+  - optional data_tuning@noise: ${data_tuning}/${noise}
   - method: deq_md
+  - loss: rmse
+  - optimizer: muon
+  - scheduler: trapezoid
+  - callbacks: null
   - trainer: cpu
   - logger: csv
   - experiment: quick
@@ -12,9 +22,11 @@ defaults:
   - search: null
 
 seed: 0
-output_dir: null  # by default a new folder under outputs/; a folder with a last checkpoint resumes
-init: null        # weights to start from: a shipped name or a checkpoint
-resume: null      # a last.ckpt of another folder, to continue here
+output_dir: null       # by default a new folder under outputs/; a folder with a last checkpoint resumes
+init: null             # weights to start from: a shipped name or a checkpoint
+resume: null           # a last.ckpt of another folder, to continue here
+allow_changes: false   # whether a folder may resume with other data, rates or loss
+validate_first: false  # whether the starting weights compete for best.ckpt
 trust: false
 
 module:
@@ -24,18 +36,7 @@ optimizer:
   lr: 2e-3
   matrix_lr: 1e-2
   settings_lr: 1e-2
-  weight_decay: 0.05
   clip: 1.0
   warmup_steps: 30
   total_steps: ${trainer.max_steps}
   decay_share: 0.7
-
-# What the physics and noise configs take in this command. Set their own keys, not these.
-fallback:
-  kernel: random:21
-  boundary: circular
-  sigma: [0.005, 0.08]
-  gain: [0.001, 0.2]
-  offset: 0.0
-  read_noise: 0.01
-  mask: 0.5

@@ -12,5 +12,5 @@ __version__ = "0.1.0"
 def __getattr__(name: str) -> Any:
     # Deferred, so that `recon --help` does not wait for torch.
     if name == "load":
-        return import_module("recon.checkpoint").load
+        return import_module("recon.loading").load
     raise AttributeError(f"module 'recon' has no attribute {name!r}")

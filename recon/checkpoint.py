@@ -1,4 +1,4 @@
-"""The checkpoint format, and `recon.load`.
+"""The checkpoint format.
 
 Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
 
@@ -9,10 +9,10 @@ Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
 A checkpoint that can resume training holds Lightning's optimiser and loop state beside these.
 """
 
+import base64
 import importlib
 import inspect
 import pickle
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,12 +22,11 @@ from torch import Tensor, nn
 
 from recon import config as configs
 from recon.config import CHECKPOINTS, Config
-from recon.errors import ReconError, unknown_name
-from recon.methods import Method
+from recon.errors import ReconError
 
 FORMAT_VERSION = 1
 PREFIX = "model."
-OWN_PACKAGES = ("recon.methods", "recon.steps", "recon.priors", "recon.networks", "recon.solvers", "recon.bayes")
+OWN_PACKAGES = tuple(f"recon.{name}" for name in ("methods", "steps", "priors", "networks", "solvers", "bayes"))
 # deepinv's plain networks. Its other models may fetch or load files when they are built.
 DEEPINV_NETWORKS = (
     "DnCNN",
@@ -52,6 +51,10 @@ class Checkpoint:
     @property
     def method(self) -> Config:
         return self.config["method"]
+
+    @property
+    def is_of_measured_data(self) -> bool:
+        return self.config.get("data", {}).get("_target_") == "recon.training.Measured"
 
 
 def shipped_names() -> list[str]:
@@ -90,15 +93,16 @@ def read_checkpoint(source: str | Path, *, trust: bool = False) -> Checkpoint:
     """A shipped name, a checkpoint file, or a run folder (whose best checkpoint is taken)."""
     path = CHECKPOINTS / f"{source}.ckpt" if source in shipped_names() else Path(source).expanduser()
     if path.is_dir():
-        path = path / "checkpoints" / "best.ckpt"
+        saved = [path / "checkpoints" / f"{name}.ckpt" for name in ("best", "last")]
+        path = next((file for file in saved if file.exists()), saved[0])
     content = read_content(path, trust=trust)
     if not trust:
-        _vet(content["config"]["method"], path)
+        vet(content["config"]["method"], path)
     weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
-    return Checkpoint(path, content["config"], weights)
+    return Checkpoint(path, content["config"] | {"method": _without_downloads(content["config"]["method"])}, weights)
 
 
-def _vet(node: object, path: Path) -> None:
+def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> None:
     """Refuse a stored config that could do more than build one of the known models."""
     problem = None
     if isinstance(node, dict):
@@ -107,7 +111,7 @@ def _vet(node: object, path: Path) -> None:
         ]
         if special:
             problem = f"uses the key {special[0]!r}"
-        elif "_target_" in node and not _is_known_class(node["_target_"]):
+        elif "_target_" in node and not _is_known_class(node["_target_"], packages):
             problem = f"would call {str(node['_target_'])[:80]!r}"
     elif isinstance(node, str) and "${" in node:
         problem = "holds an interpolation"
@@ -116,12 +120,12 @@ def _vet(node: object, path: Path) -> None:
     if problem:
         raise ReconError(f"The config in the checkpoint {path} {problem}. {TRUST_REMEDY}")
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list | tuple) else ():
-        _vet(child, path)
+        vet(child, path, packages)
 
 
-def _is_known_class(target: object) -> bool:
+def _is_known_class(target: object, packages: tuple[str, ...]) -> bool:
     package, _, name = str(target).rpartition(".")
-    if package in OWN_PACKAGES:
+    if package in packages:
         module = importlib.import_module(package)
         return name in module.__all__ and inspect.isclass(getattr(module, name))
     return (
@@ -144,66 +148,29 @@ def _without_downloads(node: Any) -> Any:
     return node
 
 
-def load_weights(model: nn.Module, checkpoint: Checkpoint, *, network_only: bool, remedy: str) -> None:
-    """Fill the model, or only its network, from a checkpoint."""
-    wanted = {k: v for k, v in model.state_dict().items() if k.startswith("network.") or not network_only}
-    stored = checkpoint.weights
+def unpickled(text: str) -> Any:
+    """What a trusted checkpoint's config calls for a part that could only be stored as a pickle."""
+    return pickle.loads(base64.b64decode(text))
+
+
+def load_weights(model: nn.Module, method: Config, checkpoint: Checkpoint, *, remedy: str) -> None:
+    """Fill the model that `method` describes from a checkpoint: only its network, if that holds another method."""
+    stored, own = checkpoint.weights, model.state_dict()
+    renamed = (
+        all(method.get(k) == checkpoint.method.get(k) for k in ("_target_", "step")) and own.keys() == stored.keys()
+    )
+    whole = renamed or method.get("name") == checkpoint.method.get("name")
+    wanted = {k: v for k, v in own.items() if k.startswith("network.") or whole}
     unfit = [k for k, v in wanted.items() if not isinstance(stored.get(k), Tensor) or stored[k].shape != v.shape]
     unfit += [k for k in stored if k.startswith("network.") and k not in wanted]
     if unfit:
-        raise ReconError(f"The weights in {checkpoint.path} do not fit this model (at {unfit[0]}). {remedy}")
+        theirs, ours = (_channels(config.get("network")) for config in (checkpoint.method, method))
+        cause = f"at {unfit[0]}" if None in (theirs, ours) or theirs == ours else f"{theirs} channels, not {ours}"
+        raise ReconError(f"The weights in {checkpoint.path} do not fit this model ({cause}). {remedy}")
     model.load_state_dict({key: stored[key] for key in wanted}, strict=False)
 
 
-def load_method(
-    name: str | None, source: str | Path | None, overrides: Mapping[str, Any], *, trust: bool = False
-) -> tuple[Method, Config]:
-    """A model in evaluation mode and its config, from a method's name, a checkpoint, or both."""
-    own_network = "network" in overrides or "network._target_" in overrides
-    method = {} if name is None else configs.read_choice("method", name)
-    if name is not None and "_target_" not in method:
-        raise ReconError(f"method={name} only has a meaning in `recon restore`. Name a method.")
-    if source is None and not own_network:
-        source = method.get("weights")
-        # With shipped weights, the method's own config says how tightly to solve.
-        overrides = {"solver": method["solver"], **overrides} if "solver" in method else overrides
-    checkpoint = None if source is None else read_checkpoint(source, trust=trust)
-    borrows = False
-    if checkpoint is not None:
-        stored = _without_downloads(checkpoint.method)
-        borrows = name not in (None, stored.get("name"))
-        if borrows and (method.get("weights") in (None, name) or not stored.get("network")):
-            raise ReconError(
-                f"The checkpoint {checkpoint.path} holds {stored.get('name')}, not {name}. Leave method= out."
-            )
-        method = method | {"network": stored["network"]} if borrows else stored
-    method = configs.overridden(method, overrides)
-    with torch.inference_mode(False):
-        model = configs.build_method(method)
-        if not isinstance(model, Method):
-            raise ReconError(f"{method['_target_']} is not a recon.methods.Method. Name one that is.")
-        if checkpoint is not None:
-            load_weights(model, checkpoint, network_only=borrows, remedy="Leave the model's shape as it was trained.")
-            if learned := [key for key in overrides if key.endswith((".value", "exponent"))]:
-                raise ReconError(
-                    f"method.{learned[0]} is learned. Set method.{learned[0].split('.')[0]} to a number instead."
-                )
-    network = getattr(model, "network", None)
-    if checkpoint is None and type(network).__module__.startswith("recon.") and list(model.network.parameters()):
-        raise ReconError(f"This {type(network).__name__} has no trained weights. Train it, and pass checkpoint=.")
-    return model.eval(), method
-
-
-def load(source: str | Path, *, trust: bool = False, **overrides: Any) -> Method:
-    """A model, ready to call as `model(y, physics)`.
-
-    `source` is a method's name (a learned one comes with its shipped weights), a checkpoint file or a
-    run folder. Keywords change its config: `load("tv", weight=5)`, `load("deq_md", solver="anderson")`.
-    A checkpoint may only build recon's and deepinv's model classes unless `trust` is set.
-    """
-    names = configs.choices("method")
-    if isinstance(source, str) and source in names:
-        return load_method(source, None, overrides, trust=trust)[0]
-    if isinstance(source, str) and source.isidentifier() and not Path(source).exists():
-        raise unknown_name("method (and no such file)", source, names)
-    return load_method(None, source, overrides, trust=trust)[0]
+def _channels(network: Any) -> int | None:
+    if not isinstance(network, dict):
+        return None
+    return network.get("channels") or network.get("in_channels") or _channels(network.get("denoiser"))

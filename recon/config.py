@@ -1,13 +1,19 @@
-"""Method configs as plain dictionaries: finding, changing and building them."""
+"""Configs: composing them with Hydra, and building what they describe."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra.errors import InstantiationException
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.errors import HydraException, InstantiationException
+from hydra.types import RunMode
 from hydra.utils import get_object, instantiate
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from recon.errors import ReconError, unknown_name
 
@@ -18,68 +24,70 @@ _PACKAGE = Path(__file__).parent
 _ROOT = _PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent
 CONFIGS, CHECKPOINTS = _ROOT / "configs", _ROOT / "checkpoints"
 
-# The keys of a method that may name a file of a config group in place of spelling it out.
-PART_GROUPS = {part: part for part in ("step", "prior", "network", "solver", "backward")} | {
-    "training_solver": "solver"
+# The keys of a method that are config groups, each with Hydra's name for it.
+PARTS = {part: f"method/{part}" for part in ("step", "prior", "network", "solver", "backward")} | {
+    "training_solver": "method/solver@method.training_solver"
 }
+NAMED_PARTS = PARTS | {"backward.solver": "method/solver@method.backward.solver"}
 LABELS = ("name", "weights")  # what a method is called, and whose shipped weights it uses
+COMPOSITION_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 
 
 def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONFIGS / group).glob("*.yaml") if not path.stem.startswith("_"))
 
 
+class Composer:
+    """Hydra's composition of the config `name`, without its global state, which may be a user's program's."""
+
+    def __init__(self, name: str | None = None, folder: str | None = None, main: str | None = None) -> None:
+        path = create_config_search_path(main or str(CONFIGS))
+        if folder is not None:
+            path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
+        self.name, self.loader = name, ConfigLoaderImpl(path)
+
+    def __call__(self, overrides: Sequence[str]) -> DictConfig:
+        try:
+            return self.loader.load_configuration(self.name, list(overrides), RunMode.RUN)
+        except (*COMPOSITION_ERRORS, ValueError) as error:
+            raise composition_error(error) from error
+
+    def require_choice(self, group: str, name: str) -> None:
+        known = [option for option in self.loader.get_group_options(group) if not option.startswith("_")]
+        if name not in known and not self.loader.repository.config_exists(f"{group}/{name}"):
+            raise unknown_name(group.rpartition("/")[2], name, known)
+
+
+def composition_error(error: BaseException) -> ReconError:
+    text = str(error) or str(error.__cause__)
+    return ReconError(" ".join(text.partition("Config search path:")[0].partition("    full_key")[0].split()))
+
+
 def read_choice(group: str, name: str) -> Config:
-    if name not in choices(group):
-        raise unknown_name(group, name, choices(group))
-    return plain(OmegaConf.load(CONFIGS / group / f"{name}.yaml"))
+    compose = Composer()
+    compose.require_choice(group, name)
+    return plain(OmegaConf.select(compose([f"+{group}={name}"]), group.replace("/", ".")))
 
 
 def choice_for(group: str, target: object) -> str | None:
     """The choice whose file names this `_target_`."""
+    group = PARTS.get(group, group).partition("@")[0]
     files = {name: OmegaConf.load(CONFIGS / group / f"{name}.yaml") for name in choices(group)}
     return next((name for name, file in files.items() if target and OmegaConf.select(file, "_target_") == target), None)
 
 
 def plain(config: Any) -> Config:
-    return OmegaConf.to_container(config, resolve=True)  # type: ignore[return-value]
+    try:
+        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+    except OmegaConfBaseException as error:
+        raise ReconError(f"The config cannot be resolved: {str(error).splitlines()[0]}") from error
 
 
-def expanded(node: Mapping[str, Any]) -> Config:
-    """A copy of a method config, with each part that is only named spelt out."""
-    whole = {}
-    for key, value in node.items():
-        if key in PART_GROUPS and isinstance(value, str):
-            value = read_choice(PART_GROUPS[key], value)
-        whole[key] = expanded(value) if isinstance(value, Mapping) else value
-    return whole
-
-
-def overridden(method: Config, overrides: Mapping[str, Any]) -> Config:
-    """A method config with dotted keys set. A key may be any argument of its `_target_`."""
-    method = expanded(method)
-    # A part is chosen before its own keys are set.
-    for path in sorted(overrides, key=lambda key: (key.count("."), not key.endswith("_target_"))):
-        *parents, key = path.split(".")
-        if path in LABELS:
-            raise ReconError(f"method.{path} cannot be set. Use method=, method.weight or checkpoint=.")
-        node = method
-        for depth, parent in enumerate(parents):
-            if key == "_target_" and depth == len(parents) - 1:
-                node[parent] = {"_partial_": True} if parent == "step" else {}
-            if not isinstance(node.get(parent), dict):
-                raise _unknown_key(parents[:depth], parent, node, [k for k in node if isinstance(node[k], dict)])
-            node = node[parent]
-        arguments, takes_any = arguments_of(node["_target_"]) if "_target_" in node else ([], True)
-        if not (key in node or key in arguments or takes_any or key == "_target_"):
-            raise _unknown_key(parents, key, node, arguments)
-        node |= expanded({key: overrides[path]})
-    return method
-
-
-def _unknown_key(parents: list[str], key: str, node: Config, known: list[str]) -> ReconError:
-    prefix = ".".join(["method", *parents, ""])
-    return unknown_name("key", prefix + key, [prefix + name for name in known] or [prefix + name for name in node])
+def literal(node: Any) -> Any:
+    """A resolved config, for Hydra to read again: a "${" that is left belongs to a file's name."""
+    if isinstance(node, Mapping):
+        return {key: literal(value) for key, value in node.items()}
+    return node.replace("${", "\\${") if isinstance(node, str) else node
 
 
 def arguments_of(target: str) -> tuple[list[str], bool]:
@@ -93,10 +101,8 @@ def arguments_of(target: str) -> tuple[list[str], bool]:
 
 def build(node: Mapping[str, Any], **arguments: Any) -> Any:
     """The object that a config describes."""
-    # The config is resolved already, so a "${" that is left belongs to a file's name.
-    literal = {key: value.replace("${", "\\${") if isinstance(value, str) else value for key, value in node.items()}
     try:
-        return instantiate(literal, _partial_=True, _convert_="all")(**arguments)
+        return instantiate(literal(node), _partial_=True, _convert_="all")(**arguments)
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__:
@@ -109,5 +115,27 @@ def build(node: Mapping[str, Any], **arguments: Any) -> Any:
         raise ReconError(f"Cannot build {node['_target_']}: {error}. Check that part of the config.") from error
 
 
+def refuse_label(key: str) -> None:
+    if key in LABELS:
+        raise ReconError(f"method.{key} cannot be set. Use method=, method.weight or checkpoint=.")
+
+
 def build_method(method: Config) -> Any:
-    return build({key: value for key, value in method.items() if key not in LABELS})
+    node = {key: value for key, value in method.items() if key not in LABELS}
+    _require_arguments(node, "method")
+    model = build(node)
+    vars(model)["labels"] = {key: method[key] for key in LABELS if key in method}
+    return model
+
+
+def _require_arguments(node: Config, path: str) -> None:
+    arguments, takes_any = arguments_of(node["_target_"])
+    for key, value in node.items():
+        if key not in arguments and not takes_any and not key.startswith("_"):
+            raise unknown_name("key", f"{path}.{key}", [f"{path}.{name}" for name in arguments])
+        if isinstance(value, dict) and "_target_" in value:
+            _require_arguments(value, f"{path}.{key}")
+        elif path == "method" and key in PARTS and isinstance(value, str | dict):
+            raise ReconError(
+                f"method.{key} names no class. Choose one: `override /{PARTS[key]}: NAME` in a defaults list."
+            )

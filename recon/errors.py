@@ -9,6 +9,10 @@ class ReconError(ValueError):
     """Bad input. The message names the cause and the remedy, and is all that a command prints."""
 
 
+class OccupiedError(ReconError):
+    """A folder holds a run of other settings."""
+
+
 class ConvergenceWarning(UserWarning):
     """A solver stopped short of its tolerance."""
 

@@ -19,13 +19,13 @@ def recorded(name):
 
 
 def broken_signatures(now):
-    def as_module(path, parameters):
+    def as_module(parameters):
         module = griffe.Module("recon", filepath=Path("recon"))
         made = [
             griffe.Parameter(name, kind=griffe.ParameterKind[kind], default=value) for name, kind, value in parameters
         ]
-        module.set_member("function", griffe.Function(path, parameters=griffe.Parameters(*made)))
-        module.exports = [path]
+        module.set_member("function", griffe.Function("function", parameters=griffe.Parameters(*made)))
+        module.exports = ["function"]
         return module
 
     found = []
@@ -33,7 +33,7 @@ def broken_signatures(now):
         if path not in now or (parameters is not None and now[path] is None):
             found.append(f"{path} was removed")
         elif parameters is not None:
-            changes = griffe.find_breaking_changes(as_module(path, parameters), as_module(path, now[path]))
+            changes = griffe.find_breaking_changes(as_module(parameters), as_module(now[path]))
             found += [f"{path}: {change.kind.value} ({change.old_value or change.new_value})" for change in changes]
     return found
 

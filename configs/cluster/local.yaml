@@ -7,6 +7,7 @@ cluster:
   minutes: 1440
 
 hydra:
+  mode: MULTIRUN
   launcher:
     timeout_min: ${cluster.minutes}
 

@@ -15,6 +15,7 @@ cluster:
   max_parallel: 64
 
 hydra:
+  mode: MULTIRUN
   launcher:
     name: recon
     partition: ${cluster.partition}

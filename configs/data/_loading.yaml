@@ -1,4 +1,4 @@
-batch_size: ${oc.select:fallback.batch_size,8}
+batch_size: 8
 patch_size: 64
 steps_per_epoch: 100
 val_size: 128
@@ -6,4 +6,5 @@ test_size: null
 test_count: null
 zoom: 0.0
 darken: 0.0
+augment: true
 workers: 0

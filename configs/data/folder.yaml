@@ -4,3 +4,4 @@ root: null
 channels: 1
 val_count: 20
 resize: null
+scale: auto

@@ -3,9 +3,9 @@
 defaults:
   - _loading@data
   - override /noise: gaussian
+  - override /data_tuning: textures
   - _self_
 
-fallback: {kernel: "gaussian:1", sigma: 0.1}
 data:
   _target_: recon.training.Textures
   size: 256

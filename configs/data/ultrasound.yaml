@@ -3,9 +3,9 @@
 defaults:
   - _loading@data
   - override /noise: gaussian_snr
+  - override /data_tuning: ultrasound
   - _self_
 
-fallback: {kernel: pulse}
 data:
   _target_: recon.training.Speckle
   shapes: [0.6, 1.5]

@@ -2,8 +2,8 @@
 defaults:
   - denoiser
   - override /method: energy
+  - override /tuning: energy
   - _self_
 
-fallback: {sigma: [0.0, 0.16]}
 data: {darken: 0.1}
 trainer: {max_steps: 18000}

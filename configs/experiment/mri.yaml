@@ -3,8 +3,8 @@ defaults:
   - unrolled
   - override /method: unrolled
   - override /physics: mri
+  - override /tuning: sensing
   - _self_
 
-fallback: {sigma: 0.01}
 data: {batch_size: 2, val_size: 64, steps_per_epoch: 50}
 trainer: {max_steps: 100}

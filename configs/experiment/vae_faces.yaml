@@ -2,9 +2,9 @@
 defaults:
   - vae
   - override /data: celeba
+  - override /method/network: conv_vae
   - _self_
 
-method: {network: conv_vae}
 optimizer: {lr: 5e-4}
 data: {batch_size: 128}
 trainer: {max_steps: 100000}

@@ -1,2 +1,2 @@
-# The best method for the noise and the operator (restore only).
+# The best method for the noise and the operator.
 name: auto

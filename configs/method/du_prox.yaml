@@ -1,9 +1,12 @@
 # Proximal gradient, unrolled: DE-Prox's step at a fixed depth.
+defaults:
+  - step: proximal_gradient
+  - network: unet
+  - _self_
+
 name: du_prox
 weights: denoiser
 _target_: recon.methods.Unrolled
-step: proximal_gradient
-network: unet
 depth: 10
 tied: true
 checkpointing: false

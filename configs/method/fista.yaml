@@ -1,8 +1,12 @@
 # FISTA with orthogonal wavelets. Any step and prior can take their place.
+defaults:
+  - step: fista
+  - prior: orthogonal_wavelet
+  - _self_
+  - solver: null
+
 name: fista
 _target_: recon.methods.Variational
-step: fista
-prior: orthogonal_wavelet
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
 sapg: {_target_: recon.bayes.SAPG}

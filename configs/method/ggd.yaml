@@ -1,4 +1,8 @@
 # Joint recovery and segmentation under a space-variant generalised Gaussian prior.
+defaults:
+  - _self_
+  - solver: null
+
 name: ggd
 _target_: recon.methods.GGD
 classes: 2

@@ -1,9 +1,12 @@
 # Plug-and-play by half-quadratic splitting, with a falling noise level.
+defaults:
+  - step: hqs
+  - network: unet
+  - _self_
+
 name: pnp
 weights: denoiser
 _target_: recon.methods.Unrolled
-step: hqs
-network: unet
 depth: 10
 learn_steps: false
 first_sigma: 0.19

@@ -1,9 +1,13 @@
 # Plug-and-play ADMM.
+defaults:
+  - step: admm
+  - network: unet
+  - _self_
+  - solver: null
+
 name: pnp_admm
 weights: denoiser
 _target_: recon.methods.Iterative
-step: admm
-network: unet
 weight: 0.3
 step_scale: 8.0
 solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 5e-4}

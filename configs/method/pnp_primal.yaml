@@ -1,9 +1,13 @@
 # Plug-and-play primal-dual, with the denoiser in the primal step.
+defaults:
+  - step: primal_dual
+  - network: unet
+  - _self_
+  - solver: null
+
 name: pnp_primal
 weights: denoiser
 _target_: recon.methods.Iterative
-step: primal_dual
-network: unet
 weight: 0.3
 step_scale: 8.0
 solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 5e-4}

@@ -1,4 +1,8 @@
 # Richardson-Lucy deconvolution, stopped early.
+defaults:
+  - _self_
+  - solver: null
+
 name: richardson_lucy
 _target_: recon.methods.RichardsonLucy
 steps: auto  # or a count

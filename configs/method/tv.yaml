@@ -1,8 +1,12 @@
 # Total variation, with either noise model.
+defaults:
+  - step: chambolle_pock
+  - prior: tv
+  - _self_
+  - solver: null
+
 name: tv
 _target_: recon.methods.Variational
-step: chambolle_pock
-prior: tv
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
 sapg: {_target_: recon.bayes.SAPG}

@@ -1,9 +1,12 @@
 # Half-quadratic splitting, unrolled and trained end to end.
+defaults:
+  - step: hqs
+  - network: unet
+  - _self_
+
 name: unrolled
 weights: unrolled
 _target_: recon.methods.Unrolled
-step: hqs
-network: unet
 depth: 6
 tied: true
 checkpointing: false

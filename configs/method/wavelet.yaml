@@ -1,8 +1,12 @@
 # Sparsity in redundant wavelets.
+defaults:
+  - step: chambolle_pock
+  - prior: wavelet
+  - _self_
+  - solver: null
+
 name: wavelet
 _target_: recon.methods.Variational
-step: chambolle_pock
-prior: wavelet
 weight: auto  # a number; or auto (empirical Bayes), discrepancy, hierarchical or sure
 estimate_noise: false
 sapg: {_target_: recon.bayes.SAPG, warm_up: 30, burn_in: 300}  # this chain is slow to leave its start

@@ -1,4 +1,8 @@
 # Sparse coefficients of a redundant Haar frame.
+defaults:
+  - _self_
+  - solver: null
+
 name: wavelet_synthesis
 _target_: recon.methods.WaveletSynthesis
 wavelet: haar

@@ -1,4 +1,4 @@
-# Gaussian or Poisson, as the image shows (restore only).
+# As the image shows: for `restore` and data=measured.
 sigma: auto
 gain: auto
 offset: auto

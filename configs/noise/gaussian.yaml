@@ -1,3 +1,3 @@
 _target_: recon.physics.GaussianLevels
-sigma: ${fallback.sigma}
-uniform: ${oc.select:fallback.uniform,false}
+sigma: [0.005, 0.08]
+uniform: false

@@ -1,2 +1,2 @@
 _target_: recon.physics.LaplaceLevels
-b: ${fallback.sigma}
+b: [0.005, 0.08]

@@ -1,3 +1,3 @@
 _target_: recon.physics.PoissonLevels
-gain: ${fallback.gain}
-offset: ${fallback.offset}
+gain: [0.001, 0.2]
+offset: 0.0

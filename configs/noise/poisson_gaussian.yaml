@@ -1,2 +1,2 @@
 defaults: [poisson, _self_]
-sigma: ${fallback.read_noise}
+sigma: 0.01

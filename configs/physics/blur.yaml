@@ -1,4 +1,4 @@
 _target_: recon.physics.Blurs
-kernel: ${fallback.kernel}  # a file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE, random:SIZE
-boundary: ${fallback.boundary}  # circular or unknown
+kernel: random:21  # a file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE, random:SIZE
+boundary: circular  # circular or unknown
 recenter: false

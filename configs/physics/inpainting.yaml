@@ -1,2 +1,2 @@
 _target_: recon.physics.Masks
-mask: ${fallback.mask}  # a file, non-zero where pixels are known; or the share known, at random
+mask: 0.5  # a file, non-zero where pixels are known; or the share known, at random

@@ -9,6 +9,7 @@ search:
   seed: 0
 
 hydra:
+  mode: MULTIRUN
   sweeper:
     direction: maximize
     n_trials: ${search.trials}

@@ -2,7 +2,7 @@
 accelerator: cpu
 devices: 1
 num_nodes: 1
-precision: ${oc.select:fallback.precision,32-true}  # auto is bf16-mixed where the processor has it
+precision: 32-true  # auto is bf16-mixed where the processor has it
 max_steps: -1
 max_epochs: -1
 max_time: null

@@ -16,10 +16,10 @@ def main(words: list[str]) -> None:
     from skimage import data
     from torch.nn import functional
 
-    from recon.checkpoint import load
     from recon.evaluation.metrics import psnr, ssim
     from recon.evaluation.scores import as_bytes
     from recon.files import write_picture
+    from recon.loading import load
     from recon.physics import Blurs, PoissonLevels
     from recon.physics.simulation import Simulator
     from recon.restoration.preview import side_by_side

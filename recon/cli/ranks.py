@@ -13,7 +13,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
 from unittest import mock
 
 import torch
@@ -24,7 +23,7 @@ from recon.training.assembly import started_by_slurm
 
 
 @contextmanager
-def other_ranks(command: str, config: Config, method_overrides: dict[str, Any]) -> Iterator[None]:
+def other_ranks(command: str, config: Config) -> Iterator[None]:
     """Start the run's other processes, and make this one the first."""
     count = 1 if started_by_slurm() or "LOCAL_RANK" in os.environ else _device_count(config["trainer"])
     if count == 1:
@@ -33,7 +32,7 @@ def other_ranks(command: str, config: Config, method_overrides: dict[str, Any]) 
     threads = torch.get_num_threads()
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": _free_port()} | dict(os.environ)
     shared |= {"OMP_NUM_THREADS": str(max(1, threads // count))}
-    job = json.dumps([command, config, method_overrides, sys.path])
+    job = json.dumps([command, config, sys.path])
     children = [
         # A child's standard input stays open, so that it notices if this process is killed.
         subprocess.Popen(
@@ -76,10 +75,10 @@ def _exit_with_parent() -> None:
 
 
 if __name__ == "__main__":
-    name, run_config, overrides, sys.path[:] = json.loads(sys.stdin.readline())
+    name, run_config, sys.path[:] = json.loads(sys.stdin.readline())
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        import_module(f"recon.cli.{name}").run(run_config, overrides)
+        import_module(f"recon.cli.{name}").run(run_config)
     except (ReconError, KeyboardInterrupt) as error:
         # The first process meets most errors too, and ends this one before it repeats them.
         threading.Event().wait(5)

@@ -2,24 +2,35 @@
 
 import sys
 import time
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig
+
 from recon import __version__
-from recon.cli.overrides import composed, resolved, translate
-from recon.config import Config, build, choice_for
+from recon.cli import runs
+from recon.cli.stored import checkpoint_choices
+from recon.config import Config, choice_for
 from recon.errors import ReconError, require_count
 
 if TYPE_CHECKING:
     from recon.restoration.outputs import Job
     from recon.restoration.restore import Restorer
 
-NOISE_MODELS = {None: "auto", "recon.physics.GaussianLevels": "gaussian", "recon.physics.PoissonLevels": "poisson"}
-
 
 def main(words: list[str]) -> None:
-    config, method_overrides = resolved(composed("restore", translate("restore", words)))
+    runs.launch("restore", words, run, defaults)
+
+
+def defaults(config: DictConfig, typed: set[str]) -> list[str]:
+    # TV is the method whose weight and uncertainty have a plain meaning.
+    wants_tv = config.method.get("name") == "auto" and (config.uncertainty is True or "weight" in config.method)
+    return checkpoint_choices(config, typed, "tv" if wants_tv else None)
+
+
+def run(config: Config) -> None:
     for key in ("input", "output"):
         if not config[key]:
             raise ReconError(f"{key} is missing. Use: recon restore input=FILE output=FILE")
@@ -27,14 +38,17 @@ def main(words: list[str]) -> None:
         if not isinstance(config[key], bool):
             raise ReconError(f"{key} must be true or false, not {config[key]!r}.")
     require_count("max_pixels", config["max_pixels"])
+    from recon.automatic import restorer_for
     from recon.files.formats import split_key
     from recon.restoration.outputs import identity, jobs_for
 
-    jobs = jobs_for(config["input"], Path(config["output"]).expanduser())
-    restorer = _restorer(config, method_overrides)
+    output = Path(config["output"]).expanduser()
+    if "sweep" in config:  # each run has a folder of its own
+        output = Path(config["output_dir"], output.name if output.suffix else "")
+    jobs, restorer = jobs_for(config["input"], output), restorer_for(config)
     sources = [config["checkpoint"], *restorer.candidates, *config["physics"].values(), *(job.source for job in jobs)]
     inputs = {identity(split_key(source)[0]) for source in sources if isinstance(source, str)}
-    config = config | {"method_overrides": method_overrides}
+    config = config | {"method_overrides": _method_overrides()}
     if not Path(config["input"]).expanduser().is_dir():
         _restore(jobs[0], restorer, config, inputs)
         return
@@ -48,67 +62,11 @@ def main(words: list[str]) -> None:
         raise ReconError("\n".join([f"{len(failures)} of {len(jobs)} files were not restored:", *failures]))
 
 
-def _restorer(config: Config, method_overrides: dict[str, Any]) -> "Restorer":
-    import torch
-
-    from recon.checkpoint import load_method
-    from recon.methods import Method, WithUncertainty
-    from recon.restoration.noise import NoiseRequest
-    from recon.restoration.optics import Optics
-    from recon.restoration.restore import Restorer
-
-    name, chosen = config["method"]["name"], None
-    if name == "auto" and config["checkpoint"] is None and (config["uncertainty"] or "weight" in method_overrides):
-        name = "tv"  # the method whose weight and uncertainty have a plain meaning
-    if name != "none" and (name != "auto" or config["checkpoint"] is not None):
-        chosen, method = load_method(
-            None if name == "auto" else name, config["checkpoint"], method_overrides, trust=config["trust"]
-        )
-        name = method["name"]
-    elif method_overrides:
-        raise ReconError(f"method.{next(iter(method_overrides))} needs a method. Name one, as in method=tv.")
-
-    @cache
-    def methods(name: str) -> Method:
-        model = chosen or load_method(name, None, {})[0]
-        return WithUncertainty(model, config["uncertainty_steps"]) if config["uncertainty"] else model
-
-    device = ("cuda" if torch.cuda.is_available() else "cpu") if config["device"] == "auto" else config["device"]
-    try:
-        torch.empty(0, device=device)
-    except (RuntimeError, AssertionError) as error:
-        raise ReconError(f"device={device} is not available. Use device=cpu.") from error
-    noise = config["noise"]
-    if noise.get("_target_") not in NOISE_MODELS:
-        raise ReconError("This noise can only be simulated. Use noise=auto, gaussian, poisson or poisson_gaussian.")
-    model = NOISE_MODELS[noise.get("_target_")]
-    options = {
-        name: build(config["physics"] | {"kernel": name}) for name in _kernel_list(config["physics"].get("kernel"))
-    }
-    candidates = {name: optics for name, physics in options.items() if (optics := Optics.of(physics))}
-    levels = {"sigma": 0.0} | {key: noise[key] for key in ("sigma", "gain", "offset") if key in noise}
-    return Restorer(
-        physics=next(iter(options.values()), None) or build(config["physics"]),
-        candidates=candidates,
-        judge=load_method("tv", None, {})[0] if candidates else None,
-        noise=NoiseRequest(model, **levels),  # type: ignore[arg-type]
-        methods=methods,
-        method=None if name == "auto" else name,
-        scale=None if config["scale"] == "auto" else config["scale"],
-        axes=None if config["axes"] == "auto" else config["axes"],
-        dtype=config["dtype"],
-        tile=config["tile"],
-        device=torch.device(device),
-    )
-
-
-def _kernel_list(kernel: str | None) -> list[str]:
-    """The candidates, if `kernel` lists several and is not itself a file."""
-    from recon.files.formats import split_key
-
-    if kernel is None or "," not in kernel or split_key(kernel)[0].exists():
-        return []
-    return [name.strip(" '\"") for name in kernel.strip("[]").split(",")]
+def _method_overrides() -> dict[str, Any]:
+    """The method's keys that were typed."""
+    parsed = OverridesParser.create().parse_overrides(list(HydraConfig.get().overrides.task))
+    typed = {word.key_or_group: word.value() for word in parsed if word.value() != "_checkpoint"}
+    return {key[len("method.") :]: value for key, value in typed.items() if key.startswith(("method.", "method/"))}
 
 
 def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple[int, int] | None]) -> None:

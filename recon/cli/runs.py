@@ -1,76 +1,140 @@
-"""One run or a sweep of them, for `train` and `evaluate`."""
+"""Running a command through Hydra, once or as a sweep."""
 
+import argparse
 import math
+import os
 import secrets
 import shlex
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import hydra
-import yaml
+from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from hydra.core.utils import setup_globals
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 
-from recon.cli.overrides import composed, resolved, translate
-from recon.config import CONFIGS, Config
-from recon.errors import ReconError
+from recon.cli.overrides import Defaults, quoted, translate
+from recon.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
+from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
 
-Run = Callable[[Config, dict[str, Any]], float]
-SWEEP_FLAGS = ("-m", "--multirun")
-ERROR_FILE = "error.txt"
+Run = Callable[[Config], float | None]
+ERROR_FILE, REFUSAL_FILE = "error.txt", "refused.txt"
+HYDRAS_FOLDERS = tuple(f"{name}/${{now:%Y-%m-%d}}/${{now:%H-%M-%S}}" for name in ("outputs", "multirun"))
 
 
-def launch(command: str, words: list[str], run: Run) -> None:
-    keys = {word.partition("=")[0].lstrip("+") for word in words}
-    sweep = bool(keys & {*SWEEP_FLAGS, "cluster", "search"})
-    show = "--cfg" in words
-    words = [word for word in words if word not in (*SWEEP_FLAGS, "--cfg") and not (show and word == "job")]
-    if "output_dir" not in keys:
-        # The random part keeps apart runs that start in the same second.
-        words.append(f"output_dir=outputs/{command}/{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(2)}")
-    overrides = translate(command, words, sweep=sweep and not show)
-    if sweep and not show:
-        _sweep(command, overrides, run)
-        return
-    config, method_overrides = resolved(composed(command, overrides))
-    if show:
-        print(
-            yaml.safe_dump(config | {f"method.{k}": v for k, v in method_overrides.items()}, sort_keys=False),
-            end="",
-        )
-    else:
-        run(config | {"output_dir": str(Path(config["output_dir"]).expanduser())}, method_overrides)
+def launch(command: str, words: list[str], run: Run, defaults: Defaults = lambda *_: []) -> None:
+    """Call `run` with the resolved config of each job that the words describe."""
+    flags, typed = _flags(words)
+    places = (flags.config_name or command, flags.config_dir, flags.config_path)
+    sweep = flags.multirun or any(word.lstrip("+").startswith(("cluster=", "search=")) for word in typed)
+    overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
+    sweep = sweep or base.hydra.mode == RunMode.MULTIRUN
+    own, folder = _folders(command, base, sweep)
+    keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
 
+    def resolved(config: DictConfig) -> Config:
+        job = HydraConfig.get()
+        if sweep and (following := [word for word in defaults(config, keys) if word.startswith(("method", "as_"))]):
+            # A checkpoint is a config too, and each job may have another.
+            config = Composer(*places)([*job.overrides.task, *following])
+        tree = {k: v for k, v in plain(_without_hydra(config)).items() if k not in ("cluster", "search")}
+        if sweep:
+            return tree | {"output_dir": job.runtime.output_dir, "sweep": Path(job.runtime.output_dir).parent.name}
+        return tree | {"output_dir": str(Path(tree.get("output_dir") or job.runtime.output_dir).expanduser())}
 
-def _sweep(command: str, overrides: list[str], run: Run) -> None:
-    def job(config: DictConfig) -> float:
-        return _guarded(run, config)
+    def task(config: DictConfig) -> float | None:
+        if sweep:
+            return _guarded(lambda: run(resolved(config)))
+        try:
+            return run(resolved(config))
+        except ReconError as error:
+            errors.append(error)  # Hydra would print its traceback
+            return None
 
-    with mock.patch.object(sys, "argv", [command, "--multirun", *overrides]):
-        hydra.main(str(CONFIGS), command, version_base="1.3")(job)()
-    folder = Path(
-        composed(command, [word for word in overrides if word.lstrip("+").startswith("output_dir=")]).output_dir
-    )
-    print(f"Compare the runs with: recon compare {shlex.quote(str(folder))}")
-    if failures := sorted(folder.glob(f"*/{ERROR_FILE}")):
-        reasons = (f"{path}: {path.read_text('utf-8').splitlines()[-1]}" for path in failures)
-        raise ReconError("\n".join([f"{len(failures)} of the sweep's runs failed:", *reasons]))
-
-
-def _guarded(run: Run, config: DictConfig) -> float:
-    """A run of a sweep, in its own folder. If it fails it says why there, and the sweep goes on."""
-    folder = Path(HydraConfig.get().runtime.output_dir)
-    (folder / ERROR_FILE).unlink(missing_ok=True)
+    options = [f"--{key.replace('_', '-')}={value}" for key, value in vars(flags).items() if isinstance(value, str)]
+    options += [f"--{key.replace('_', '-')}" for key, value in vars(flags).items() if value is True]
+    arguments = [command, *own, *overrides, *options]
     try:
-        tree, method_overrides = resolved(config)
-        return run(tree | {"output_dir": str(folder), "sweep": folder.parent.name}, method_overrides)
+        with mock.patch.object(sys, "argv", arguments), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+            hydra.main(str(CONFIGS), command, version_base="1.3")(task)()
+    except COMPOSITION_ERRORS as error:
+        raise composition_error(error) from error
+    if errors:
+        raise errors[0]
+    if sweep and not (flags.cfg or flags.info):
+        _report(command, folder)
+
+
+def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
+    if "--cfg" in words and not {"job", "hydra", "all"} & set(words):
+        words = [*(word for word in words if word != "--cfg"), "--cfg=job", "--resolve"]
+    parser = get_args_parser()
+    with mock.patch.object(parser, "error", side_effect=lambda message: _refuse(f"{message}. See `recon --help`.")):
+        flags = parser.parse_intermixed_args(words)
+    flags.multirun &= not (flags.cfg or flags.info)
+    flags.config_path = flags.config_path and str(Path(flags.config_path).expanduser().resolve())
+    if flags.config_dir is not None:
+        folder = Path(flags.config_dir).expanduser()
+        flags.config_dir = (
+            str(folder) if folder.is_dir() else _refuse(f"--config-dir {folder} is not a folder. Check the path.")
+        )
+        for path in CONFIGS.rglob("*.yaml"):
+            if (twin := folder / path.relative_to(CONFIGS)).exists() and not twin.samefile(path):
+                warnings.warn(f"{twin} is not read, because recon has a config of that name. Rename it.", stacklevel=1)
+    return flags, vars(flags).pop("overrides")
+
+
+def _refuse(message: str) -> None:
+    raise ReconError(message)
+
+
+def _without_hydra(config: DictConfig) -> DictConfig:
+    return OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+
+
+def _folders(command: str, base: DictConfig, sweep: bool) -> tuple[list[str], Path]:
+    """Hydra's settings for where things go, unless the user has set them, and the sweep's folder."""
+    setup_globals()
+    kind = "sweep" if sweep else "run"
+    if OmegaConf.to_container(base.hydra[kind])["dir"] not in HYDRAS_FOLDERS:  # type: ignore[index,call-overload]
+        return [f"++hydra.job.name={command}"], Path(base.hydra[kind].dir)
+    own = ["hydra.output_subdir=null", "hydra/job_logging=none", *["hydra/hydra_logging=none"] * (not sweep)]
+    if "output" in base:  # results go where that says
+        folder = Path(str(base.output)).expanduser().with_suffix("") if sweep else Path()
+    elif base.get("output_dir") is None:
+        # The random part keeps apart runs that start in the same second.
+        folder = Path("outputs", command, f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(2)}")
+        own.append(f"++output_dir={quoted(str(folder))}")
+    else:
+        folder = Path(str(base.output_dir)).expanduser()
+    return [*own, f"hydra.{kind}.dir={quoted(str(folder) if sweep else '.')}"], folder
+
+
+def _guarded(job: Callable[[], float | None]) -> float | None:
+    """A run of a sweep. If it fails it says why in its folder, and the sweep goes on."""
+    folder = Path(HydraConfig.get().runtime.output_dir)
+    for name in (ERROR_FILE, REFUSAL_FILE):
+        (folder / name).unlink(missing_ok=True)
+    try:
+        return job()
     except Exception as error:
-        write_text(folder / ERROR_FILE, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
+        name = REFUSAL_FILE if isinstance(error, OccupiedError) else ERROR_FILE  # the folder's own run is still sound
+        write_text(folder / name, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
         print(f"error: the run in {folder} failed: {error}", file=sys.stderr)
         return -math.inf
+
+
+def _report(command: str, folder: Path) -> None:
+    if command in ("train", "evaluate"):
+        print(f"Compare the runs with: recon compare {shlex.quote(str(folder))}")
+    if failures := sorted(path for name in (ERROR_FILE, REFUSAL_FILE) for path in folder.glob(f"*/{name}")):
+        reasons = (f"{path}: {path.read_text('utf-8').splitlines()[-1]}" for path in failures)
+        raise ReconError("\n".join([f"{len(failures)} of the sweep's runs failed:", *reasons]))

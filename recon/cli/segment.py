@@ -2,12 +2,16 @@
 
 from pathlib import Path
 
-from recon.cli.overrides import composed, resolved, translate
+from recon.cli import runs
+from recon.config import Config
 from recon.errors import ReconError
 
 
 def main(words: list[str]) -> None:
-    config, _ = resolved(composed("segment", translate("segment", words)))
+    runs.launch("segment", words, run)
+
+
+def run(config: Config) -> None:
     if not config["input"] or not config["output"]:
         raise ReconError(
             "input or output is missing. Use: recon segment input=scan.shape.tif output=labels.tif classes=3"

@@ -23,11 +23,13 @@ METRICS = {
     "ssim": ("SSIM", 3),
     "lpips": ("LPIPS", 3),
     "accuracy": ("accuracy", 4),
+    "loss": ("loss", 5),
+    "misfit": ("misfit", 3),
     "steps": ("steps", 1),
     "seconds": ("seconds", 2),
 }
 # These do not make two runs different experiments.
-INCIDENTAL = ("seed", "output_dir", "sweep", "resume", "logger", "checkpoint", "optimizer.total_steps")
+INCIDENTAL = ("seed", "output_dir", "sweep", "resume", "logger", "checkpoint", "optimizer.total_steps", "files")
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Run:
     folder: Path
     settings: dict[str, Any]
     rows: list[dict[str, float]]  # one an image, or the best validation of a training run
-    curve: list[tuple[int, float]]  # of a training run's validation PSNR
+    curve: list[tuple[int, float]]  # of a training run's validation PSNR, or loss
 
 
 @dataclass
@@ -70,7 +72,9 @@ def compare(folder: Path, choice_for: Callable[[str, object], str | None]) -> st
     table = [row.label | {"runs": len(row.runs)} | figures for row, figures in zip(rows, numbers, strict=True)]
     write_text(folder / "comparison.csv", csv_text(table))
     with atomic(folder / "comparison.png") as temporary:
-        _figure(rows).savefig(temporary, format="png", dpi=130)
+        _figure(rows, next(m for m in ("psnr", "loss", "misfit") if m in metrics)).savefig(
+            temporary, format="png", dpi=130
+        )
     return markdown
 
 
@@ -101,21 +105,22 @@ def _read_run(folder: Path) -> Run | None:
     try:
         config = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
         table = list(csv.DictReader(io.StringIO((folder / "metrics.csv").read_text("utf-8"), newline="")))
-        validated = [row for row in table if row.get("val/psnr")]
-        curve = [(int(row["step"]) + 1, float(row["val/psnr"])) for row in validated]
+        figure, pick = ("val/psnr", max) if table and "val/psnr" in table[0] else ("val/loss", min)
+        validated = [row for row in table if row.get(figure)]
+        curve = [(int(row["step"]) + 1, float(row[figure])) for row in validated]
         if validated:
-            best = max(validated, key=lambda row: float(row["val/psnr"]))
+            best = pick(validated, key=lambda row: float(row[figure]))
             table = [{key.removeprefix("val/"): value for key, value in best.items()}]
-        rows = [{key: float(row[key]) for key in METRICS if row.get(key)} for row in table if row.get("psnr")]
-        return Run(folder, _flat(config), rows, curve) if rows else None
+        rows = [{key: float(row[key]) for key in METRICS if row.get(key)} for row in table if row.get("steps")]
+        return Run(folder, flattened(config), rows, curve) if rows else None
     except (OSError, ValueError, KeyError, AttributeError, yaml.YAMLError):
         return None
 
 
-def _flat(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in tree.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
     return flat
 
 
@@ -173,8 +178,8 @@ def _latex(header: list[str], cells: list[list[str]]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _figure(rows: list[Row]) -> Figure:
-    """Each row's PSNR with its standard error and, for training runs, the validation curves."""
+def _figure(rows: list[Row], metric: str) -> Figure:
+    """Each row's figure with its standard error and, for training runs, the validation curves."""
     trained = any(run.curve for row in rows for run in row.runs)
     figure = Figure(figsize=(11 if trained else 7, max(3, 1 + 0.35 * len(rows))), layout="constrained")
     scores, *curves = figure.subplots(1, 1 + trained, squeeze=False)[0]
@@ -182,7 +187,7 @@ def _figure(rows: list[Row]) -> Figure:
     for place, row in enumerate(rows):
         method, *others = row.label.items()
         names.append(", ".join([method[1], *(f"{k}={v[-28:]}" for k, v in others if v)]).replace("$", r"\$"))
-        mean, error = row.figure("psnr")
+        mean, error = row.figure(metric)
         scores.errorbar(mean, place, xerr=0 if math.isnan(error) else error, fmt="o", capsize=3, color=f"C{place % 10}")
         for run in (run for run in row.runs if run.curve):
             curves[0].plot(*zip(*run.curve, strict=True), ".-", color=f"C{place % 10}")
@@ -190,10 +195,10 @@ def _figure(rows: list[Row]) -> Figure:
         yticks=range(len(rows)),
         yticklabels=names,
         ylim=(len(rows) - 0.5, -0.5),
-        xlabel="PSNR (dB), with its standard error",
+        xlabel=f"{METRICS[metric][0]}, with its standard error",
     )
     for axes in curves:
-        axes.set(xlabel="training step", ylabel="validation PSNR (dB)")
+        axes.set(xlabel="training step", ylabel=f"validation {METRICS[metric][0]}")
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     return figure

@@ -36,7 +36,7 @@ def mean_and_error(values: list[float]) -> tuple[float, float]:
 
 def summary(scores: list[Score]) -> dict[str, Any]:
     """The mean of each column, over all images: one that failed makes it null, not better."""
-    means = {key: mean_and_error([item.figures[key] for item in scores])[0] for key in scores[0].figures}
-    error = mean_and_error([item.figures["psnr"] for item in scores])[1]
+    means = {key: mean_and_error([item.figures.get(key, math.nan) for item in scores])[0] for key in scores[0].figures}
+    error = mean_and_error([item.figures["psnr"] for item in scores if "psnr" in item.figures])[1]
     statuses = dict(Counter(item.status.value for item in scores))
     return {"images": len(scores), **means, "psnr_standard_error": error, "status": statuses}

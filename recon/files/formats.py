@@ -85,14 +85,14 @@ def write_picture(path: Path, picture: Picture) -> None:
         encode_picture(temporary, picture, path)
 
 
-def find_images(folder: Path) -> list[Path]:
-    """The image files in and below a folder, in name order, without hidden files and folders."""
+def find_images(folder: Path, also: tuple[str, ...] = ()) -> list[Path]:
+    """The image files in and below `folder`, and those with an ending in `also`, in name order, none hidden."""
     if not folder.is_dir():
         raise ReconError(f"{folder} is not a folder. Check the path.")
     found = sorted(
         path
         for path in folder.rglob("*")
-        if path.suffix.lower() in _WRITERS
+        if path.suffix.lower() in (*_WRITERS, *also)
         and not path.is_dir()
         and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
     )

@@ -10,6 +10,7 @@ from deepinv.models import Reconstructor
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
+from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
 from recon.physics import Fidelity, fidelity_for
 from recon.solvers import History, Picard, Report, Solver, Status
@@ -24,6 +25,7 @@ class Result(Report):
     backward: Report | None = None  # of the gradient's own solve; filled in by the backward pass
     chosen: dict[str, list[float]] = field(default_factory=dict)  # what the method picked, for each sample
     maps: dict[str, Tensor] = field(default_factory=dict)  # further images, such as an uncertainty
+    scene: Tensor | None = None  # the image with any margin outside the frame: what the operator takes
 
     @classmethod
     def of(cls, report: Report, image: Tensor, **extras: Any) -> Self:
@@ -43,7 +45,7 @@ class Result(Report):
         )
 
 
-class Method(Reconstructor, ABC):
+class Method(RemembersArguments, Reconstructor, ABC):
     """Called as `model(y, physics)`, with any deepinv `LinearPhysics` that has a noise model."""
 
     tileable = True  # whether a window of an image can be restored on its own
@@ -62,7 +64,8 @@ class Method(Reconstructor, ABC):
         fidelity = fidelity_for(y, physics)
         result = self.reconstruct(fidelity, record_energy)
         frame = fidelity.operator.frame
-        return replace(result, image=frame(result.image), maps={k: frame(v) for k, v in result.maps.items()})
+        maps = {key: frame(value) for key, value in result.maps.items()}
+        return replace(result, image=frame(result.image), maps=maps, scene=result.image)
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
         """This method with its automatic settings fixed from some measurements, and those settings."""

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from recon.arguments import RemembersArguments
 from recon.errors import require_number
 from recon.physics import Fidelity
 
@@ -12,7 +13,7 @@ from recon.physics import Fidelity
 USUAL_BANDWIDTH, BANDWIDTHS = 0.04, (0.004, 0.18)
 
 
-class PowerLaw(nn.Module):
+class PowerLaw(RemembersArguments, nn.Module):
     """value · (noise level / reference)^exponent. Training adjusts the value and the exponents.
 
     A `bandwidth_exponent` adds a power of the share of white noise that the operator passes, so that

@@ -1,5 +1,6 @@
 """Plain `nn.Module`s. A denoiser is called as `network(x, sigma)`."""
 
+from recon.networks.blind import BlindUNet
 from recon.networks.classical import BM3D, NonLocalMeans
 from recon.networks.dncnn import DnCNN
 from recon.networks.energies import ICNN, Energy, SquaredResidual
@@ -12,6 +13,7 @@ __all__ = [
     "BM3D",
     "ICNN",
     "VAE",
+    "BlindUNet",
     "ConvVAE",
     "DenseVAE",
     "DnCNN",

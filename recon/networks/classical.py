@@ -6,11 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from recon.arguments import RemembersArguments
 from recon.errors import ReconError
 from recon.networks.planes import noise_levels
 
 
-class _PlaneByPlane(nn.Module, ABC):
+class _PlaneByPlane(RemembersArguments, nn.Module, ABC):
     @abstractmethod
     def denoise(self, plane: np.ndarray, sigma: float) -> np.ndarray: ...
 

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from recon.arguments import RemembersArguments
 from recon.networks.planes import as_planes, noise_levels
 from recon.solvers import batch
 
 KNEE = 1.3
 
 
-class Energy(nn.Module, ABC):
+class Energy(RemembersArguments, nn.Module, ABC):
     """Calling it denoises by one gradient step (Hurault, Leclaire and Papadakis 2022)."""
 
     @abstractmethod

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
+from recon.arguments import RemembersArguments
 from recon.errors import ReconError
 
 # Brightness and two colour differences. The rows are orthogonal, so white noise stays white.
@@ -28,11 +29,14 @@ def as_planes(x: Tensor, sigma: Tensor, channels: int) -> tuple[Tensor, Tensor]:
     if x.shape[1] == channels:
         return x, sigma
     if channels != 1:
-        raise ReconError(f"The network takes {channels} channels, and the image has {x.shape[1]}. Use a grey network.")
+        raise ReconError(
+            f"The network takes {channels} channels, and the image has {x.shape[1]}. "
+            f"Use a grey network, or images of {channels} channels (data.channels={channels})."
+        )
     return x.reshape(-1, 1, *x.shape[2:]), sigma.repeat_interleave(x.shape[1], dim=0)
 
 
-class Denoiser(nn.Module, ABC):
+class Denoiser(RemembersArguments, nn.Module, ABC):
     """D(x, σ) = x − noise(x, σ), called as deepinv calls its denoisers.
 
     A grey network takes three channels as RGB, and works on brightness and colour differences.

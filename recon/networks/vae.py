@@ -7,10 +7,11 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from recon.arguments import RemembersArguments
 from recon.errors import ReconError
 
 
-class VAE(nn.Module):
+class VAE(RemembersArguments, nn.Module):
     """For images of one `shape`, (channel, height, width). The encoder gives a mean and a log-variance."""
 
     def __init__(self, shape: Sequence[int], latent: int, encoder: nn.Module, decoder: nn.Module) -> None:

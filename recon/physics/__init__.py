@@ -8,13 +8,17 @@ from recon.physics.fidelity import Fidelity, fidelity_for
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
+from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLevels
 from recon.physics.sensing import CompressedSensing
 from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels, Simulator
 
 __all__ = [
+    "BandingLevels",
     "Blur",
     "Blurs",
+    "CameraLevels",
     "CompressedSensing",
+    "CorrelatedLevels",
     "Downsampling",
     "Downsamplings",
     "Fidelity",

@@ -39,7 +39,7 @@ class GaussianLevels(NoiseFamily):
     uniform: bool = False
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
-        return (_draw("noise.sigma", self.sigma, rng, zero=True, uniform=self.uniform),)
+        return (draw_level("noise.sigma", self.sigma, rng, zero=True, uniform=self.uniform),)
 
     def model(self, *levels: Tensor) -> NoiseModel:
         return GaussianNoise(levels[0])
@@ -63,7 +63,7 @@ class LaplaceLevels(NoiseFamily):
     b: Level
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
-        return (_draw("noise.b", self.b, rng),)
+        return (draw_level("noise.b", self.b, rng),)
 
     def model(self, *levels: Tensor) -> NoiseModel:
         return LaplaceNoise(levels[0])
@@ -76,7 +76,7 @@ class PoissonLevels(NoiseFamily):
     sigma: Level = 0.0
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
-        gain, sigma = _draw("noise.gain", self.gain, rng), _draw("noise.sigma", self.sigma, rng, zero=True)
+        gain, sigma = draw_level("noise.gain", self.gain, rng), draw_level("noise.sigma", self.sigma, rng, zero=True)
         return gain, require_number("noise.offset", self.offset, zero=True), sigma
 
     def model(self, *levels: Tensor) -> NoiseModel:
@@ -84,7 +84,7 @@ class PoissonLevels(NoiseFamily):
         return PoissonNoise(gain, offset, sigma)
 
 
-def _draw(key: str, level: Level, rng: np.random.Generator, *, zero: bool = False, uniform: bool = False) -> float:
+def draw_level(key: str, level: Level, rng: np.random.Generator, *, zero: bool = False, uniform: bool = False) -> float:
     if not isinstance(level, list | tuple):
         return require_number(key, level, zero=zero)
     if len(level) != 2:

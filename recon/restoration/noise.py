@@ -6,12 +6,13 @@ bins gives variance = gain · (brightness − offset) + σ².
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
+from recon.physics import GaussianLevels, PoissonLevels
 
 Auto = float | Literal["auto"]
 
@@ -21,8 +22,7 @@ NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is tak
 SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
 
-@dataclass(frozen=True)
-class Noise:
+class Noise(NamedTuple):
     """A noise model in the file's units. `gain` is None for Gaussian noise."""
 
     sigma: float = 0.0
@@ -53,6 +53,22 @@ class NoiseRequest:
             if getattr(self, key) != "auto":
                 require_number(f"noise.{key}", getattr(self, key), zero=zero)
 
+    @classmethod
+    def of(cls, noise: object) -> "NoiseRequest":
+        """What a noise config states of real data. A range states nothing, so that level is estimated."""
+        if noise is None or isinstance(noise, NoiseRequest):
+            return noise or cls()
+        if not isinstance(noise, GaussianLevels | PoissonLevels):
+            raise ReconError("This noise can only be simulated. Use noise=auto, gaussian, poisson or poisson_gaussian.")
+        levels = {key: getattr(noise, key) for key in ("sigma", "gain", "offset") if hasattr(noise, key)}
+        stated: dict[str, Any] = {key: "auto" if isinstance(v, list | tuple) else v for key, v in levels.items()}
+        return cls("gaussian" if isinstance(noise, GaussianLevels) else "poisson", **stated)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nothing speaks for or against photon noise."""
+        return (self.model, self.gain, self.offset) == ("auto", "auto", "auto")
+
     def resolve(self, planes: np.ndarray) -> Noise:
         """The noise of (…, height, width) pixels, with NaN where they are missing."""
         sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
@@ -66,6 +82,8 @@ class NoiseRequest:
         curve = _noise_curve(planes)
         if curve is None and gain is not None:
             return Noise(sigma or 0.0, gain, offset or 0.0)
+        if curve is None and model != "poisson" and (sigma := _sigma_between_holes(planes)) is not None:
+            return Noise(sigma)
         if curve is None:
             raise ReconError(
                 "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
@@ -114,6 +132,13 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     unclipped = brightness - least > 2 * np.sqrt(variance)
     keep = unclipped if unclipped.sum() >= max(3, len(rows) / 2) else np.ones(len(rows), bool)
     return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
+
+
+def _sigma_between_holes(planes: np.ndarray) -> float | None:
+    """From second differences along rows, where no block is whole. Texture makes it read high."""
+    bends = np.abs(np.diff(planes, 2, axis=-1))
+    bends = bends[np.isfinite(bends)]
+    return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) >= 100 else None
 
 
 def _trimmed_mean(values: np.ndarray) -> float:

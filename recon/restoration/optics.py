@@ -28,6 +28,8 @@ class Optics:
     @classmethod
     def of(cls, physics: object) -> Self | None:
         """What a `physics` config built, or None if that is not local."""
+        if isinstance(physics, cls):
+            return physics
         if isinstance(physics, Blurs):
             if physics.boundary not in BOUNDARIES:
                 raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)

@@ -22,7 +22,7 @@ from recon.restoration.layout import checked_axes, plan
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.selection import rank_kernels
-from recon.restoration.units import Units, require_dtype, stored, units_for
+from recon.restoration.units import Units, require_dtype, stored, suits, units_for
 
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 
@@ -39,13 +39,14 @@ class Restored:
 class Restorer:
     """The settings of `recon restore`. `methods` gives the model for a name; `method=None` picks the name."""
 
-    physics: LinearPhysics | PhysicsFamily
+    physics: LinearPhysics | PhysicsFamily | Optics
     noise: NoiseRequest
     methods: Callable[[str], Method]
     method: str | None = None
     candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
     judge: Variational | None = None
     scale: float | None = None
+    trained_scale: float | None = None  # white in the measurements that the method was trained on
     axes: str | None = None
     dtype: str = "same"
     tile: int = 640
@@ -92,8 +93,7 @@ class Restorer:
         """An open choice of the noise model is left only to a method and a kernel that can take photons."""
         signed = optics.kernel is not None and optics.kernel.min() < 0
         gaussian_only = signed or (self.method is not None and self.methods(self.method).gaussian_only)
-        is_open = (self.noise.model, self.noise.gain, self.noise.offset) == ("auto", "auto", "auto")
-        return replace(self.noise, model="gaussian") if gaussian_only and is_open else self.noise
+        return replace(self.noise, model="gaussian") if gaussian_only and self.noise.is_open else self.noise
 
     def _local(self, picture: Picture, optics: Optics) -> Restored:
         if picture.pixels.dtype.kind == "c":
@@ -128,6 +128,11 @@ class Restorer:
             absolute = isinstance(method, LatentMethod) and picture.pixels.dtype == np.uint8
             scale = self.scale or (picture.full_scale if absolute else None)
             units = units_for(channel, noise, scale, shiftable=own.shiftable, most_noise=method.most_noise)
+            if scale is None and self.trained_scale is not None:
+                if suits(self.trained_scale, units.scale):
+                    units = Units(noise.offset, self.trained_scale)
+                else:
+                    notes.append(f"The model was trained with white at {self.trained_scale:.4g}, far from this file's.")
             y = ((channel - units.origin) / units.scale).astype(np.float32, copy=False)
             solved = solve_channel(y, own, units.noise_model(noise), method, tile=self.tile, device=self.device)
             for key, array in _in_file_units(solved, units, values.dtype).items():

@@ -15,6 +15,7 @@ from recon.restoration.noise import Noise
 
 DTYPES = ("same", "uint8", "uint16", "float32", "float64")
 BRIGHTEST = 20  # times the scale: how far a star may rise above what the priors know
+DIMMEST = 0.02  # of a trained scale
 LEAST_NOISE = 5e-4  # of the scale: about the rounding error of ten bits
 
 
@@ -53,6 +54,11 @@ def units_for(
         max(noise.sigma, noise.gain or 0) / most_noise,
     )
     return Units(origin, max(levels) or abs(origin) or 1.0)
+
+
+def suits(trained_scale: float | None, scale: float) -> bool:
+    """Whether images whose own white is `scale` can be in the units that a model was trained in."""
+    return trained_scale is not None and DIMMEST < scale / trained_scale < 3
 
 
 def require_dtype(name: str) -> None:

@@ -1,8 +1,13 @@
-"""Data sets, the DataModule, Lightning modules and callbacks."""
+"""Data sets, the DataModule, Lightning modules and optimisers."""
 
 from recon.training.data import ImageData
-from recon.training.modules import DenoiserModule, ReconstructionModule
+from recon.training.denoiser import DenoiserModule
+from recon.training.measured import Measured
+from recon.training.mixture import Ingredient, Mixture
+from recon.training.modules import ReconstructionModule
+from recon.training.optimiser import MuonAdam, Optimisation
 from recon.training.scenes import Speckle, Textures
+from recon.training.sketches import Sketches
 from recon.training.sources import Folder, Photographs, Source
 from recon.training.standard_sets import MNIST, CelebA
 from recon.training.vae import VAEModule
@@ -13,8 +18,14 @@ __all__ = [
     "DenoiserModule",
     "Folder",
     "ImageData",
+    "Ingredient",
+    "Measured",
+    "Mixture",
+    "MuonAdam",
+    "Optimisation",
     "Photographs",
     "ReconstructionModule",
+    "Sketches",
     "Source",
     "Speckle",
     "Textures",

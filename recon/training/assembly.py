@@ -1,26 +1,38 @@
 """The Lightning objects that a run's config describes."""
 
+import inspect
 import logging
 import os
 import platform
+import sys
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import torch
 import yaml
+from hydra.utils import get_object
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.callbacks import ProgressBar, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
+from torch import Tensor
+from torch.utils.data import Dataset
 
-from recon.config import Config, arguments_of, build
+from recon.automatic import noise_request
+from recon.config import Config, arguments_of, build, literal
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
 from recon.physics.simulation import Simulator
-from recon.training.callbacks import AtomicCheckpointIO
+from recon.training.callbacks import AtomicCheckpointIO, ProgressLines
 from recon.training.data import ImageData
+from recon.training.measured import Measured
+from recon.training.optimiser import Optimisation
+from recon.training.sources import PairedSource, Source
 
 RECORDED_PACKAGES = (
     "recon-imaging",
@@ -41,6 +53,7 @@ NEEDLESS_ADVICE = (
     "epoch ended",
     "`srun`",
     "DistributedSampler",
+    "exists and is not empty",
 )
 FIXED_BY_DEFAULT = {
     "enable_model_summary": False,
@@ -50,19 +63,95 @@ FIXED_BY_DEFAULT = {
 }
 
 
-def build_data(config: Config) -> ImageData:
+LOADING_KEYS = frozenset(arguments_of("recon.training.data.ImageData")[0])
+
+
+def build_source(config: Config) -> Source:
     """`data` holds the source's keys and the DataModule's side by side."""
-    loading = set(arguments_of("recon.training.ImageData")[0])
-    source = build({key: value for key, value in config["data"].items() if key not in loading})
+    node = {key: value for key, value in config["data"].items() if key not in LOADING_KEYS}
+    kind = get_object(node["_target_"]) if arguments_of(node["_target_"]) else None
+    if isinstance(kind, type) and issubclass(kind, Dataset):
+        raise ReconError(f"{kind.__name__} is a Dataset. Use data=measured data.dataset._target_={node['_target_']}")
+    if isinstance(kind, type) and issubclass(kind, Measured):
+        return build(node, physics=build(config["physics"]), noise=noise_request(config["noise"]))
+    return build(node)
+
+
+def build_data(config: Config, source: Source) -> ImageData:
     if not isinstance(config["seed"], int) or config["seed"] < 0:
         raise ReconError(f"seed must be a whole number, 0 or more, not {config['seed']!r}.")
-    return ImageData(source, config["seed"], **{k: v for k, v in config["data"].items() if k in loading})
+    return ImageData(source, config["seed"], **{k: v for k, v in config["data"].items() if k in LOADING_KEYS})
 
 
-def build_simulator(config: Config) -> Simulator:
+def build_simulator(config: Config, source: Source) -> Simulator | None:
+    if isinstance(source, PairedSource):
+        return None
     if "_target_" not in config["noise"]:
-        raise ReconError("noise=auto only has a meaning in `recon restore`. Name the noise to simulate.")
+        raise ReconError("noise=auto is for `recon restore` and data=measured. Name the noise to simulate.")
     return Simulator(build(config["physics"]), build(config["noise"]))
+
+
+def build_loss(node: Config) -> Callable[..., Tensor]:
+    """A class is made, and a function is kept to be called."""
+    arguments_of(node["_target_"])
+    return build(node) if inspect.isclass(get_object(node["_target_"])) else partial(_called, node)
+
+
+def _called(node: Config, *arguments: Tensor) -> Tensor:
+    return get_object(node["_target_"])(*arguments, **{key: value for key, value in node.items() if key[0] != "_"})
+
+
+def build_optimisation(config: Config, monitor: tuple[str, str]) -> Optimisation:
+    """`optimizer` holds the keys of `Optimisation` and those of the torch optimiser side by side."""
+    own = {field.name for field in fields(Optimisation)}
+    node, schedule = config["optimizer"], _monitoring(config["scheduler"] or {}, monitor)
+    if schedule.get("T_max") == -1:
+        raise ReconError("This schedule needs to know the run's length. Set trainer.max_steps.")
+    return Optimisation(
+        **{"weight_decay": None, "interval": schedule.pop("interval", "step")}
+        | {k: node[k] for k in own & node.keys()},
+        optimizer=_Factory({key: value for key, value in node.items() if key not in own}),
+        scheduler=_Factory(schedule) if schedule else None,
+    )
+
+
+@dataclass(frozen=True)
+class _Factory:
+    """Like a partial, with the errors of `build`."""
+
+    node: Config
+
+    @property
+    def func(self) -> object:
+        return get_object(self.node["_target_"])
+
+    def __call__(self, first: object, **arguments: Any) -> Any:
+        return build(self.node, **{arguments_of(self.node["_target_"])[0][0]: first}, **arguments)
+
+
+def build_callbacks(config: Config, monitor: tuple[str, str]) -> list[Callback]:
+    return [build(_monitoring(node, monitor)) for node in members(config["callbacks"], Callback)]
+
+
+def _monitoring(node: Config, monitor: tuple[str, str]) -> Config:
+    return node | {
+        key: value for key, value in zip(("monitor", "mode"), monitor, strict=True) if node.get(key) == "auto"
+    }
+
+
+def members(node: Config | None, kind: type) -> list[Config]:
+    """The configs in a group that holds several: the node itself if it names a class, and each child of `kind`."""
+
+    def is_member(child: object) -> bool:
+        target = child.get("_target_") if isinstance(child, dict) else None
+        made = get_object(target) if target and arguments_of(target) else None
+        return target is not None and ("_target_" not in whole or (isinstance(made, type) and issubclass(made, kind)))
+
+    whole = node or {}
+    own = {key: value for key, value in whole.items() if not is_member(value)}
+    if "_target_" not in own and (strays := [key for key, value in own.items() if value is not None]):
+        raise ReconError(f"The {kind.__name__.lower()} setting '{strays[0]}' belongs to no class. Give it a _target_.")
+    return [own] * ("_target_" in own) + [value for key, value in whole.items() if key not in own]
 
 
 def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> Trainer:
@@ -82,8 +171,10 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
     if options.get("strategy") == "ddp":
         # Processes validate different numbers of images, so a forward pass must not communicate.
         options["strategy"] = DDPStrategy(broadcast_buffers=False)
-    if options.get("enable_progress_bar", True):
-        callbacks = [*callbacks, TQDMProgressBar()]
+    has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    options["enable_progress_bar"] = options.get("enable_progress_bar", sys.stdout.isatty() or has_own_bar)
+    if not has_own_bar:
+        callbacks = [*callbacks, TQDMProgressBar() if options["enable_progress_bar"] else ProgressLines()]
     plugins: list[Any] = [AtomicCheckpointIO()]
     if "TORCHELASTIC_RUN_ID" not in os.environ:
         plugins.append(SLURMEnvironment(auto_requeue=False) if started_by_slurm() else LightningEnvironment())
@@ -110,7 +201,7 @@ def _has_bfloat16(accelerator: str | None) -> bool:
 def record_run(config: Config) -> None:
     """Leave the resolved config, with its seed, and the package versions in the run's folder."""
     folder = Path(config["output_dir"])
-    write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+    write_text(folder / "config.yaml", yaml.safe_dump(literal(config), sort_keys=False, allow_unicode=True))
     installed = {dist.name.lower(): dist.version for dist in metadata.distributions() if dist.name}
     versions = {name: installed.get(name) for name in RECORDED_PACKAGES}
     write_json(folder / "versions.json", {"python": platform.python_version(), **versions})

@@ -1,15 +1,16 @@
-"""What a training run writes: checkpoints and sample pictures."""
+"""What a training run writes: checkpoints, progress and sample pictures."""
 
 import io
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities import rank_zero_only
 
 from recon.files import write_picture
 from recon.files.atomic import atomic
@@ -26,25 +27,64 @@ class AtomicCheckpointIO(TorchCheckpointIO):
             temporary.write_bytes(content.getbuffer())
 
 
-class BestAndLast(Checkpoint):
-    """After each validation: `last.ckpt`, which resumes, and `best.ckpt`, the weights with the best PSNR."""
+def checkpoint_callbacks(folder: Path, monitor: tuple[str, str] | None) -> tuple["BestCheckpoint", ModelCheckpoint]:
+    """For `best.ckpt`, which holds weights alone, and for `last.ckpt`, which resumes.
 
-    def __init__(self, folder: Path) -> None:
-        self.best, self.last = folder / "best.ckpt", folder / "last.ckpt"
-        self.best_psnr = -math.inf
+    Both are written after a validation. Without any, when `monitor` is None, the best weights are the last.
+    """
+    common: dict[str, Any] = {"enable_version_counter": False, "save_on_train_epoch_end": monitor is None}
+    figure, mode = monitor or (None, "max")
+    best = BestCheckpoint(folder, "best", monitor=figure, mode=mode, save_weights_only=True, **common)
+    return best, LastCheckpoint(folder, "last", **common)
 
-    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        psnr = float(trainer.callback_metrics["val/psnr"])
-        if psnr > self.best_psnr or trainer.strategy.broadcast(not self.best.exists()):
-            self.best_psnr = -math.inf if math.isnan(psnr) else psnr
-            trainer.save_checkpoint(self.best, weights_only=True)
-        trainer.save_checkpoint(self.last, weights_only=False)
+
+class LastCheckpoint(ModelCheckpoint):
+    @property
+    def state_key(self) -> str:
+        return "LastCheckpoint"
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best_psnr": self.best_psnr}
+        return {}  # Lightning's would tie the run to the folder's absolute path
+
+
+class BestCheckpoint(ModelCheckpoint):
+    """Keeps its best score when the run's folder moves, which Lightning's forgets."""
+
+    comparable = True  # whether a resumed run's scores may be set against its earlier ones
+    start: torch.Tensor | None = None  # the score of the weights that training began with
+
+    @property
+    def state_key(self) -> str:
+        return "BestAndLast"  # as format 1 has it
+
+    @property
+    def path(self) -> Path:
+        return Path(self.format_checkpoint_name({}))
+
+    def beat(self, score: float) -> None:
+        """Take `score` for that of the weights in `best.ckpt`."""
+        self.best_model_score = self.kth_value = torch.tensor(score)
+        self.best_model_path = self.kth_best_model_path = str(self.path)
+        self.best_k_models = {self.best_model_path: self.kth_value}
+
+    def state_dict(self) -> dict[str, Any]:
+        known = self.monitor and self.best_model_score is not None
+        return {f"best_{str(self.monitor).removeprefix('val/')}": float(self.best_model_score or 0)} if known else {}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.best_psnr = state_dict["best_psnr"]
+        score = state_dict.get(f"best_{str(self.monitor).removeprefix('val/')}")
+        if score is not None and self.comparable and self.path.exists():
+            self.beat(score)
+
+
+class ProgressLines(Callback):
+    """A line at each validation, in place of a bar."""
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        figures = {key: trainer.callback_metrics.get(key) for key in ("train/loss", "val/psnr", "val/loss")}
+        shown = ", ".join(f"{key} {float(value):.5g}" for key, value in figures.items() if value is not None)
+        total = f" of {trainer.max_steps}" * (trainer.max_steps > 0)
+        rank_zero_only(print)(f"Step {trainer.global_step}{total}: {shown}", flush=True)
 
 
 class SamplePictures(Callback):
@@ -58,10 +98,13 @@ class SamplePictures(Callback):
         if not trainer.is_global_zero or not rows:
             return
         path = self.folder / f"step_{trainer.global_step:06d}.png"
-        write_picture(path, from_array(_mosaic(rows)))
+        sheet = _mosaic(rows)
+        write_picture(path, from_array(sheet))
         for logger in trainer.loggers:
             if hasattr(logger, "log_image"):
                 logger.log_image("samples", [str(path)], step=trainer.global_step)
+            elif isinstance(logger, TensorBoardLogger):
+                logger.experiment.add_image("samples", sheet, trainer.global_step, dataformats="HWC")
 
 
 def _mosaic(rows: list[list[np.ndarray]]) -> np.ndarray:

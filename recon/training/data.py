@@ -3,39 +3,17 @@
 import math
 from collections import UserList
 from collections.abc import Iterable, Iterator
-from itertools import groupby
-from typing import NamedTuple
 
 import torch
 from lightning import LightningDataModule, Trainer
-from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
 from recon.errors import require_count
-from recon.training.datasets import Images, Item, Patches
+from recon.training.datasets import Images, Patches
+from recon.training.items import Item, collate
 from recon.training.sources import Source
 
 VALIDATION_SEED = 1  # fixed, so that the scores of different runs compare
-
-
-class Group(NamedTuple):
-    """Images of one size."""
-
-    images: Tensor
-    seeds: list[int]
-    names: list[str]
-
-
-class Batch(NamedTuple):
-    groups: list[Group]
-    errors: dict[str, str]  # the files that could not be read
-
-
-def collate(items: list[Item]) -> Batch:
-    readable = [(item.image, item.seed, item.name) for item in items if item.image is not None]
-    runs = (zip(*run, strict=True) for _, run in groupby(readable, key=lambda item: item[0].shape))
-    groups = [Group(torch.stack(images), list(seeds), list(names)) for images, seeds, names in runs]
-    return Batch(groups, {item.name: item.error for item in items if item.image is None})
 
 
 class _StepBatches(Sampler[list[int]]):
@@ -58,7 +36,19 @@ class _StepBatches(Sampler[list[int]]):
 class ImageData(LightningDataModule):
     """Random patches for training, fixed crops for validation and whole images for testing.
 
-    `batch_size` is for each process. An epoch is `steps_per_epoch` steps, followed by validation.
+    Args:
+        source: Clean images, or measurements.
+        seed: Of the training patches, and of the test measurements.
+        batch_size: For each process.
+        patch_size: The side of a training crop; None takes whole images.
+        steps_per_epoch: The optimiser's steps between two validations.
+        val_size: The side of the central validation crop; None takes whole images.
+        test_size: The same, for testing.
+        test_count: Tests only this many of the first images.
+        zoom: The chance that a patch of a clean image is shrunk.
+        darken: The chance that it is dimmed.
+        workers: Processes that read the data.
+        augment: Whether patches are turned and mirrored. Turn it off for oriented data, such as text.
     """
 
     def __init__(
@@ -74,6 +64,7 @@ class ImageData(LightningDataModule):
         zoom: float = 0.0,
         darken: float = 0.0,
         workers: int = 0,
+        augment: bool = True,
     ) -> None:
         super().__init__()
         sizes = {
@@ -87,11 +78,11 @@ class ImageData(LightningDataModule):
         self.source, self.seed, self.workers = source, seed, workers
         self.batch_size = require_count("data.batch_size", batch_size)
         self.steps_per_epoch = require_count("data.steps_per_epoch", steps_per_epoch)
-        self.patch_size, self.zoom, self.darken = patch_size, zoom, darken
+        self.patch_size, self.zoom, self.darken, self.augment = patch_size, zoom, darken, augment
         self.val_size, self.test_size, self.test_count = val_size, test_size, test_count
 
     def patches(self) -> Patches:
-        return Patches(self.source, self.patch_size, self.seed, self.zoom, self.darken)
+        return Patches(self.source, self.patch_size, self.seed, self.zoom, self.darken, self.augment)
 
     def train_dataloader(self) -> DataLoader[Item]:
         assert self.trainer is not None

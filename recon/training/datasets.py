@@ -3,33 +3,24 @@
 import warnings
 import zlib
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn import functional
 from torch.utils.data import Dataset
 
 from recon.errors import ReconError
-from recon.training.sources import Source
-
-CACHE_BYTES = 2**30
-
-
-class Item(NamedTuple):
-    image: Tensor | None  # None if the file could not be read
-    seed: int  # of its measurement
-    name: str
-    error: str = ""
+from recon.training.crops import CENTRE, Cache, crop, turned
+from recon.training.items import Item
+from recon.training.sources import PairedSource, Source
 
 
 @dataclass
 class Patches(Dataset[Item]):
     """An endless stream of random crops; `size=None` gives whole images, unchanged.
 
-    Each crop is turned and mirrored at random. With chance `zoom` it is taken from a shrunken image,
-    which adds fine texture, and with chance `darken` its tones are lowered, which adds dim, sparse scenes.
+    With `augment`, each crop is turned and mirrored at random. With chance `zoom` it is taken from a shrunken
+    image, which adds fine texture, and with chance `darken` its tones are lowered, which adds dim, sparse scenes.
     """
 
     source: Source
@@ -37,15 +28,18 @@ class Patches(Dataset[Item]):
     seed: int
     zoom: float = 0.0
     darken: float = 0.0
+    augment: bool = True
     names: list[str] = field(init=False)
-    cache: dict[str, Tensor | None] = field(default_factory=dict)
-    cached_bytes: int = 0
+    cache: Cache = field(default_factory=Cache)
+    unreadable: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.names = self.source.names("train")
 
     def __getitem__(self, index: int) -> Item:
         rng = np.random.default_rng([self.seed, index])
+        if isinstance(self.source, PairedSource):
+            return self.source.patch(rng, self.size, self.augment)
         first = int(rng.integers(len(self.names)))
         for offset in range(len(self.names)):
             name = self.names[(first + offset) % len(self.names)]
@@ -55,28 +49,23 @@ class Patches(Dataset[Item]):
         raise ReconError("None of the training images could be read. See the warnings above.")
 
     def _read(self, name: str) -> Tensor | None:
-        if name in self.cache:
-            return self.cache[name]
         try:
-            planes = self.source.read(name)
+            return None if name in self.unreadable else self.cache.get(name, self.source.read)
         except ReconError as error:
             warnings.warn(f"Left out of training. {error}", stacklevel=1)
-            self.cache[name] = None
+            self.unreadable.add(name)
             return None
-        if self.cached_bytes + planes.nbytes <= CACHE_BYTES:
-            self.cache[name], self.cached_bytes = planes, self.cached_bytes + planes.nbytes
-        return planes
 
     def _patch(self, image: Tensor, size: int, rng: np.random.Generator) -> Tensor:
         reach = round(size * rng.uniform(1, 1.8)) if rng.random() < self.zoom else size
         reach = max(size, min(reach, *image.shape[1:]))
         patch = crop(image, reach, rng.random(2))
         if reach != size:
-            patch = functional.interpolate(patch[None], (size, size), mode="bicubic")[0].clamp(0, 1)
+            low, high = min(0.0, float(patch.min())), max(1.0, float(patch.max()))  # only the overshoot goes
+            patch = functional.interpolate(patch[None], (size, size), mode="bicubic")[0].clamp(low, high)
         if rng.random() < self.darken:
-            patch = patch ** rng.uniform(1, 4) * rng.uniform(0.3, 1.2)
-        patch = torch.rot90(patch, int(rng.integers(4)), (1, 2))
-        return patch.flip(2) if rng.random() < 0.5 else patch
+            patch = patch.sign() * patch.abs() ** rng.uniform(1, 4) * rng.uniform(0.3, 1.2)
+        return turned([patch], rng)[0] if self.augment else patch
 
 
 @dataclass
@@ -101,17 +90,10 @@ class Images(Dataset[Item]):
         # By name, so that an image keeps its measurement when others join the folder.
         seed = self.seed * 2**32 + zlib.crc32(name.encode(errors="surrogateescape"))
         try:
+            if isinstance(self.source, PairedSource):
+                return self.source.item(name, self.size, seed)
             planes = self.source.read(name)
         except ReconError as error:
             return Item(None, seed, name, str(error))
         image = planes[len(planes) // 2]
-        return Item(crop(image, self.size, np.full(2, 0.5)) if self.size else image, seed, name)
-
-
-def crop(image: Tensor, size: int, position: np.ndarray) -> Tensor:
-    """A square at a relative position in [0, 1)². A smaller image is mirrored to fill it."""
-    if min(image.shape[1:]) < size:
-        padding = [(0, 0), *((0, max(size - n, 0)) for n in image.shape[1:])]
-        image = torch.from_numpy(np.pad(image.numpy(), padding, mode="symmetric"))
-    top, left = (int(share * (n - size + 1)) for share, n in zip(position, image.shape[1:], strict=True))
-    return image[:, top : top + size, left : left + size]
+        return Item(crop(image, self.size, CENTRE) if self.size else image, seed, name)

@@ -1,33 +1,55 @@
 """An evaluation run, from its config to its folder."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
+from lightning.pytorch.utilities import rank_zero_only
+from omegaconf import OmegaConf
 
-from recon.checkpoint import load_method
-from recon.config import Config
+from recon.automatic import AsRestored, restorer_for, trained_scale
+from recon.config import Composer, Config, plain
 from recon.errors import ReconError
 from recon.evaluation.report import report_html
 from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
-from recon.training.assembly import build_data, build_simulator, build_trainer, record_run
+from recon.loading import load_method
+from recon.methods import Method
+from recon.restoration.units import suits
+from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, record_run
+from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
+from recon.training.sources import Source
 from recon.training.tracking import tracking
 
-DEFAULT_METHOD = "deq_md"
+RESTORE_KEYS = ("scale", "axes", "dtype", "uncertainty", "uncertainty_steps", "tile", "device")
 
 
-def evaluate(config: Config, method_overrides: dict[str, Any]) -> float:
-    """Score a method on simulated measurements, and return its mean PSNR."""
+def evaluate(config: Config) -> float:
+    """Score a method, and return its mean PSNR; without a truth, NaN."""
     folder = Path(config["output_dir"])
     if (folder / "checkpoints" / "last.ckpt").exists():
         raise ReconError(f"{folder} holds a training run, whose log this would replace. Choose another output_dir.")
-    data = build_data(config)
-    name = config.get("method", {}).get("name", DEFAULT_METHOD if config["checkpoint"] is None else None)
-    model, method = load_method(name, config["checkpoint"], method_overrides, trust=config["trust"])
-    config = config | {"method": method}
-    module = ReconstructionModule(model, build_simulator(config), pictures=config["pictures"], lpips=config["lpips"])
+    source, method = build_source(config), config["method"]
+    model: Method
+    if config.get("as_restore") or method["name"] == "auto":
+        model = _as_restored(config, source)
+    else:
+        model = load_method(method, config["checkpoint"], trust=config["trust"])
+        if (
+            isinstance(source, Measured)
+            and source.scale == "auto"
+            and suits(scale := trained_scale(config), source.white)
+        ):
+            source = replace(source, scale=scale or "auto")
+    data, simulator = build_data(config, source), build_simulator(config, source)
+    module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"])
+    module.use(source)
+    if description := source.describe():
+        rank_zero_only(print)(description)
     trainer = build_trainer(config, [], logger=False, enable_checkpointing=False)
     trainer.test(module, data, verbose=False)
     if not module.scores:
@@ -42,16 +64,35 @@ def evaluate(config: Config, method_overrides: dict[str, Any]) -> float:
         with tracking(trainer, config):
             for logger in trainer.loggers:
                 logger.log_metrics({f"test/{key}": totals[key] for key in module.scores[0].figures})
+                logger.save()
         _print(totals, [item.name for item in module.scores if not item.status.ok], folder)
     if module.unreadable:
         raise ReconError("\n".join([f"{len(module.unreadable)} files were left out:", *module.unreadable.values()]))
-    return totals["psnr"]
+    return totals.get("psnr", math.nan)
+
+
+def _as_restored(config: Config, source: Source) -> AsRestored:
+    """Simulated measurements come with no word of their noise, as a user's file does."""
+    keys = plain(OmegaConf.masked_copy(Composer("restore")([]), list(RESTORE_KEYS)))
+    problem = {
+        "physics": {"_target_": "recon.physics.Identity"},
+        "noise": config["noise"] if isinstance(source, Measured) else {},
+    }
+    restorer = restorer_for(config | keys | problem)
+    if not isinstance(source, Measured):
+        return AsRestored(restorer)
+    source.keeps_offset = True
+    return AsRestored(restorer, source.white, np.result_type(*(y.dtype for y in source.records.columns["y"].values())))
 
 
 def _print(totals: dict[str, Any], unconverged: list[str], folder: Path) -> None:
+    quality = (
+        f"PSNR {totals['psnr']:.2f} dB (input {totals['input_psnr']:.2f}), SSIM {totals['ssim']:.3f}"
+        if "psnr" in totals
+        else f"no truth to score against; y − Ax is {totals['misfit']:.2f} times the noise"
+    )
     print(
-        f"{totals['method']}: PSNR {totals['psnr']:.2f} dB (input {totals['input_psnr']:.2f}), "
-        f"SSIM {totals['ssim']:.3f}, {totals['steps']:.0f} steps and {totals['seconds']:.2f} s an image, "
+        f"{totals['method']}: {quality}, {totals['steps']:.0f} steps and {totals['seconds']:.2f} s an image, "
         f"over {totals['images']} images."
     )
     if "accuracy" in totals:

@@ -1,96 +1,113 @@
 """A training run, from its config to its folder."""
 
+import math
+import zlib
 from pathlib import Path
-from typing import Any
 
 import torch
+from lightning import Callback, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
-from recon.checkpoint import load_weights, read_checkpoint, read_content
+from recon.checkpoint import load_weights, read_checkpoint
 from recon.config import Config, build, build_method
 from recon.errors import ReconError
 from recon.files.atomic import remove_leftovers
-from recon.training.assembly import build_data, build_simulator, build_trainer, record_run
-from recon.training.callbacks import BestAndLast, SamplePictures
-from recon.training.data import collate
+from recon.training import assembly
+from recon.training.adapting import decided
+from recon.training.callbacks import BestCheckpoint, SamplePictures, checkpoint_callbacks
+from recon.training.criterion import Criterion
+from recon.training.data import ImageData
 from recon.training.interruption import Interrupted, SaveOnSignal
+from recon.training.items import collate
 from recon.training.logger import CSVLog
-from recon.training.optimiser import Optimisation
+from recon.training.measured import Measured
+from recon.training.modules import ReconstructionModule
+from recon.training.resuming import completed, resumption
 from recon.training.tracking import tracking
 
-# A folder continues its run only if these are the same.
-IDENTITY = ("seed", "method", "physics", "noise", "module")
+say = rank_zero_only(print)
 
 
 def fit(config: Config) -> float:
-    """Train, or go on training, and return the best validation PSNR."""
-    folder = Path(config["output_dir"])
-    data = build_data(config)
+    """Train, or go on training, and return the best validation PSNR; without a truth, minus the least loss."""
+    folder, source = Path(config["output_dir"]), assembly.build_source(config)
+    config, choices = decided(completed(config), source)
+    if isinstance(source, Measured):
+        config["data"]["scale"] = source.white  # so that the checkpoint can restore files in these units
+    names = source.names("train")
+    config["files"] = f"{len(names)} named {zlib.crc32(' '.join(names).encode(errors='surrogateescape')):08x}"
+    data = assembly.build_data(config, source)
+    last = folder / "checkpoints" / "last.ckpt"
+    module = _module(config, data)
+    resume, comparable = resumption(config, last)
+    if resume is None and config["init"] is not None:
+        start = read_checkpoint(config["init"], trust=config["trust"])
+        load_weights(module.model, config["method"], start, remedy="Set init=null to train from scratch.")
+    module.check(collate([data.patches()[0]]))
+
+    validates = config["trainer"].get("limit_val_batches") != 0
+    best, saving = checkpoint_callbacks(last.parent, module.monitor if validates else None)
+    best.comparable, interruption = comparable, SaveOnSignal(last)
+    callbacks: list[Callback] = [best, saving, interruption, SamplePictures(folder / "samples")]
+    callbacks += assembly.build_callbacks(config, module.monitor)
+    trainer = assembly.build_trainer(config, callbacks, logger=[CSVLog(folder)])
+    for line in filter(None, [source.describe(), *choices]):
+        say(line, flush=True)
+    try:
+        with tracking(trainer, config):
+            if trainer.is_global_zero:
+                assembly.record_run(config)
+                remove_leftovers(last.parent)
+            if config["validate_first"] and validates and resume is None:
+                _keep_start(trainer, module, data, best)
+            trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+    except Interrupted as stop:
+        say(
+            f"Stopped at step {trainer.global_step}. To continue, repeat the command with output_dir={folder}",
+            flush=True,
+        )
+        interruption.requeue(stop)
+    finally:
+        interruption.restore_handlers()
+    return _announce(trainer, best, last)
+
+
+def _module(config: Config, data: ImageData) -> ReconstructionModule:
+    if "_target_" not in config["method"]:
+        raise ReconError(f"method={config['method']['name']} cannot be trained. Choose an experiment.")
     torch.manual_seed(config["seed"])
     model = build_method(config["method"])
     if not any(parameter.requires_grad for parameter in model.parameters()):
         raise ReconError(f"The method {config['method']['name']} has nothing to train. Use `recon evaluate`.")
-    saving = BestAndLast(folder / "checkpoints")
-    resume = _resume_from(config, saving.last)
-    if resume is None and config["init"] is not None:
-        _initialise(model, config)
-    optimisation = build({"_target_": f"{Optimisation.__module__}.Optimisation", **config["optimizer"]})
     module = build(
-        config["module"],
-        model=model,
-        simulator=build_simulator(config),
-        optimisation=optimisation,
-        config=config,
+        config["module"], model=model, simulator=assembly.build_simulator(config, data.source), config=config
     )
-    module.check(collate([data.patches()[0]]))
-
-    interruption = SaveOnSignal(saving.last)
-    callbacks = [saving, interruption, SamplePictures(folder / "samples")]
-    trainer = build_trainer(config, callbacks, logger=[CSVLog(folder)])
-    if trainer.is_global_zero:
-        record_run(config)
-        remove_leftovers(saving.last.parent)
-    try:
-        with tracking(trainer, config):
-            trainer.fit(module, data, ckpt_path=resume, weights_only=True)
-    except Interrupted as stop:
-        if trainer.is_global_zero:
-            print(
-                f"Stopped at step {trainer.global_step}. To continue, repeat the command with output_dir={folder}",
-                flush=True,
-            )
-        interruption.requeue(stop)
-    finally:
-        interruption.restore_handlers()
-    if trainer.is_global_zero:
-        print(f"Best validation PSNR: {saving.best_psnr:.2f} dB, after {trainer.global_step} steps of training.")
-        print(f"Best checkpoint: {saving.best}")
-    return saving.best_psnr
+    # Set afterwards, since a user's module may not take them as arguments.
+    module.use(data.source)
+    module.optimisation = assembly.build_optimisation(config, module.monitor)
+    module.criterion = Criterion(assembly.build_loss(config["loss"]))
+    return module
 
 
-def _resume_from(config: Config, own: Path) -> Path | None:
-    """The folder's own last checkpoint comes first: a restarted job must not go back to `resume`."""
-    if own.exists():
-        path = own
-    elif config["resume"] is not None:
-        path = Path(config["resume"]).expanduser()
-        path = path / "checkpoints" / "last.ckpt" if path.is_dir() else path
+def _keep_start(trainer: Trainer, module: ReconstructionModule, data: ImageData, best: BestCheckpoint) -> None:
+    trainer.validate(module, data, verbose=False)
+    best.beat(float(trainer.callback_metrics[module.monitor[0]]))
+    best.start = best.best_model_score
+    trainer.save_checkpoint(best.path, weights_only=True)
+
+
+def _announce(trainer: Trainer, best: BestCheckpoint, last: Path) -> float:
+    score = math.nan if best.best_model_score is None else float(best.best_model_score)
+    steps = f"after {trainer.global_step} steps of training"
+    if best.monitor is None or best.best_model_score is None:
+        say(f"Nothing was validated, so the best weights are the last, {steps}.")
+    elif best.mode == "max":
+        say(f"Best validation PSNR: {score:.2f} dB, {steps}.")
     else:
-        return None
-    content = read_content(path)
-    if "optimizer_states" not in content:
-        raise ReconError(f"{path} holds weights alone. Resume from last.ckpt, or start from these with init=.")
-    changed = [key for key in IDENTITY if content["config"].get(key) != config[key]]
-    if changed:
-        raise ReconError(
-            f"{path} belongs to a run with another {changed[0]}. Repeat that run's settings to continue it, "
-            "or choose a new output_dir (with init= to start from its weights)."
+        say(f"Best validation loss: {score:.5g}, {steps}.")
+    if best.start is not None and score == float(best.start):
+        say(
+            "Training did not beat its start, whose weights best.ckpt keeps. Try more data, or a lower optimizer.matrix_lr."
         )
-    rank_zero_only(print)(f"Resuming from step {content['global_step']} of {path}")
-    return path
-
-
-def _initialise(model: Any, config: Config) -> None:
-    checkpoint = read_checkpoint(config["init"], trust=config["trust"])
-    same_method = checkpoint.method.get("name") == config["method"]["name"]
-    load_weights(model, checkpoint, network_only=not same_method, remedy="Set init=null to train from scratch.")
+    say(f"Run folder: {last.parents[1]}\nBest checkpoint: {last.with_name('best.ckpt')}")
+    return -math.inf if math.isnan(score) else score if best.mode == "max" else -score

@@ -1,77 +1,127 @@
-"""The Lightning modules: one for any reconstructor, and one that pre-trains a denoiser."""
+"""The Lightning module for any reconstructor."""
 
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
+from deepinv.physics import LinearPhysics
 from lightning import LightningModule
 from torch import Tensor
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from recon.checkpoint import FORMAT_VERSION
 from recon.config import Config
-from recon.errors import ConvergenceWarning, ReconError, require_number
+from recon.errors import ConvergenceWarning, ReconError
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
-from recon.methods import Denoise, Method, Result
-from recon.networks import Energy, lipschitz_constant
+from recon.losses import RMSE
+from recon.methods import Method, Result
 from recon.physics.simulation import Measurement, Simulator
 from recon.solvers import Report, Status
-from recon.training.data import Batch, Group
+from recon.training.criterion import Criterion
+from recon.training.description import described_method
+from recon.training.items import Batch, Group
 from recon.training.optimiser import Optimisation
+from recon.training.sources import PairedSource, Source
 
 MAX_SKIPPED_IN_A_ROW = 50
-GOLDEN_RATIO = 1.618033988749895  # its multiples spread evenly over [0, 1), with no random state to resume
+VALIDATION_FIGURES = ("psnr", "input_psnr", "ssim", "loss", "misfit", "steps", "residual")
 
 
 class ReconstructionModule(LightningModule):
-    """Trains and scores a method on measurements that it simulates from clean images.
+    """Trains and scores a method, on measurements that the data brings or that it simulates from clean images.
 
-    The loss is each sample's root-mean-square error, which weighs noise levels more evenly than the
-    squared error. A sample whose solve diverged is left out of it.
+    A sample whose solve diverged is left out of the loss.
+
+    Args:
+        model: The method.
+        simulator: Makes measurements from clean images; None where the data has its own.
+        optimisation: The optimiser and its schedule.
+        config: The run's config, for its checkpoints. By default they describe `model` alone.
+        pictures: How many validation or test images keep their pictures.
+        lpips: Whether to score LPIPS too.
+        loss: One of `recon.losses`, any deepinv `Loss`, or a function of the result and the truth; RMSE by default.
     """
 
     def __init__(
         self,
         model: Method,
-        simulator: Simulator,
+        simulator: Simulator | None = None,
         optimisation: Optimisation | None = None,
         config: Config | None = None,
         pictures: int = 4,
         lpips: bool = False,
+        loss: Callable[..., Tensor] | None = None,
     ) -> None:
         super().__init__()
         self.model, self.simulator, self.config, self.pictures = model, simulator, config, pictures
         self.optimisation = optimisation or Optimisation()
         self.lpips = LPIPS() if lpips else None
+        self.criterion = Criterion(RMSE() if loss is None else loss)
+        self.source: Source | None = None
         self.scores: list[Score] = []
         self.unreadable: dict[str, str] = {}
         self._results: list[Result] = []
         self._skipped = 0
+        self._resumed_at = (0, 0)
+
+    def setup(self, stage: str) -> None:
+        if (source := getattr(self.trainer.datamodule, "source", None)) is not None:  # type: ignore[attr-defined]
+            self.use(source)
+
+    def use(self, source: Source) -> None:
+        """Take batches of `source` from now on."""
+        self.source = source
+        if isinstance(source, PairedSource):
+            source.prepare(self.model.gaussian_only)
+
+    @property
+    def monitor(self) -> tuple[str, str]:
+        """The figure that ranks checkpoints, and whether its "max" or "min" is best."""
+        has_truth = not isinstance(self.source, PairedSource) or self.source.has_truth_for("val")
+        return ("val/psnr", "max") if has_truth else ("val/loss", "min")
+
+    def measure(self, group: Group) -> Measurement:
+        """The measurements of `group`: its own, or else simulated ones."""
+        if group.recorded is not None and isinstance(self.source, PairedSource):
+            return self.source.measurement(group)
+        if group.recorded is not None:
+            raise ReconError("Measurements need their source. Pass the ImageData to the Trainer as its datamodule.")
+        if self.simulator is None:
+            raise ReconError("Clean images need a simulator. Give the module one, or use Measured data.")
+        return self.simulator(group.images, group.seeds)
 
     def check(self, batch: Batch) -> None:
-        """Reconstruct one batch, so that a method which cannot serve the problem says so before the run."""
+        """Take the loss of one batch, so that a method which cannot serve the problem says so before the run."""
         self.model.train()
-        with torch.no_grad(), _counted_not_warned():
+        with torch.no_grad():
             for group in batch.groups:
-                self.model.solve(*self.simulator(group.images, group.seeds)[:2], record_energy=False)
+                self.criterion.of(self.measure(group), self._solve)
+        self._results.clear()
 
     def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
-        return ((result.image - measurement.truth).square().flatten(1).mean(1) + 1e-10).sqrt()
+        return self.criterion.of_result(measurement, result, self._solve)
 
     def group_losses(self, group: Group) -> Tensor:
         """The loss of each sample that has one."""
-        measurement = self.simulator(group.images, group.seeds)
-        with _counted_not_warned():
-            result = self.model.solve(measurement.y, measurement.physics, record_energy=False)
-        self._results.append(result)
-        unconverged = _share_unconverged(result)
-        figures = {"psnr": psnr(result.image, measurement.truth).nanmean(), "unconverged": unconverged}
-        self._log("train", figures | {"steps": _mean(result.steps), "residual": _mean(result.residual)})
-        sound = [status is not Status.DIVERGED for status in result.status]
-        return self.sample_losses(measurement, result)[torch.tensor(sound, device=self.device)]
+        measurement, first = self.measure(group), len(self._results)
+        losses = self.criterion.of(measurement, self._solve, self.sample_losses)
+        result, *_ = results = self._results[first:]
+        figures = {"unconverged": _share_unconverged(result), "steps": _mean(result.steps)}
+        if result.image.shape == measurement.truth.shape:
+            figures["psnr"] = float(psnr(result.image, measurement.truth).nanmean())
+        self._log("train", figures | {"residual": _mean(result.residual)})
+        sound = [Status.DIVERGED not in statuses for statuses in zip(*(r.status for r in results), strict=False)]
+        return losses[torch.tensor(sound, device=self.device)]
+
+    def _solve(self, y: Tensor, physics: LinearPhysics) -> Result:
+        # Some of deepinv's losses switch gradients on for themselves.
+        with _counted_not_warned(), torch.set_grad_enabled(torch.is_grad_enabled() and self.model.training):
+            self._results.append(self.model.solve(y, physics, record_energy=False))
+        return self._results[-1]
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         # A network may draw random numbers. Tying them to the data makes them resume, and differ by process.
@@ -95,11 +145,17 @@ class ReconstructionModule(LightningModule):
                 self._log("train", figures | {"backward_unconverged": _share_unconverged(report)})
         self._results.clear()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimisation.optimiser(self.model)
+    def configure_optimizers(self) -> Any:
+        optimiser = self.optimisation.optimiser(self.model)
+        scheduler = self.optimisation.schedule(optimiser, *self._resumed_at)
+        if isinstance(scheduler, ReduceLROnPlateau):
+            return [optimiser], [{"scheduler": scheduler, "monitor": self.monitor[0]}]
+        # A checkpoint brings the optimiser's moments, and the rates are this run's.
+        groups = optimiser.state_dict()["param_groups"]
+        optimiser.register_load_state_dict_pre_hook(lambda _, state: state | {"param_groups": groups})
+        return [optimiser], [{"scheduler": scheduler, "interval": self.optimisation.interval}]
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        self.optimisation.set_rates(optimizer, self.global_step)
         norm = torch.nn.utils.clip_grad_norm_(self.parameters(), self.optimisation.clip)
         # Gradients are shared by now, so every process decides alike.
         self._skipped = 0 if norm.isfinite() else self._skipped + 1
@@ -124,21 +180,39 @@ class ReconstructionModule(LightningModule):
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self.unreadable |= batch.errors
         for group in batch.groups:
-            measurement = self.simulator(group.images, group.seeds)
+            measurement = self.measure(group)
             started = time.perf_counter()
             with torch.autocast(self.device.type, enabled=False):
                 result = self.model.solve(measurement.y, measurement.physics, record_energy=self.trainer.testing)
             if self.device.type == "cuda":
                 torch.cuda.synchronize(self.device)
             seconds = time.perf_counter() - started
-            pictures, source = self.pictures - len(self.scores), self.trainer.datamodule.source  # type: ignore[attr-defined]
-            self.scores += score(group.names, measurement, result, seconds, pictures, source.regions, self.lpips)
+            regions = self.source.regions if self.source else lambda _: None
+            scores = score(
+                group.names, measurement, result, seconds, self.pictures - len(self.scores), regions, self.lpips
+            )
+            if not measurement.truth.numel() and not self.trainer.testing:
+                for item, loss in zip(scores, self._fixed_losses(measurement, group.seeds[0]), strict=True):
+                    item.figures["loss"] = loss
+            self.scores += scores
+
+    def _fixed_losses(self, measurement: Measurement, seed: int) -> list[float]:
+        """With the same random draws at each validation, so that they compare."""
+        devices = [self.device] * (self.device.type == "cuda")
+        with torch.random.fork_rng(devices), torch.autocast(self.device.type, enabled=False):
+            torch.manual_seed(seed)
+            losses = self.criterion.of(measurement, self._solve)
+        self._results.clear()
+        return losses.tolist()
 
     def on_validation_epoch_end(self) -> None:
         self._gather()
         if not self.scores:
             raise ReconError(f"No validation image could be read. {next(iter(self.unreadable.values()))}")
-        figures = {key: _mean([s.figures[key] for s in self.scores]) for key in ("psnr", "ssim", "steps", "residual")}
+        for error in self.unreadable.values():
+            warnings.warn(f"Left out of validation. {error}", stacklevel=1)
+        logged = [key for key in VALIDATION_FIGURES if key in self.scores[0].figures]
+        figures = {key: _mean([item.figures[key] for item in self.scores]) for key in logged}
         self._log("val", figures | {"unconverged": _mean([not s.status.ok for s in self.scores])})
 
     on_test_epoch_start, test_step = on_validation_epoch_start, validation_step
@@ -147,11 +221,17 @@ class ReconstructionModule(LightningModule):
         self._gather()
 
     def predict_step(self, batch: Batch, batch_idx: int) -> list[Tensor]:
-        measurements = (self.simulator(group.images, group.seeds) for group in batch.groups)
+        measurements = map(self.measure, batch.groups)
         return [image for m in measurements for image in self.model(m.y, m.physics)]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {"format_version": FORMAT_VERSION, "config": self.config}
+        config = self.config or {"method": described_method(self.model)}
+        checkpoint |= {"format_version": FORMAT_VERSION, "config": config}
+        if "lr_schedulers" in checkpoint and not any(c.reduce_on_plateau for c in self.trainer.lr_scheduler_configs):
+            checkpoint["lr_schedulers"] = []  # it is replayed
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._resumed_at = checkpoint.get("global_step", 0), checkpoint.get("epoch", 0)
 
     def _gather(self) -> None:
         """Give every process all the scores, in name order."""
@@ -165,63 +245,6 @@ class ReconstructionModule(LightningModule):
     def _log(self, stage: str, figures: dict[str, Any]) -> None:
         for key, value in figures.items():
             self.log(f"{stage}/{key}", value, prog_bar=key in ("psnr", "steps"), batch_size=1)
-
-
-class DenoiserModule(ReconstructionModule):
-    """Pre-trains the network of a `Denoise` method.
-
-    `jacobian_penalty` weighs max(‖J‖², 1 − margin) for the Jacobian J of 2D − I, between the noisy and the
-    denoised image, which pushes D to be firmly non-expansive (Pesquet et al. 2021). `compiled` runs the
-    training steps through `torch.compile`, which needs a C++ compiler.
-    """
-
-    def __init__(
-        self,
-        *,
-        jacobian_penalty: float = 0.0,
-        margin: float = 0.05,
-        power_iterations: int = 5,
-        compiled: bool = False,
-        **common: Any,
-    ) -> None:
-        super().__init__(**common)
-        if not isinstance(self.model, Denoise):
-            raise ReconError(
-                "Denoiser pre-training needs method=denoiser. Choose the experiment of the method you want."
-            )
-        self.jacobian_penalty = require_number("module.jacobian_penalty", jacobian_penalty, zero=True)
-        self.margin, self.power_iterations = margin, power_iterations
-        if compiled and (jacobian_penalty or isinstance(self.model.network, Energy)):
-            raise ReconError(
-                "torch.compile cannot take second derivatives, which this run needs. Leave module.compiled out."
-            )
-        self.compiled = compiled
-
-    def on_train_start(self) -> None:
-        if self.compiled:
-            self.model.network.compile(dynamic=False)
-
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        # Each new size would cost another compilation.
-        with torch.compiler.set_stance("force_eager") if self.compiled else nullcontext():
-            super().validation_step(batch, batch_idx)
-
-    def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
-        losses = super().sample_losses(measurement, result)
-        if not self.jacobian_penalty:
-            return losses
-        between = torch.lerp(measurement.y, result.image.detach(), self.global_step * GOLDEN_RATIO % 1)
-        sigma = measurement.physics.noise_model.sigma
-        norms = lipschitz_constant(
-            self.model.network,
-            between,
-            sigma,
-            of="reflection",
-            iterations=self.power_iterations,
-            differentiable=True,
-        )
-        self._log("train", {"jacobian_norm": norms.detach().mean()})
-        return losses + self.jacobian_penalty * norms.square().clamp_min(1 - self.margin)
 
 
 @contextmanager

@@ -1,14 +1,17 @@
 """The optimiser and its schedule."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
-from recon.errors import require_number
+from recon.errors import require_number, unknown_name
 
+INTERVALS = ("step", "epoch")
 NARROWEST_MATRIX = 16
 MOMENTUM = 0.95
 NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
@@ -16,58 +19,92 @@ NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 
 @dataclass(frozen=True)
 class Optimisation:
-    """Learning rates for the three kinds of parameter, and their common schedule.
+    """How a module's parameters move.
 
-    `matrix_lr` moves a network's hidden layers by Muon (null gives them to Adam), `lr` the rest of the
-    network by Adam, and `settings_lr` the method's own weights and step sizes. The rates rise over
-    `warmup_steps`, hold, and fall to zero over the last `decay_share` of `total_steps`.
+    Args:
+        lr: The network's learning rate.
+        matrix_lr: That of its hidden layers under `MuonAdam`, which alone reads it; None gives them to Adam.
+        settings_lr: That of the method's own weights and step sizes.
+        weight_decay: Given to the optimiser, for the network; None leaves its own default.
+        clip: The largest norm of a gradient.
+        warmup_steps: The default schedule rises over this many steps, and holds.
+        total_steps: It reaches zero here; -1 is never.
+        decay_share: It falls over this last share of the steps.
+        optimizer: Makes a torch optimiser from groups of parameters; `MuonAdam` by default.
+        scheduler: Makes a torch scheduler from the optimiser, in place of the default schedule.
+        interval: Whether that scheduler moves with each "step" or each "epoch".
     """
 
     lr: float = 2e-3
     matrix_lr: float | None = 1e-2
     settings_lr: float = 1e-2
-    weight_decay: float = 0.05
+    weight_decay: float | None = 0.05
     clip: float = 1.0
     warmup_steps: int = 30
     total_steps: int = -1
     decay_share: float = 0.7
+    optimizer: Callable[..., torch.optim.Optimizer] | None = None
+    scheduler: Callable[[torch.optim.Optimizer], LRScheduler] | None = None
+    interval: str = "step"
 
     def __post_init__(self) -> None:
-        for key in ("lr", "settings_lr", "weight_decay", "warmup_steps"):
+        for key in ("lr", "settings_lr", "warmup_steps"):
             require_number(f"optimizer.{key}", getattr(self, key), zero=True)
-        require_number("optimizer.matrix_lr", self.matrix_lr or 0, zero=True)
+        for key in ("matrix_lr", "weight_decay"):
+            require_number(f"optimizer.{key}", getattr(self, key) or 0, zero=True)
         for key in ("clip", "decay_share"):
             require_number(f"optimizer.{key}", getattr(self, key))
+        if self.interval not in INTERVALS:
+            raise unknown_name("scheduler.interval", str(self.interval), INTERVALS)
 
     def optimiser(self, model: nn.Module) -> torch.optim.Optimizer:
-        groups: dict[str, list[Tensor]] = {"lr": [], "matrix_lr": [], "settings_lr": []}
+        make = self.optimizer or MuonAdam
+        has_muon = getattr(make, "func", make) is MuonAdam and self.matrix_lr is not None
+        kinds: dict[str, list[Tensor]] = {"lr": [], "matrix_lr": [], "settings_lr": []}
         for name, parameter in model.named_parameters():
-            hidden = self.matrix_lr is not None and parameter.ndim > 1 and min(parameter.shape[:2]) >= NARROWEST_MATRIX
-            kind = "settings_lr" if "network" not in name else "matrix_lr" if hidden else "lr"
-            groups[kind].append(parameter)
-        return MuonAdam(
-            [{"params": params, "kind": kind} for kind, params in groups.items() if params], self.weight_decay
-        )
+            hidden = has_muon and parameter.ndim > 1 and min(parameter.shape[:2]) >= NARROWEST_MATRIX
+            kinds["settings_lr" if "network" not in name else "matrix_lr" if hidden else "lr"].append(parameter)
+        groups = [
+            {"params": params, "kind": kind, "lr": getattr(self, kind)} for kind, params in kinds.items() if params
+        ]
+        for group in groups:
+            if group["kind"] == "settings_lr":
+                group["weight_decay"] = 0.0  # they are logarithms and exponents, for which zero is nothing special
+        decay = {} if self.weight_decay is None else {"weight_decay": self.weight_decay}
+        return make(groups, lr=self.lr, **decay)
 
-    def set_rates(self, optimiser: torch.optim.Optimizer, step: int) -> None:
-        """The schedule is a function of the step alone, so it has no state to resume."""
+    def schedule(self, optimiser: torch.optim.Optimizer, step: int = 0, epoch: int = 0) -> LRScheduler:
+        """The scheduler, as it stands at a run's `step` and `epoch`.
+
+        It is replayed instead of stored, so that a resumed run follows the settings that it has now.
+        """
+        scheduler = self.scheduler(optimiser) if self.scheduler else LambdaLR(optimiser, self._trapezoid)
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the optimiser has not stepped
+                for _ in range(step if self.interval == "step" else epoch):
+                    scheduler.step()
+        return scheduler
+
+    def _trapezoid(self, step: int) -> float:
         share = min(1.0, (step + 1) / max(self.warmup_steps, 1))
-        if self.total_steps > 0:
-            share = max(0.0, min(share, (1 - step / self.total_steps) / self.decay_share))
-        for group in optimiser.param_groups:
-            group["lr"] = share * getattr(self, group["kind"])
+        return max(0.0, min(share, (1 - step / self.total_steps) / self.decay_share)) if self.total_steps > 0 else share
 
 
 class MuonAdam(torch.optim.Adam):
-    """Muon (Jordan et al. 2024) for the group of kind "matrix_lr", and Adam for the others.
+    """Muon (Jordan et al. 2024) for hidden layers, and Adam for the other parameters.
 
     `torch.optim.Muon` takes no convolutions, and Lightning steps a single optimiser.
+
+    Args:
+        groups: Groups of parameters, of which Muon takes those whose "kind" is "matrix_lr".
+        lr: The rate of a group that states none.
+        weight_decay: Decoupled, and for Muon's groups alone.
     """
 
-    def __init__(self, groups: list[dict[str, Any]], matrix_decay: float) -> None:
-        super().__init__(groups, betas=(0.9, 0.99))
+    def __init__(self, groups: list[dict[str, Any]], lr: float = 2e-3, weight_decay: float = 0.0) -> None:
+        super().__init__(groups, lr=lr, betas=(0.9, 0.99))
         for group in self.param_groups:
-            group["matrix_decay"] = matrix_decay
+            group["matrix_decay"] = weight_decay
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():

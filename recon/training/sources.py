@@ -1,6 +1,8 @@
-"""Where clean images come from. A source gives float32 tensors (channel, height, width) in [0, 1]."""
+"""Where images come from. A source gives float32 tensors (channel, height, width), with white at 1."""
 
+import warnings
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import resources
@@ -11,12 +13,17 @@ import torch
 from torch import Tensor
 from torchvision.transforms.v2 import functional as transforms
 
-from recon.errors import ReconError, require_count
+from recon.errors import ReconError, require_count, require_number
 from recon.evaluation.regions import Regions
-from recon.files import Picture, find_images, read_picture
+from recon.files import find_images, read_picture
+from recon.files.formats import split_key
+from recon.files.stacks import Stack, open_stack
+from recon.physics.simulation import Measurement
+from recon.training.items import Group, Item
+from recon.training.scales import common_white, is_wide, spread_over
+from recon.training.splits import Part, held_out, paired_folders, split_one_file
 
 LUMA = (0.299, 0.587, 0.114)
-CAMERA_DEPTHS = (10, 12, 14, 16, 32, 64)
 
 
 class Source(ABC):
@@ -34,19 +41,58 @@ class Source(ABC):
         """The image's true segmentation, if it has one."""
         return None
 
+    def describe(self) -> str:
+        """What a run prints of its data: anything that the source decided for itself."""
+        return ""
+
+
+class PairedSource(Source):
+    """A source that brings its own measurements, so that the module simulates none."""
+
+    def has_truth_for(self, split: str) -> bool:
+        """Whether the images of `split` come with what a method should return."""
+        return True
+
+    @abstractmethod
+    def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
+        """A random training crop of `size` measured pixels a side; `augment` allows turning and mirroring."""
+
+    @abstractmethod
+    def item(self, name: str, size: int | None, seed: int) -> Item:
+        """The named image, whole or as a central square of `size`, with the `seed` of anything random in it."""
+
+    @abstractmethod
+    def measurement(self, group: Group) -> Measurement:
+        """The items of `group` with their physics. Its truth has no values if there is none."""
+
+    def prepare(self, gaussian_only: bool) -> None:
+        """Called before any item is read; `gaussian_only` says that the method takes no other noise."""
+
+    def read(self, name: str) -> Tensor:
+        image = self.item(name, None, 0).image
+        if image is None:
+            raise ReconError(f"{name} has no truth. Give data.truth.")
+        return image[None]
+
 
 @dataclass(frozen=True)
 class Folder(Source):
-    """The images in and below `root`, of any sizes and formats.
+    """Clean images of any sizes and formats, from which measurements are simulated.
 
-    Training keeps the last `val_count` (at most a fifth) for validation. Testing uses them all.
-    `resize` takes the central square of each at that size.
+    Args:
+        root: A folder, whose subfolders count too, or one large image or stack.
+        channels: 1 for grey, or 3 for colour.
+        val_count: How many of the last files (at most a fifth) training keeps for validation. Of a single
+            file it keeps the last planes, or rows. Testing uses everything.
+        resize: Takes the central square of each image at this size.
+        scale: The value of white. "auto" is the bit depth for 8-bit files, and one value for all the others.
     """
 
     root: str | None
     channels: int = 1
     val_count: int = 20
     resize: int | None = None
+    scale: float | str = "auto"
 
     @cached_property
     def folder(self) -> Path:
@@ -54,17 +100,77 @@ class Folder(Source):
             raise ReconError("data=folder needs data.root, the folder of images.")
         return Path(str(self.root)).expanduser()
 
+    @cached_property
+    def _files(self) -> dict[str, Path]:
+        if is_one_file(self.folder):
+            return {self.folder.name: self.folder}
+        files = {path.relative_to(self.folder).as_posix(): path for path in find_images(self.folder)}
+        if pair := paired_folders(files):
+            warnings.warn(
+                f"{self.root} seems to hold pairs, but data=folder takes every file for a clean image. For pairs, "
+                f"use data=measured data.root={self.folder / pair[0]} data.truth={self.folder / pair[1]}",
+                stacklevel=1,
+            )
+        return files
+
+    @cached_property
+    def _stack(self) -> Stack:
+        return open_stack(next(iter(self._files.values())))
+
+    @cached_property
+    def _parts(self) -> dict[str, Part]:
+        return {}
+
+    @cached_property
+    def _whites(self) -> dict[str, float]:
+        """By kind of number, for the files of more than 8 bits."""
+        stacks: dict[str, list[Stack]] = {}
+        for path in spread_over(list(self._files.values())):
+            with suppress(ReconError):  # the file is named when it is read
+                if is_wide((stack := open_stack(path)).dtype):
+                    stacks.setdefault(_kind(stack.dtype), []).append(stack)
+        return {kind: common_white(members) for kind, members in stacks.items()}
+
     def names(self, split: str) -> list[str]:
-        names = [path.relative_to(self.folder).as_posix() for path in find_images(self.folder)]
-        if split == "test":
-            return names
-        if len(names) < 2:
-            raise ReconError(f"{self.root} holds one image, and training needs another for validation. Add more.")
-        return held_out(names, self.val_count, split)
+        names = list(self._files)
+        if len(names) > 1 or (split == "test" and self.folder.is_dir()):
+            return names if split == "test" else held_out(names, self.val_count, split)
+        parts = {part.name: part for part in split_one_file(names[0], self._stack, self.val_count, split)}
+        self._parts.update(parts)
+        return list(parts)
 
     def read(self, name: str) -> Tensor:
-        planes = as_tensor(read_picture(self.folder / name), self.channels)
+        if part := self._parts.get(name):
+            pixels, white = part.cut(self._stack.plane(part.plane))[None], self._stack.white
+        else:
+            picture = read_picture(self.folder / name)
+            pixels, white = picture.planes(), picture.white
+        planes = as_tensor(pixels, self._white(pixels.dtype, white), self.channels)
         return planes if self.resize is None else resized(planes, self.resize)
+
+    def describe(self) -> str:
+        scales = [f"{white:.6g} for {kind}" for kind, white in self._whites.items()]
+        scale = (
+            self.scale if self.scale != "auto" else ", ".join([*scales, "the bit depth" + " otherwise" * bool(scales)])
+        )
+        return (
+            f"{len(self._files)} files, taken as clean; data=measured takes them as noisy. White (data.scale): {scale}."
+        )
+
+    def _white(self, dtype: np.dtype, stated: int | None) -> float:
+        if self.scale != "auto":
+            return require_number("data.scale", self.scale)
+        usual = float(stated or (np.iinfo(dtype).max if dtype.kind in "iu" else 1))
+        return self._whites.get(_kind(dtype), usual) if is_wide(dtype) else usual
+
+
+def _kind(dtype: np.dtype) -> str:
+    return "integers" if dtype.kind in "iu" else "floats"
+
+
+def is_one_file(path: Path) -> bool:
+    """Whether it is a file, or one array of a file."""
+    return split_key(path)[0].is_file()
 
 
 @dataclass(frozen=True)
@@ -82,25 +188,21 @@ class Photographs(Source):
         return [*(f"{name}.png" for name in pictures), "hubble_deep_field.jpg"]
 
     def read(self, name: str) -> Tensor:
-        return as_tensor(read_picture(str(resources.files("skimage.data") / name)), self.channels)
+        return as_tensor(read_picture(str(resources.files("skimage.data") / name)).planes(), 255, self.channels)
 
 
-def held_out(names: list[str], val_count: int, split: str) -> list[str]:
-    """The last `val_count` names (at most a fifth) for "val", and the others for "train"."""
-    count = max(1, min(val_count, len(names) // 5))
-    return names[:-count] if split == "train" else names[-count:]
-
-
-def as_tensor(picture: Picture, channels: int) -> Tensor:
-    """Grey or RGB planes in [0, 1]. Missing pixels take the median."""
+def as_tensor(pixels: np.ndarray, white: float, channels: int) -> Tensor:
+    """(plane, sample, height, width) as grey or RGB planes with `white` at 1. Missing pixels take the median."""
     if channels not in (1, 3):
         raise ReconError(f"data.channels must be 1 (grey) or 3 (colour), not {channels}.")
-    pixels = picture.planes()
     planes = torch.from_numpy((np.abs(pixels) if pixels.dtype.kind == "c" else pixels).astype(np.float32))
     known = planes.isfinite()
     if not known.all():
         planes = torch.where(known, planes, planes[known].median() if known.any() else 0)
-    planes = (planes / _white(picture, float(planes.max()))).clamp(0, 1)
+    return with_channels(planes / white, channels)
+
+
+def with_channels(planes: Tensor, channels: int) -> Tensor:
     if planes.shape[1] != 3:
         return planes.flatten(0, 1)[:, None].expand(-1, channels, -1, -1)
     return planes if channels == 3 else (planes * planes.new_tensor(LUMA)[:, None, None]).sum(1, keepdim=True)
@@ -110,10 +212,3 @@ def resized(planes: Tensor, size: int) -> Tensor:
     """The central square, at `size` × `size`."""
     square = transforms.center_crop(planes, [min(planes.shape[2:])])
     return transforms.resize(square, [require_count("data.resize", size)], antialias=True)
-
-
-def _white(picture: Picture, brightest: float) -> float:
-    """Cameras store 10 to 14 bits in 16, and floats come in any unit."""
-    if picture.pixels.dtype.kind not in "iu":
-        return brightest if brightest > 1.5 else 1.0
-    return min(picture.full_scale, next(2**bits - 1 for bits in CAMERA_DEPTHS if brightest <= 2**bits - 1))

@@ -13,7 +13,8 @@ from torchvision import datasets
 
 from recon.errors import ReconError
 from recon.files import read_picture
-from recon.training.sources import Source, as_tensor, held_out, resized
+from recon.training.sources import Source, as_tensor, resized
+from recon.training.splits import held_out
 
 
 def _fetch(dataset: Callable[..., object], root: Path, download: bool, missing: str) -> None:
@@ -87,4 +88,5 @@ class CelebA(Source):
         return names[: self.val_count] if split == "val" else names
 
     def read(self, name: str) -> Tensor:
-        return resized(as_tensor(read_picture(self.folder / "img_align_celeba" / name), 3), self.resize)
+        picture = read_picture(self.folder / "img_align_celeba" / name)
+        return resized(as_tensor(picture.planes(), picture.full_scale, 3), self.resize)

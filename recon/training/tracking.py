@@ -1,8 +1,9 @@
-"""The logger that a run's config adds to its CSV file: Weights & Biases, or any other of Lightning's."""
+"""The loggers that a run's config adds to its CSV file: Weights & Biases, TensorBoard or any other of Lightning's."""
 
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 from lightning import Trainer
@@ -11,29 +12,29 @@ from lightning.pytorch.loggers import Logger, WandbLogger
 from recon.config import Config, build
 from recon.errors import ReconError
 from recon.files.atomic import write_text
+from recon.training.assembly import members
 
 
 @contextmanager
 def tracking(trainer: Trainer, config: Config) -> Iterator[None]:
-    """Adds the logger for the length of the block. Only the first process logs."""
-    if "_target_" not in config["logger"] or not trainer.is_global_zero:
+    """Adds the loggers for the length of the block. Only the first process logs."""
+    with ExitStack() as stack:
+        for node in members(config.get("logger"), Logger) if trainer.is_global_zero else ():
+            is_wandb = node["_target_"].endswith("WandbLogger")
+            logger = stack.enter_context(_wandb_run(node, config)) if is_wandb else _logger(node, config)
+            trainer.loggers = [*trainer.loggers, logger]
+            logger.log_hyperparams(config)
         yield
-    elif not config["logger"]["_target_"].endswith("WandbLogger"):
-        _attach(trainer, build(config["logger"]), config)
-        yield
-    else:
-        with _wandb_run(config) as logger:
-            _attach(trainer, logger, config)
-            yield
 
 
-def _attach(trainer: Trainer, logger: Logger, config: Config) -> None:
-    trainer.loggers = [*trainer.loggers, logger]
-    logger.log_hyperparams(config)
+def _logger(node: Config, config: Config) -> Logger:
+    if node["_target_"].endswith("TensorBoardLogger") and not any(map(find_spec, ("tensorboard", "tensorboardX"))):
+        raise ReconError("logger=tensorboard needs TensorBoard. Run: pip install tensorboard")
+    return build(node | {"save_dir": config["output_dir"]} if node.get("save_dir", "") is None else node)
 
 
 @contextmanager
-def _wandb_run(config: Config) -> Iterator[WandbLogger]:
+def _wandb_run(node: Config, config: Config) -> Iterator[WandbLogger]:
     import wandb
 
     # The folder keeps the run's id, so a requeued job goes on in the same run.
@@ -44,7 +45,7 @@ def _wandb_run(config: Config) -> Iterator[WandbLogger]:
     identity = {"id": id_file.read_text().strip(), "resume": "allow", "save_dir": str(folder)}
     sweep = config.get("sweep")
     defaults = {"name": folder.name if sweep is None else f"{sweep}/{folder.name}", "group": sweep}
-    logger = build(defaults | identity | {key: value for key, value in config["logger"].items() if value is not None})
+    logger = build(defaults | identity | {key: value for key, value in node.items() if value is not None})
     try:
         run = logger.experiment
     except wandb.Error as error:

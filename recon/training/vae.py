@@ -8,11 +8,12 @@ from torch import Tensor
 
 from recon.errors import ReconError, require_number
 from recon.evaluation.scores import as_bytes, score
+from recon.losses import RMSE
 from recon.methods import Result
 from recon.networks.vae import VAE
 from recon.physics import Identity
 from recon.physics.simulation import Measurement
-from recon.training.data import Batch, Group
+from recon.training.items import Batch, Group
 from recon.training.modules import ReconstructionModule
 
 
@@ -30,6 +31,8 @@ class VAEModule(ReconstructionModule):
         self.input_noise = require_number("module.input_noise", input_noise, zero=True)
 
     def check(self, batch: Batch) -> None:
+        if batch.groups[0].recorded is not None or not isinstance(self.criterion.loss, RMSE):
+            raise ReconError("A VAE learns from clean images, by its own loss. Leave data=measured and loss= out.")
         self.model.network.eval().encode(batch.groups[0].images)
         self.model.train()
 

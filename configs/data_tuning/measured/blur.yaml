@@ -1,0 +1,2 @@
+kernel: null
+boundary: unknown

@@ -1,0 +1,2 @@
+gain: auto
+offset: auto

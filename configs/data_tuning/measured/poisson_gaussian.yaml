@@ -1,0 +1,3 @@
+gain: auto
+offset: auto
+sigma: auto

@@ -1,0 +1,3 @@
+_target_: recon.losses.Equivariant
+weight: 1.0
+alpha: 0.2

@@ -1,0 +1,2 @@
+_target_: recon.losses.Neighbor2Neighbor
+gamma: 2.0

@@ -1,0 +1,2 @@
+_target_: recon.losses.R2R
+alpha: 0.2

@@ -1,0 +1,2 @@
+_target_: recon.losses.RelativeRMSE
+floor: 0.005

@@ -1,0 +1,2 @@
+_target_: recon.losses.Splitting
+keep: 0.8

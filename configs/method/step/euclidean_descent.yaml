@@ -1,0 +1,2 @@
+defaults: [mirror_descent, _self_]
+potential: euclidean

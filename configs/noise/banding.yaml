@@ -1,0 +1,4 @@
+_target_: recon.physics.BandingLevels
+sigma: [0.005, 0.08]
+ratio: 0.5
+direction: either

@@ -1,0 +1,4 @@
+_target_: torch.optim.lr_scheduler.ReduceLROnPlateau
+mode: auto
+factor: 0.5
+patience: 2  # validations

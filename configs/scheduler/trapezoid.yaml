@@ -1,0 +1,2 @@
+# Rises, holds and falls, by optimizer.warmup_steps, total_steps and decay_share.
+{}

@@ -1,0 +1,2 @@
+sigma: [0.0, 0.16]
+uniform: true

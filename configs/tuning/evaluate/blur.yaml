@@ -1,0 +1,1 @@
+kernel: gaussian:1.2

@@ -1,0 +1,127 @@
+"""What `recon restore` does, from its config: for files, and as a method that can be scored."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import torch
+from deepinv.physics import LinearPhysics
+from torch import Tensor
+from torch.nn import functional
+
+from recon.checkpoint import read_checkpoint
+from recon.config import Config, build
+from recon.errors import ReconError
+from recon.files import Picture
+from recon.files.formats import split_key
+from recon.loading import load, load_method
+from recon.methods import Method, Result, WithUncertainty
+from recon.physics import Blur, Downsampling, Fidelity, Identity, Inpainting
+from recon.physics.base import frame_padding
+from recon.physics.operator import Operator
+from recon.restoration.noise import NoiseRequest
+from recon.restoration.optics import Optics
+from recon.restoration.restore import Restorer
+from recon.solvers import Status
+
+
+def noise_request(noise: Config) -> NoiseRequest:
+    return NoiseRequest.of(build(noise)) if "_target_" in noise else build({"_target_": _REQUEST} | noise)
+
+
+_REQUEST = f"{NoiseRequest.__module__}.{NoiseRequest.__name__}"
+
+
+def trained_scale(config: Config) -> float | None:
+    """The value of white in the measurements that the config's checkpoint was trained on."""
+    checkpoint = config["checkpoint"] and read_checkpoint(str(config["checkpoint"]), trust=config["trust"])
+    scale = checkpoint.config["data"].get("scale") if checkpoint and checkpoint.is_of_measured_data else None
+    return scale if isinstance(scale, int | float) else None
+
+
+def restorer_for(config: Config) -> Restorer:
+    method, chosen = config["method"], None
+    if "_target_" in method:
+        chosen = load_method(method, config["checkpoint"], trust=config["trust"])
+    elif settings := sorted(method.keys() - {"name"}):
+        raise ReconError(f"method.{settings[0]} needs a method. Name one, as in method=tv.")
+
+    @cache
+    def methods(name: str) -> Method:
+        model = chosen or load(name)
+        return WithUncertainty(model, config["uncertainty_steps"]) if config["uncertainty"] else model
+
+    device = ("cuda" if torch.cuda.is_available() else "cpu") if config["device"] == "auto" else config["device"]
+    try:
+        torch.empty(0, device=device)
+    except (RuntimeError, AssertionError) as error:
+        raise ReconError(f"device={device} is not available. Use device=cpu.") from error
+    physics = config["physics"]
+    options = {name: build(physics | {"kernel": name}) for name in _kernel_list(physics.get("kernel"))}
+    candidates = {name: optics for name, option in options.items() if (optics := Optics.of(option))}
+    return Restorer(
+        physics=next(iter(options.values()), None) or build(physics),
+        candidates=candidates,
+        judge=load("tv") if candidates else None,  # type: ignore[arg-type]
+        noise=noise_request(config["noise"]),
+        methods=methods,
+        method=None if chosen is None and method["name"] == "auto" else method["name"],
+        scale=None if config["scale"] == "auto" else config["scale"],
+        trained_scale=trained_scale(config),
+        axes=None if config["axes"] == "auto" else config["axes"],
+        dtype=config["dtype"],
+        tile=config["tile"],
+        device=torch.device(device),
+    )
+
+
+def _kernel_list(kernel: str | None) -> list[str]:
+    """The candidates, if `kernel` lists several and is not itself a file."""
+    if kernel is None or "," not in kernel or split_key(kernel)[0].exists():
+        return []
+    return [name.strip(" '\"") for name in kernel.strip("[]").split(",")]
+
+
+class AsRestored(Method):
+    """Gives each sample to a `Restorer` as the file that it was, or would be: `y` times `white`, in `dtype`."""
+
+    def __init__(self, restorer: Restorer, white: float = 1.0, dtype: np.dtype | None = None) -> None:
+        super().__init__()
+        self.restorer, self.white, self.dtype = restorer, white, dtype or np.dtype(np.float32)
+
+    def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
+        operator, images, records = Operator(physics, len(y)), [], []
+        for i, sample in enumerate(torch.where(operator.observed(y) > 0, y, torch.nan).double().cpu().numpy()):
+            optics = _optics(operator.take_samples(torch.tensor([i])).physics)
+            pixels = sample * self.white
+            if np.isnan(pixels).any():
+                optics = replace(optics, mask=np.isfinite(pixels).all(0))
+            pixels = np.nan_to_num(pixels if self.dtype.kind == "f" else np.rint(pixels)).astype(self.dtype)
+            picture = Picture(pixels[0], "YX") if len(pixels) == 1 else Picture(pixels.transpose(1, 2, 0), "YXS")
+            restored = replace(self.restorer, physics=optics)(picture)
+            images.append(restored.picture.planes()[0] / self.white)
+            records.append(restored.record)
+        image = torch.from_numpy(np.stack(images)).to(y)
+        result = Result.direct(image)
+        result.status = [Status.FINISHED if record["converged"] else Status.MAX_STEPS for record in records]
+        result.steps = [max(part["steps"] for part in record.get("channels", [record])) for record in records]
+        result.scene = functional.pad(image, frame_padding(operator.first_guess(y), image), mode="replicate")
+        return result
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        return self.solve(fidelity.y, fidelity.operator.physics)
+
+
+def _optics(physics: LinearPhysics | None) -> Optics:
+    """Of one sample, without its mask."""
+    if isinstance(physics, Inpainting):
+        return _optics(physics.inner)
+    if isinstance(physics, Downsampling):
+        return replace(_optics(physics.inner), factor=physics.factor)
+    if isinstance(physics, Blur):
+        return Optics(physics.kernel.reshape(physics.kernel.shape[-2:]).cpu().numpy(), physics.boundary)
+    if physics is None or isinstance(physics, Identity):
+        return Optics()
+    raise ReconError(
+        "method=auto is scored on blur, masks and downsampling. For this physics `restore` uses method=pnp."
+    )

@@ -1,0 +1,147 @@
+"""Files of many planes, read a plane at a time, so that they may be larger than memory."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from recon.errors import ReconError
+from recon.files.formats import read_picture, split_key
+from recon.files.picture import Request, from_array
+
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
+MOST_CHANNELS = 3
+LARGE_BYTES = 2**26  # a smaller file is simply read whole
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`count` planes, each (channel, height, width) in the file's own units. It keeps no file open."""
+
+    count: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    plane: Callable[[int], np.ndarray]
+    white: int | None = None  # as in `Picture`
+
+
+def open_stack(source: str | Path) -> Stack:
+    """An image or a stack in any format, or one data set of an HDF5 file (`FILE:NAME`).
+
+    A bare array of four axes is (sample, channel, height, width) if it has at most three channels.
+    """
+    path, key = split_key(source)
+    if path.suffix.lower() in HDF5_SUFFIXES:
+        shapes = hdf5_shapes(path)
+        try:
+            images = [name for name, shape in shapes.items() if len(shape) > 1]
+            key = Request(key and key.strip("/")).choose(images)
+        except ReconError as error:
+            raise ReconError(f"Cannot read {path}: {error}") from error
+        return _array_stack(partial(read_hdf5, path, key), shapes[key])
+    if path.is_file() and path.stat().st_size > LARGE_BYTES and (stack := _large_stack(path, key)):
+        return stack
+    picture = read_picture(source)
+    if _has_channels_first(picture.pixels.shape) and picture.axes == "QQYX":
+        return _array_stack(partial(_read_whole, str(source), False), picture.pixels.shape)
+    planes = picture.planes()
+    return Stack(len(planes), planes.shape[1:], planes.dtype, partial(_read_whole, str(source), True), picture.white)
+
+
+def _large_stack(path: Path, key: str | None) -> Stack | None:
+    """None for a layout that only the format's whole reader understands, and for damage, which that reports."""
+    try:
+        if path.suffix.lower() == ".npy":
+            return _array_stack(partial(_read_mapped, path), np.load(path, mmap_mode="r").shape)
+        with tifffile.TiffFile(path) as file:
+            series, page = file.series[0], file.series[0].keyframe
+            plain = page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and "Orientation" not in page.tags
+            if key or len(file.series) > 1 or not plain or len(page.shape) != 2:
+                return None
+            count = math.prod(series.shape[:-2])
+            read = _read_page if series.dataoffset is None else _read_mapped_page
+            white = 2**page.bitspersample - 1 if series.dtype.kind == "u" else None
+            return Stack(count, (1, *page.shape), series.dtype, partial(read, path), white)
+    except (OSError, ValueError):
+        return None
+
+
+def _array_stack(read: Callable[[Any], np.ndarray], shape: tuple[int, ...]) -> Stack:
+    axes = 3 if _has_channels_first(shape) or (len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1])) else 2
+    plane = partial(_array_plane, read, shape[:-axes], _has_channels_first(shape))
+    if not math.prod(shape):
+        raise ReconError(f"An array of shape {shape} is empty. Save it again.")
+    first = plane(0)
+    return Stack(math.prod(shape[:-axes]), first.shape, first.dtype, plane)
+
+
+def _has_channels_first(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 4 and shape[1] <= MOST_CHANNELS < shape[3]
+
+
+def _array_plane(read: Callable[[Any], np.ndarray], leading: tuple[int, ...], as_is: bool, index: int) -> np.ndarray:
+    array = read(tuple(map(int, np.unravel_index(index, leading))) if leading else ())
+    return array if as_is else from_array(array).planes()[0]
+
+
+def _read_mapped(path: Path, index: Any) -> np.ndarray:
+    return np.array(np.load(path, mmap_mode="r")[index])
+
+
+def _read_page(path: Path, index: int) -> np.ndarray:
+    return tifffile.imread(path, key=index, series=0)[None]
+
+
+def _read_mapped_page(path: Path, index: int) -> np.ndarray:
+    pixels = tifffile.memmap(path, mode="r")
+    return np.array(pixels.reshape(-1, 1, *pixels.shape[-2:])[index])
+
+
+def _read_whole(source: str, as_planes: bool, index: Any) -> np.ndarray:
+    picture = _recent_picture(source, split_key(source)[0].resolve(), split_key(source)[0].stat().st_mtime_ns)
+    return (picture.planes() if as_planes else picture.pixels)[index]
+
+
+@lru_cache(maxsize=3)  # a measurement, its truth and its mask
+def _recent_picture(source: str, *_version: object) -> Any:
+    return read_picture(source)
+
+
+@contextmanager
+def _hdf5(path: Path) -> Iterator[Any]:
+    import h5py
+
+    if not path.is_file():
+        raise ReconError(f"Cannot read {path}: there is no such file. Check the path.")
+    try:
+        with h5py.File(path) as file:
+            yield file
+    except OSError as error:
+        raise ReconError(f"Cannot read {path}: it is not HDF5, or is truncated or damaged. Copy it again.") from error
+
+
+def hdf5_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The numeric data sets that are stored in the file itself: HDF5 can also point into other files."""
+    import h5py
+
+    shapes = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.dtype.kind in "biufc" and not (item.external or item.is_virtual):
+            shapes[name] = item.shape or ()
+
+    with _hdf5(path) as file:
+        file.visititems(note)  # follows no links
+    return shapes
+
+
+def read_hdf5(path: Path, name: str, index: Any) -> np.ndarray:
+    """Part of a data set, as h5py shows it."""
+    with _hdf5(path) as file:
+        return np.asarray(file[name][index])

@@ -1,0 +1,17 @@
+"""Training losses. Each is a deepinv `Loss`, and gives one value a sample."""
+
+from recon.losses.self_supervised import R2R, SURE, Equivariant, Neighbor2Neighbor, SelfSupervised, Splitting
+from recon.losses.supervised import L1, MSE, RMSE, RelativeRMSE
+
+__all__ = [
+    "L1",
+    "MSE",
+    "R2R",
+    "RMSE",
+    "SURE",
+    "Equivariant",
+    "Neighbor2Neighbor",
+    "RelativeRMSE",
+    "SelfSupervised",
+    "Splitting",
+]

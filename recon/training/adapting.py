@@ -1,0 +1,80 @@
+"""What `auto` means in a training config: the method, its weights, the loss and the length that suit the data."""
+
+import numpy as np
+
+from recon.config import Config, read_choice
+from recon.errors import ReconError
+from recon.training.measured import Measured
+from recon.training.sources import PairedSource, Source
+
+VALIDATIONS = 6
+# Batch size and steps, for about four minutes on two cores. A loss that runs the model twice takes half the steps.
+BUDGETS = {"denoiser": (12, 1200), "unrolled": (4, 360), "deq_md": (4, 150)}
+SLOWEST = "deq_md"
+LOSS_COSTS = {"recon.losses.SURE": 3, "recon.losses.Equivariant": 2}
+
+
+def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
+    """The config with every `auto` replaced, and a sentence for each choice."""
+    config, said = config | {key: dict(config[key]) for key in ("data", "trainer", "optimizer")}, []
+    if config["method"].get("name") == "auto":
+        if not isinstance(source, Measured) or len(config["method"]) > 1:
+            raise ReconError("method=auto is for data=measured, and has no keys. Name a method, as in method=denoiser.")
+        name = _best_method(source)
+        config["method"] = read_choice("method", name)
+        if config["init"] == "auto" and name == "unrolled" and not _is_blur(source):
+            config["init"] = "denoiser"  # the shipped `unrolled` knows only blur
+        said.append(f"Method: {name}, the shipped model for this physics and noise.")
+    if config["init"] == "auto":
+        config["init"] = config["method"].get("weights")
+    if config["loss"].get("_target_") is None:
+        name, reason = _best_loss(source)
+        config["loss"] = read_choice("loss", name) | {k: v for k, v in config["loss"].items() if k != "_target_"}
+        said.append(f"Loss: {name}, because {reason}.")
+    size, steps = BUDGETS.get(str(config["method"].get("name")), BUDGETS[SLOWEST])
+    steps //= LOSS_COSTS.get(config["loss"]["_target_"], 1)
+    for group, key, value in (
+        ("data", "batch_size", size),
+        ("trainer", "max_steps", steps),
+        ("optimizer", "total_steps", steps),
+    ):
+        if config[group].get(key) == "auto":
+            config[group][key] = value
+    if config["data"].get("steps_per_epoch") == "auto":
+        config["data"]["steps_per_epoch"] = steps // VALIDATIONS
+    return config, said
+
+
+def _is_blur(source: Measured) -> bool:
+    return source.optics is not None and source.optics.kernel is not None and source.optics.factor == 1
+
+
+def _has_holes(source: Measured) -> bool:
+    return any(np.isnan(y).any() for y in source.examples())
+
+
+def _is_denoising(source: Measured) -> bool:
+    optics = source.optics
+    return optics is not None and optics.kernel is None and optics.factor == 1 and not _has_holes(source)
+
+
+def _best_method(source: Measured) -> str:
+    if _is_denoising(source):
+        return "denoiser"
+    source.prepare(gaussian_only=False)
+    return "deq_md" if source.request.model == "poisson" and _is_blur(source) else "unrolled"
+
+
+def _best_loss(source: Source) -> tuple[str, str]:
+    if not isinstance(source, PairedSource) or source.has_truth_for("train"):
+        return "rmse", "there is a truth"
+    assert isinstance(source, Measured)
+    if _is_denoising(source):
+        return "neighbor2neighbor", "there is no truth, and it needs no model of the noise"
+    holes = [np.isnan(y) for y in source.examples()]
+    masks_differ = any(hole.shape != holes[0].shape or (hole != holes[0]).any() for hole in holes)
+    if (_has_holes(source) and masks_differ) or (source.optics is None and "mask" in source.records.columns):
+        return "splitting", "there is no truth, and the masks differ between images"
+    if _is_blur(source) and not _has_holes(source):
+        return "r2r", "there is no truth, and the blur and the noise are known"
+    return "equivariant", "there is no truth, and every image lacks the same information"

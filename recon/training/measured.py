@@ -1,0 +1,292 @@
+"""Measurements as they are, with or without their truth."""
+
+import copy
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from deepinv.physics import LinearPhysics, NoiseModel
+from torch import Tensor
+
+from recon.errors import ReconError, require_number
+from recon.physics import GaussianNoise, Identity, Masks, MRIs, PhysicsFamily, PoissonNoise, Sensings
+from recon.physics.base import Physics
+from recon.physics.simulation import Measurement, NoiseFamily
+from recon.restoration.noise import Noise, NoiseRequest
+from recon.restoration.optics import Optics
+from recon.restoration.units import LEAST_NOISE
+from recon.training import records
+from recon.training.crops import CENTRE, Cache, turned
+from recon.training.items import Group, Item, Recorded
+from recon.training.pairing import require_fitting_pairs, truth_factor
+from recon.training.scales import common_white, spread_over
+from recon.training.sources import PairedSource, with_channels
+from recon.training.splits import Part, held_out, planes_of, split_one_file
+
+TRIAL_IMAGES = 5  # that decide between Gaussian and photon noise for the set
+STATED_NOISE_RATIO = 10  # a stated level this far from the estimate is likely in other units
+
+
+@dataclass
+class Measured(PairedSource):
+    """Measurements, which are never simulated again. Planes are read when they are needed.
+
+    Args:
+        root: The measurements: a folder, a stack, `FILE.h5:NAME`, or a file of `deepinv.datasets.generate_dataset`.
+            NaN marks a missing pixel.
+        truth: What a method should return, in the same form. Files are matched by name.
+        mask: Likewise: non-zero where a pixel was measured.
+        dataset: A torch `Dataset` in place of those three, whose items are y, (x, y) or (x, y, parameters).
+        order: "yx" for a `Dataset` whose items have the measurement first.
+        scale: The value of white, in the measurements' units, for the whole set. Nothing is clipped.
+        channels: 1 or 3 converts the images to grey or colour; None keeps them.
+        val_count: How many of the last files or planes (at most a fifth) training keeps for validation.
+        physics: The operator that made the measurements; the identity by default.
+        noise: `GaussianLevels` or `PoissonLevels`, in the measurements' units. A level that is "auto" or a
+            range is estimated for each image, and by default so is the kind of noise.
+    """
+
+    root: str | None = None
+    truth: str | None = None
+    mask: str | None = None
+    dataset: Any = None
+    order: str = "xy"
+    scale: float | str = "auto"
+    channels: int | None = None
+    val_count: int = 20
+    physics: LinearPhysics | PhysicsFamily | None = None
+    noise: NoiseFamily | NoiseRequest | None = None
+
+    def __post_init__(self) -> None:
+        if (self.root is None) == (self.dataset is None):
+            raise ReconError("data=measured needs data.root, the measurements, or else data.dataset._target_.")
+        self.physics = Identity() if self.physics is None else self.physics
+        self.request = NoiseRequest.of(self.noise)
+        self._parts: dict[str, Part] = {}
+        self._noises: dict[str, Noise] = {}
+        self._cache = Cache()
+        self.keeps_offset = False  # for a method that deals with a camera's offset itself
+
+    @cached_property
+    def optics(self) -> Optics | None:
+        """None unless the operator acts locally, so that patches can be cut."""
+        if isinstance(self.physics, Masks) and not isinstance(self.physics.mask, str):
+            return Optics()  # each measurement has its own mask
+        return Optics.of(self.physics)
+
+    @cached_property
+    def records(self) -> records.Records:
+        if self.dataset is not None:
+            found = records.from_dataset(self.dataset, self.order)
+        else:
+            found = records.from_files(str(self.root), self.truth and str(self.truth), self.mask and str(self.mask))
+        require_fitting_pairs(found, self.optics, self.physics)
+        return found
+
+    @cached_property
+    def white(self) -> float:
+        if self.scale != "auto":
+            return require_number("data.scale", self.scale)
+        columns = self.records.columns
+        # Noise lifts the measurements' largest value, and a sinogram's says nothing of the image.
+        if "x" in columns and (self.optics is None or all(s.dtype.kind == "f" for s in columns["y"].values())):
+            return common_white(list(columns["x"].values())) * self._truth_factor
+        return common_white(list(columns["y"].values()))
+
+    @cached_property
+    def _truth_factor(self) -> float:
+        return 1.0 if self.optics is None else truth_factor(self.records, self.optics)
+
+    def has_truth_for(self, split: str) -> bool:
+        return all(self._parts[name].file in self.records.columns.get("x", {}) for name in self.names(split))
+
+    def names(self, split: str) -> list[str]:
+        stacks, own = self.records.columns["y"], self.records.splits
+        files = [own.get("train") or next(iter(own.values()))] if own else list(stacks)
+        if split in own and (split != "train" or "val" in own):
+            parts = planes_of(own[split], stacks[own[split]])
+        elif own and split != "test" and "train" not in own:
+            raise ReconError(f"{self.root} has no y_train. Generate it with a training set.")
+        elif len(files) == 1:
+            parts = split_one_file(files[0], stacks[files[0]], self.val_count, split, by_rows=self.optics is not None)
+        else:
+            files = files if split == "test" else held_out(files, self.val_count, split)
+            parts = [part for file in files for part in planes_of(file, stacks[file])]
+        parts = spread_over(parts, max(self.val_count, 1)) if split == "val" else parts
+        self._parts |= {part.name: part for part in parts}
+        return [part.name for part in parts]
+
+    @cached_property
+    def _training_names(self) -> list[str]:
+        return self.names("train")
+
+    def examples(self) -> list[np.ndarray]:
+        """A few measurements that stand for the set, in their own units, with NaN where they are missing."""
+        return [self._arrays(self._parts[name])["y"] for name in spread_over(self.names("test"), TRIAL_IMAGES)]
+
+    def prepare(self, gaussian_only: bool) -> None:
+        request = NoiseRequest.of(self.noise)
+        if request.is_open:
+            has_levels = "gain" in self.records.columns
+            even = gaussian_only or self.optics is None or request.sigma != "auto" or "sigma" in self.records.columns
+            photons = has_levels or (not even and self._shows_photon_noise())
+            request = replace(request, model="poisson" if photons else "gaussian")
+        if request != self.request:
+            self.request, self._noises, self._cache = request, {}, Cache()
+
+    def _shows_photon_noise(self) -> bool:
+        return bool(np.mean([NoiseRequest().resolve(y).gain is not None for y in self.examples()]) > 0.5)
+
+    def describe(self) -> str:
+        names = self.names("test")
+        truths = "with their truth" if "x" in self.records.columns else "without a truth"
+        if self._truth_factor != 1:
+            truths += f", which is multiplied by {self._truth_factor:.6g} to have their units"
+        arrays = self._arrays(self._parts[names[0]])
+        noise = self._noise(names[0], arrays)
+        self._check_stated_noise(noise, arrays["y"])
+        levels = ", ".join(v if isinstance(v, str) else f"{k} {v:.4g}" for k, v in noise.describe().items())
+        return f"Measurements {truths}. White (data.scale): {self.white:.6g}. Noise of {names[0]}: {levels}."
+
+    def _check_stated_noise(self, noise: Noise, y: np.ndarray) -> None:
+        if self.optics is None or (self.request.sigma == "auto" and self.request.gain == "auto") or self.white < 2:
+            return
+        stated, seen = noise.deviation(float(np.nanmean(y))), NoiseRequest("gaussian").resolve(y).sigma
+        if 0 < STATED_NOISE_RATIO * stated < seen:
+            warnings.warn(
+                f"The noise was stated as {stated:.3g}, but measures {seen:.3g}. State it in the files' own units.",
+                stacklevel=1,
+            )
+
+    def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
+        name = self._training_names[int(rng.integers(len(self._training_names)))]
+        item = self._cropped(name, size, rng.random(2))._replace(seed=int(rng.integers(2**62)))
+        assert item.recorded is not None
+        # A kernel, like any other operator, has an orientation of its own.
+        if not augment or size is None or self.optics is None or self.optics.kernel is not None:
+            return item
+        y, *truth = turned([item.recorded.y, *([] if item.image is None else [item.image])], rng)
+        return item._replace(image=truth[0] if truth else None, recorded=item.recorded._replace(y=y))
+
+    def item(self, name: str, size: int | None, seed: int) -> Item:
+        return self._cropped(name, size, CENTRE)._replace(seed=seed)
+
+    def _cropped(self, name: str, size: int | None, position: np.ndarray) -> Item:
+        item: Item = self._cache.get(name, self._whole)
+        assert item.recorded is not None
+        if size is None or self.optics is None:
+            return item
+        y, factor = item.recorded.y, self.optics.factor
+        sides = [min(size, n) for n in y.shape[1:]]
+        starts = [int(share * (n - side + 1)) for share, n, side in zip(position, y.shape[1:], sides, strict=True)]
+
+        def window(image: Tensor, zoom: int) -> Tensor:
+            rows, columns = (slice(zoom * a, zoom * (a + side)) for a, side in zip(starts, sides, strict=True))
+            return image[:, rows, columns]
+
+        recorded = item.recorded._replace(y=window(y, 1), whole=item.recorded.whole and sides == list(y.shape[1:]))
+        return item._replace(image=None if item.image is None else window(item.image, factor), recorded=recorded)
+
+    def _arrays(self, part: Part) -> dict[str, np.ndarray]:
+        """Every column of a plane, as floats. A complex array has two channels, as in deepinv."""
+        arrays = {}
+        for column, stacks in self.records.columns.items():
+            if part.file in stacks:
+                array = stacks[part.file].plane(part.plane)
+                array = np.concatenate([array.real, array.imag]) if array.dtype.kind == "c" else array
+                arrays[column] = array.astype(np.float64 if array.itemsize > 4 else np.float32)
+        if self.optics is None:
+            return arrays
+        known = np.isfinite(arrays["y"]) & (arrays.pop("mask", np.ones(1)) != 0)
+        arrays["y"] = np.where(known if self.optics.mask is None else known & self.optics.mask, arrays["y"], np.nan)
+        return arrays | {key: part.cut(arrays[key]) for key in ("y", "x") if key in arrays}
+
+    def _whole(self, name: str) -> Item:
+        arrays = self._arrays(self._parts[name])
+        noise = self._noise(name, arrays)
+        origin = 0.0 if self.keeps_offset else noise.offset
+        y = self._scaled(arrays.pop("y") - origin)
+        truth = self._scaled(arrays.pop("x") * self._truth_factor - origin) if "x" in arrays else None
+        if truth is not None and not truth.isfinite().all():
+            raise ReconError(f"The truth of {name} holds NaN or infinity. Mend or remove it.")
+        parameters = {key: torch.from_numpy(v).float() for key, v in arrays.items() if key not in ("sigma", "gain")}
+        scaled = Noise(
+            noise.sigma / self.white, noise.gain and noise.gain / self.white, (noise.offset - origin) / self.white
+        )
+        return Item(truth, 0, name, recorded=Recorded(y, scaled, self._parts[name].rows is None, parameters))
+
+    def _scaled(self, array: np.ndarray) -> Tensor:
+        image = torch.from_numpy(array / self.white).float()
+        if self.channels is None or len(image) == self.channels:
+            return image
+        if {len(image), self.channels} != {1, 3}:
+            raise ReconError(
+                f"Images of {len(image)} channels cannot have data.channels={self.channels}. Leave it out."
+            )
+        return with_channels(image[None], self.channels)[0]
+
+    def _noise(self, name: str, arrays: dict[str, np.ndarray]) -> Noise:
+        if name not in self._noises:
+            stored: dict[str, Any] = {key: float(arrays[key].flat[0]) for key in ("sigma", "gain") if key in arrays}
+            request = replace(self.request, **{k: v for k, v in stored.items() if getattr(self.request, k) == "auto"})
+            is_picture = arrays["y"].ndim == 3 and len(arrays["y"]) != 2
+            if not is_picture and request.sigma == "auto":
+                raise ReconError(
+                    "The noise of measurements that are no pictures cannot be estimated. Give noise.sigma."
+                )
+            try:
+                self._noises[name] = request.resolve(arrays["y"])
+            except ReconError as error:
+                raise ReconError(f"{name}: {error}") from error
+        return self._noises[name]
+
+    def measurement(self, group: Group) -> Measurement:
+        assert group.recorded is not None
+        y = torch.stack([recorded.y for recorded in group.recorded])
+        noise, truth = _noise_model([recorded.noise for recorded in group.recorded]), group.images
+        if self.optics is not None:
+            physics = self.optics.physics(y.isfinite().cpu().numpy(), noise, whole=group.recorded[0].whole)
+            return Measurement(y.nan_to_num(0.0), physics.to(y.device), truth)
+        if not y.isfinite().all():
+            raise ReconError(f"{', '.join(group.names)}: this physics takes no NaN or infinity. Mend the data.")
+        if isinstance(self.physics, MRIs) and truth.numel() and truth.shape[1] == 1:
+            truth = self.physics.prepare(truth)
+        operator = self._operator(y, truth).to(y.device)
+        columns = [recorded.parameters or {} for recorded in group.recorded]
+        if columns[0] and not isinstance(self.physics, PhysicsFamily):
+            operator.update_parameters(**{key: torch.stack([column[key] for column in columns]) for key in columns[0]})
+        operator.noise_model = noise
+        return Measurement(y, operator, truth)
+
+    def _operator(self, y: Tensor, truth: Tensor) -> LinearPhysics:
+        """One for this batch alone."""
+        if isinstance(self.physics, Sensings) and truth.numel():
+            return self.physics.draw(truth, [])
+        operator = copy.copy(
+            self.physics.for_measurement(y) if isinstance(self.physics, PhysicsFamily) else self._loaded
+        )
+        operator._modules, operator._buffers = dict(operator._modules), dict(operator._buffers)
+        return operator
+
+    @cached_property
+    def _loaded(self) -> LinearPhysics:
+        """The physics, with the random mask or matrix that deepinv saved beside its data set."""
+        assert isinstance(self.physics, LinearPhysics)
+        if self.records.physics_state is not None and not isinstance(self.physics, Physics):
+            state = torch.load(self.records.physics_state, map_location="cpu", weights_only=True)
+            stored = {key: value for key, value in state.items() if key in dict(self.physics.named_buffers())}
+            for key, value in stored.items():
+                owner, _, name = key.rpartition(".")
+                setattr(self.physics.get_submodule(owner), name, value)
+        return self.physics
+
+
+def _noise_model(noises: list[Noise]) -> NoiseModel:
+    sigma = torch.tensor([noise.sigma for noise in noises], dtype=torch.float64)
+    if noises[0].gain is None:
+        return GaussianNoise(sigma.clamp_min(LEAST_NOISE))
+    gain = torch.tensor([noise.gain for noise in noises], dtype=torch.float64)
+    return PoissonNoise(gain.clamp_min(LEAST_NOISE**2), torch.tensor([noise.offset for noise in noises]), sigma)

@@ -1,0 +1,150 @@
+"""Training data for a blind denoiser: several sources, each with its own scenes and noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn import functional
+
+from recon.errors import ReconError, require_number
+from recon.physics import GaussianNoise, Identity
+from recon.physics.simulation import Level, Measurement, NoiseFamily, Simulator, draw_level
+from recon.restoration.noise import Noise
+from recon.training.crops import CENTRE, Cache, crop, turned
+from recon.training.items import Group, Item, Recorded
+from recon.training.scales import spread_over
+from recon.training.sources import PairedSource, Source
+
+VALIDATION_IMAGES = 48  # of all ingredients together, by their shares
+NOMINAL = Noise(0.05)  # a blind network does not read it
+
+
+@dataclass(frozen=True)
+class Ingredient:
+    """One kind of sample in a `Mixture`. A setting is a number, or a range that is drawn from log-uniformly.
+
+    Args:
+        source: Clean images, or `Measured` pairs, which are taken as they are.
+        share: Its weight among the ingredients.
+        noise: The noise to simulate on a clean image.
+        residuals: `Measured` pairs whose differences are added in place of that: real noise on other scenes.
+        residual_gain: The factor on those.
+        zoom: How much the image is enlarged, or below 1 shrunk.
+        soften: The width of a Gaussian blur in pixels, drawn evenly.
+        gamma: The power that the tones are raised to.
+        brightness: The factor on them.
+    """
+
+    source: Source
+    share: float = 1.0
+    noise: NoiseFamily | None = None
+    residuals: PairedSource | None = None
+    residual_gain: Level = 1.0
+    zoom: Level = 1.0
+    soften: Level = 0.0
+    gamma: Level = 1.0
+    brightness: Level = 1.0
+
+    def __post_init__(self) -> None:
+        require_number("share", self.share)
+        if isinstance(self.source, PairedSource) + (self.noise is not None) + (self.residuals is not None) != 1:
+            raise ReconError("An ingredient is measured pairs, or has either noise or residuals. Give just one.")
+
+    def scene(self, image: Tensor, size: int, position: np.ndarray, rng: np.random.Generator) -> Tensor:
+        reach = min(round(size / draw_level("zoom", self.zoom, rng)), max(size, min(image.shape[1:])))
+        patch = crop(image, reach, position)
+        if reach != size:
+            patch = functional.interpolate(patch[None], (size, size), mode="bicubic", antialias=True)[0]
+        if width := draw_level("soften", self.soften, rng, zero=True, uniform=True):
+            patch = torch.from_numpy(ndimage.gaussian_filter(patch.numpy(), (0, width, width)))
+        return patch.clamp_min(0) ** draw_level("gamma", self.gamma, rng) * draw_level(
+            "brightness", self.brightness, rng
+        )
+
+    def noisy(self, scene: Tensor, rng: np.random.Generator) -> Tensor:
+        if self.noise is not None:
+            return Simulator(Identity(), self.noise)(scene[None], [int(rng.integers(2**62))]).y[0]
+        assert self.residuals is not None
+        truth, y = _pair(self.residuals.patch(rng, scene.shape[-1], True))
+        if y.shape != scene.shape:
+            raise ReconError(
+                f"Residuals of shape {tuple(y.shape)} do not fit patches of {tuple(scene.shape)}. Match them."
+            )
+        sign = 1 if rng.random() < 0.5 else -1
+        return (scene + sign * draw_level("residual_gain", self.residual_gain, rng) * (y - truth)).clamp(0, 1)
+
+
+def _pair(item: Item) -> tuple[Tensor, Tensor]:
+    if item.image is None or item.recorded is None or item.image.shape != item.recorded.y.shape:
+        raise ReconError(f"A mixture needs noisy images with a truth of their size, and {item.name} has none. Give it.")
+    return item.image, item.recorded.y
+
+
+@dataclass
+class Mixture(PairedSource):
+    """Noisy and clean pairs, simulated and measured, for a denoiser that is not told the noise.
+
+    Args:
+        ingredients: By name. One that is None is left out.
+        root: A folder that a config's ingredients can refer to, as `${data.root}`.
+    """
+
+    ingredients: Mapping[str, Ingredient | None]
+    root: str | None = None
+
+    def __post_init__(self) -> None:
+        self._used = {name: part for name, part in self.ingredients.items() if part is not None}
+        if not self._used:
+            raise ReconError("A mixture needs data.ingredients. See experiment=blind for an example.")
+        shares = np.array([part.share for part in self._used.values()])
+        self._shares = shares / shares.sum()
+        # Ingredients with equal sources share their images.
+        caches = {repr(part.source): Cache() for part in self._used.values()}
+        self._caches = {name: caches[repr(part.source)] for name, part in self._used.items()}
+
+    @cached_property
+    def _training_names(self) -> dict[str, list[str]]:
+        return {name: part.source.names("train") for name, part in self._used.items()}
+
+    def names(self, split: str) -> list[str]:
+        return [
+            f"{name}/{image}"
+            for (name, part), share in zip(self._used.items(), self._shares, strict=True)
+            for image in spread_over(
+                part.source.names("train" if split == "train" else "val"), round(VALIDATION_IMAGES * share) or 1
+            )
+        ]
+
+    def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
+        name = list(self._used)[rng.choice(len(self._used), p=self._shares)]
+        if isinstance(source := self._used[name].source, PairedSource):
+            return _item(name, *_pair(source.patch(rng, size, augment)), rng)
+        images = self._training_names[name]
+        item = self._simulated(name, images[int(rng.integers(len(images)))], size, rng.random(2), rng)
+        return _item(name, *turned(_pair(item), rng), rng) if augment else item
+
+    def item(self, name: str, size: int | None, seed: int) -> Item:
+        (kind, _, image), rng = name.partition("/"), np.random.default_rng(seed)
+        if isinstance(source := self._used[kind].source, PairedSource):
+            return _item(name, *_pair(source.item(image, size, seed)), rng)
+        return self._simulated(kind, image, size, CENTRE, rng)
+
+    def _simulated(
+        self, kind: str, name: str, size: int | None, position: np.ndarray, rng: np.random.Generator
+    ) -> Item:
+        part = self._used[kind]
+        planes = self._caches[kind].get(name, part.source.read)
+        scene = part.scene(planes[int(rng.integers(len(planes)))], size or min(planes.shape[2:]), position, rng)
+        return _item(f"{kind}/{name}", scene, part.noisy(scene, rng), rng)
+
+    def measurement(self, group: Group) -> Measurement:
+        y = torch.stack([recorded.y for recorded in group.recorded or ()])
+        return Measurement(y, Identity(GaussianNoise(NOMINAL.sigma)), group.images)
+
+
+def _item(name: str, truth: Tensor, y: Tensor, rng: np.random.Generator) -> Item:
+    return Item(truth, int(rng.integers(2**62)), name, recorded=Recorded(y, NOMINAL, whole=False))
