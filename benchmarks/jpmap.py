@@ -5,8 +5,9 @@ import time
 import torch
 from common import header, parser, row
 
-from recon.checkpoint import load_method
+from recon.checkpoint import read_checkpoint
 from recon.evaluation.metrics import psnr
+from recon.loading import load_method, method_config
 from recon.physics import Blurs, Downsamplings, GaussianLevels, Identity, Masks, Sensings, Simulator
 from recon.training import MNIST
 
@@ -35,7 +36,9 @@ if __name__ == "__main__":
         y, operator, truth = Simulator(physics, GaussianLevels(sigma))(digits, range(100))
         cells = []
         for name in args.methods:
-            model = load_method(name, args.checkpoint, {"algorithm": args.algorithm} if name == "jpmap" else {})[0]
+            stored = args.checkpoint and read_checkpoint(args.checkpoint)
+            settings = {"algorithm": args.algorithm} if name == "jpmap" else {}
+            model = load_method(method_config(name, stored, settings), args.checkpoint)
             started = time.perf_counter()
             result = model.solve(y, operator)
             short = sum(not status.ok for status in result.status)

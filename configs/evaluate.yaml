@@ -1,11 +1,11 @@
 defaults:
   - physics: blur
   - noise: poisson
-  - data: photographs  # after those two, which a data config may choose
+  - optional data_tuning: none
+  - data: photographs  # after those, which a data config may choose
   # One level in place of training's ranges, and then what the data needs; see train.yaml.
   - optional tuning/evaluate@physics: ${physics}
   - optional tuning/evaluate@noise: ${noise}
-  - optional data_tuning: none
   - optional data_tuning@physics: ${data_tuning}/${physics}
   - optional data_tuning@noise: ${data_tuning}/${noise}
   - method: null  # the checkpoint's, or else deq_md

@@ -2,12 +2,12 @@ defaults:
   - _self_
   - physics: blur
   - noise: poisson
-  - data: photographs  # after those two, which a data config may choose
+  - optional data_tuning: none
+  - data: photographs  # after those, which a data config may choose
   # An experiment's levels hold only for some choices: tuning/NAME/CHOICE.yaml joins that choice, if it exists.
   - optional tuning: none
   - optional tuning@physics: ${tuning}/${physics}
   - optional tuning@noise: ${tuning}/${noise}
-  - optional data_tuning: none
   - optional data_tuning@physics: ${data_tuning}/${physics}
   - optional data_tuning@noise: ${data_tuning}/${noise}
   - method: deq_md

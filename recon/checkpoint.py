@@ -14,6 +14,7 @@ import importlib
 import inspect
 import pickle
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +96,13 @@ def read_checkpoint(source: str | Path, *, trust: bool = False) -> Checkpoint:
     if path.is_dir():
         saved = [path / "checkpoints" / f"{name}.ckpt" for name in ("best", "last")]
         path = next((file for file in saved if file.exists()), saved[0])
+    # A command asks once for the config and once for the weights.
+    status = path.stat() if path.is_file() else None
+    return _checkpoint(path, trust, status and (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=2)
+def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
     content = read_content(path, trust=trust)
     if not trust:
         vet(content["config"]["method"], path)

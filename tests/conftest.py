@@ -35,8 +35,10 @@ def cli(tmp_path, monkeypatch, capsys):
 
     def run(command, *more, fails=False):
         capsys.readouterr()
+        handlers = logging.root.handlers[:]
         status = main([*command.split(), *map(str, more)])
         printed = capsys.readouterr()
+        logging.root.handlers[:] = handlers  # Hydra's would keep this command's stream
         assert bool(status) == fails, printed.err
         assert "Traceback" not in printed.err
         return printed.err if fails else printed.out

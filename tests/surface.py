@@ -12,27 +12,26 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import griffe
+from omegaconf import OmegaConf
 
-from recon.checkpoint import load_method
-from recon.cli import runs
-from recon.cli.evaluate import _problem_of_checkpoint
+from recon.cli import evaluate, restore, runs
 from recon.cli.help import COMMANDS
-from recon.cli.overrides import composed, resolved, translate
-from recon.config import PART_GROUPS, choices, expanded, overridden, read_choice
+from recon.config import PARTS, Composer, choices, plain, read_choice
+from recon.evaluation.compare import flattened
 
 ROOT = Path(__file__).parents[1]
+TRAINING_PARTS = ("loss", "optimizer", "scheduler", "callbacks")
 GROUPS = {
-    "train": ("experiment", "data", "physics", "noise", "trainer", "logger"),
+    "train": ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search", *TRAINING_PARTS),
     "evaluate": ("data", "physics", "noise", "method"),
     "restore": ("physics", "noise", "method"),
 }
-LAUNCHING = ("cluster", "search")
 
 
 def signatures(root=ROOT):
     """Each public name and each public member of a class, with its parameters if it is a function."""
-    package = griffe.load("recon", search_paths=[root], allow_inspection=False)
-    found = {"recon.load": _parameters(package["checkpoint.load"])}
+    package = griffe.load("recon", search_paths=[root], try_relative_path=False, allow_inspection=False)
+    found = {"recon.load": _parameters(package["loading.load"])}
     for module in [package, *(module for module in package.modules.values() if not module.is_alias)]:
         for name in (name for name in module.exports or () if name in module.members):
             member, path = module[name], f"{module.path}.{name}"
@@ -54,38 +53,18 @@ def _parameters(member):
     )
 
 
-def flat(tree, prefix=""):
-    found = {}
-    for key, value in tree.items():
-        found |= flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return found
-
-
 def meaning(line):
     """The settings of each job that a command line starts, by dotted key. Nothing is run."""
     command, *words = line.split()
     jobs = []
 
-    def note(config, overrides):
-        name, source = config.get("method", {}).get("name"), config.get("checkpoint")
-        if command == "train":
-            config["method"] = overridden(config["method"], overrides)
-        elif command != "segment" and name != "none":
-            name = None if name == "auto" else name
-            if not name and not source:
-                tv = command == "restore" and (config["uncertainty"] or "weight" in overrides)
-                name = "tv" if tv else "deq_md" if "method" not in config else None
-            if name or source:
-                config["method"] = load_method(name, source, overrides)[1]
-        jobs.append(flat({key: value for key, value in config.items() if key not in ("output_dir", "sweep")}))
-        return 0.0
+    def note(config):
+        jobs.append(flattened({key: value for key, value in config.items() if key not in ("output_dir", "sweep")}))
 
+    defaults = {"evaluate": [evaluate.defaults], "restore": [restore.defaults]}.get(command, [])
     with TemporaryDirectory() as folder, chdir(folder):
         shutil.copytree(ROOT / "tests/stored/format_1", "format_1")
-        if command in ("train", "evaluate"):
-            runs.launch(command, [*_problem_of_checkpoint(words), *words] if command == "evaluate" else words, note)
-        else:
-            note(*resolved(composed(command, translate(command, words))))
+        runs.launch(command, words, note, *defaults)
     return jobs
 
 
@@ -93,20 +72,22 @@ def keys(line):
     """The keys of a choice, without their values: a recipe may be improved."""
     command, word = line.split()
     group, _, name = word.partition("=")
-    if group in LAUNCHING:
-        return sorted(flat(composed(command, [word])[group], f"{group}."))
-    if group.startswith("method."):
-        return sorted(flat(read_choice(PART_GROUPS[group.partition(".")[2]], name), f"{group}."))
-    if group == "method":
-        return sorted(flat(expanded(read_choice(group, name)), "method."))
-    return sorted(key for key in meaning(line)[0] if group == "experiment" or key.startswith(f"{group}."))
+    if group.startswith("method"):
+        return sorted(flattened(read_choice(_folder(group), name), f"{group}."))
+    config = Composer(command)([word])
+    job = {key: config[key] for key in config if key != "hydra"}
+    found = flattened({key: plain(value) if OmegaConf.is_dict(value) else value for key, value in job.items()})
+    return sorted(key for key in found if group == "experiment" or key.startswith(f"{group}."))
+
+
+def _folder(group):
+    return PARTS.get(group.removeprefix("method."), group).partition("@")[0]
 
 
 def every_choice():
     lines = [f"{command} {group}={name}" for command in GROUPS for group in GROUPS[command] for name in choices(group)]
-    lines += [f"train {group}={name}" for group in LAUNCHING for name in choices(group)]
-    lines += [f"train method.{part}={name}" for part, group in PART_GROUPS.items() for name in choices(group)]
-    return [line for line in lines if line not in ("train data=textures", "train data=ultrasound")]
+    parts = [f"method.{part}" for part in PARTS]
+    return lines + [f"train {part}={name}" for part in parts for name in choices(_folder(part))]
 
 
 def _write(path, entries):

@@ -82,7 +82,7 @@ def test_the_guard_catches_a_removed_key(tmp_path, monkeypatch):
     shutil.copytree(CONFIGS, tmp_path / "configs")
     path = tmp_path / "configs/physics/blur.yaml"
     path.write_text(path.read_text("utf-8").replace("recenter", "centre"), "utf-8")
-    monkeypatch.setattr("recon.cli.overrides.CONFIGS", tmp_path / "configs")
+    monkeypatch.setattr("recon.config.CONFIGS", tmp_path / "configs")
     line = "restore physics=blur"
     assert lost_keys(line, dict(recorded("keys.json"))[line]) == ["physics.recenter"]
 

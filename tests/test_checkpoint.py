@@ -29,6 +29,10 @@ def test_shipped_weights_are_small_and_have_a_card():
     for name in needed:
         assert (CHECKPOINTS / f"{name}.ckpt").stat().st_size < 10**7
         assert "python train.py experiment=" in (CHECKPOINTS / f"{name}.md").read_text("utf-8")
+        assert (
+            read_choice("method", name)["network"]
+            == read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["method"]["network"]
+        )
         assert not Path(read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["data"]["root"]).is_absolute()
 
 

@@ -9,7 +9,6 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from recon.cli.overrides import translate
 from recon.config import choices
 from recon.physics.kernels import gaussian
 from tests.cli.runs import SMALL_TESTS, TINY
@@ -17,6 +16,7 @@ from tests.problems import photograph
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
+PART_FOLDERS = [f"method/{part}" for part in ("step", "prior", "network", "solver", "backward")]
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -56,13 +56,13 @@ def test_commands_run_in_order(page, cli):
 
 
 @EACH_PAGE
-def test_commands_that_need_a_cluster_or_a_data_set_parse(page):
+def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
     for command, *words in commands(page, "console"):
-        assert translate(command, [word for word in words if word != "-m"], sweep=True)
+        assert "seed: " in cli(command, *(re.sub(r"^(seed=\d),.*", r"\1", word) for word in words), "--cfg")
 
 
 @pytest.mark.parametrize(
-    "group", ["method", "physics", "noise", "data", "step", "prior", "network", "solver", "backward"]
+    "group", ["method", "physics", "noise", "data", "loss", "optimizer", "scheduler", "callbacks", *PART_FOLDERS]
 )
 def test_every_choice_is_documented(group):
     manual = "".join(page.read_text("utf-8") for page in PAGES)

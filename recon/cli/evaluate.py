@@ -15,9 +15,8 @@ def main(words: list[str]) -> None:
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:
     name = config.get("method", {}).get("name")
-    unnamed = name is None or ("checkpoint" in typed and "method" not in typed)
     as_restore = ["as_restore=true"] * (name == "auto" and config.get("checkpoint") is not None)
-    return checkpoint_choices(config, typed, DEFAULT_METHOD if unnamed else None) + as_restore
+    return checkpoint_choices(config, typed, DEFAULT_METHOD if name is None else None) + as_restore
 
 
 def run(config: Config) -> float:

@@ -1,7 +1,7 @@
 """The thin front of Hydra's overrides: it quotes paths, suggests spellings, and maps the released ones."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +13,7 @@ from recon.config import CONFIGS, NAMED_PARTS, Composer, arguments_of, choices, 
 from recon.errors import ReconError, unknown_name
 
 # Their values are taken as typed, whatever Hydra's grammar would make of them.
-PATH_KEYS = ("input", "output", "output_dir", "checkpoint", "init", "resume", "physics.kernel", "physics.mask")
-PATH_KEYS += ("data.root", "data.truth", "data.mask")  # type: ignore[assignment]
+PATH_KEYS = re.compile(r"input|output(_dir)?|checkpoint|init|resume|physics\.(kernel|mask)|data\.(root|truth|mask)")
 SPELLINGS = (
     {f"method.{part}": group for part, group in NAMED_PARTS.items()}
     | {f"fallback.{key}": f"physics.{key}" for key in ("kernel", "boundary", "mask")}
@@ -24,7 +23,10 @@ SPELLINGS = (
 )
 # Where a class of the user's own starts from, so that it does not meet the default's arguments.
 BLANK_CHOICES = {"optimizer._target_": "optimizer=adam", "loss._target_": "loss=rmse"}
-DECIDING_KEYS = ("checkpoint", "trust", "uncertainty", "output", "output_dir", "method.weight", "hydra.")
+DECIDING = re.compile(
+    r"checkpoint|trust|uncertainty|output(_dir)?|method\.weight|hydra\..*"
+)  # they change the defaults
+LAUNCHING, OF_EACH_JOB = ("cluster", "search"), ("method", "as_restore")
 
 Defaults = Callable[[DictConfig, set[str]], list[str]]
 """The choices that follow from a config, such as a checkpoint's method, given the keys that were typed."""
@@ -44,31 +46,41 @@ def translate(words: list[str], compose: Composer, defaults: Defaults, *, sweep:
     typed = [_spelled(word, sweep) for word in words]
     keys = {word.key for word in typed}
     typed = [_spelled(v, sweep) for k, v in BLANK_CHOICES.items() if k in keys and k.split(".")[0] not in keys] + typed
-    is_group = compose.loader.repository.group_exists
-    groups = [word for word in typed if is_group(word.key.partition("@")[0]) and not (word.value or "").startswith("{")]
-    parts, values = [word for word in groups if word.key.startswith("method/")], [w for w in typed if w not in groups]
-    for word in groups:
-        for name in _names(word) if word.prefix != "~" else ():
-            compose.require_choice(word.key.partition("@")[0], name)
-
-    listed = (
-        compose([]).hydra.runtime.choices if any(w.prefix or w.key in ("cluster", "search") for w in groups) else None
-    )
-    chosen = [word if listed is None else _placed(word, listed) for word in groups if word not in parts]
-    deciding = [
-        w._replace(prefix="++") for w in values if w.prefix != "~" and re.match("|".join(DECIDING_KEYS) + r"\b", w.key)
-    ]
-    first = [_first(word) for word in (*chosen, *deciding)]
+    groups = [word for word in typed if _is_choice(word, compose)]
+    parts = [word for word in groups if word.key.startswith("method/")]
+    values = [word for word in typed if word not in groups]
+    listed = compose([]).hydra.runtime.choices if any(w.prefix or w.key in LAUNCHING for w in groups) else None
+    placed = {word: word if listed is None else _placed(word, listed) for word in groups if word not in parts}
+    deciding = [word._replace(prefix="++") for word in values if word.prefix != "~" and DECIDING.fullmatch(word.key)]
+    first = [_first(word, compose) for word in (*placed.values(), *deciding)]
     base = compose(first)
     # Each job of a sweep over methods finds its own.
-    following = [
-        w for w in defaults(base, keys) if not (sweep and "method" in keys and w.startswith(("method", "as_")))
-    ]
+    following = [w for w in defaults(base, keys) if not (sweep and "method" in keys and w.startswith(OF_EACH_JOB))]
     base = compose([*first, *following]) if following else base
-    parts = [_placed(word, base.hydra.runtime.choices) for word in parts]
-    base = compose([*first, *following, *map(_first, parts)]) if parts else base
-    overrides = [*map(str, chosen), *following, *map(str, parts), *_settings(values, base, forced=sweep)]
-    return overrides, base
+    placed |= {word: _placed(word, base.hydra.runtime.choices) for word in parts}
+    base = compose([*first, *following, *(_first(placed[word], compose) for word in parts)]) if parts else base
+
+    tree: Any = OmegaConf.to_container(base)
+    replaced = [w.key.removesuffix("._target_") for w in values if "_target_" in str(w)]
+    # Another class does not take this one's arguments.
+    cleared = [f"~{key}" for key in replaced if key.startswith("method.") and _node(tree, key)]
+    cleared += ["++method.step._partial_=true"] * ("method.step._target_" in keys)
+    placed |= {word: _setting(word, tree, replaced, forced=sweep) for word in values}
+    # A sweep numbers its runs by the order of the words.
+    return [
+        *cleared,
+        *(str(placed[word]) for word in sorted(typed, key=lambda w: w.key not in replaced)),
+        *following,
+    ], base
+
+
+def _is_choice(word: Word, compose: Composer) -> bool:
+    group, value = word.key.partition("@")[0], word.value or ""
+    if value.startswith("{") or not compose.loader.repository.group_exists(group):
+        return False
+    for name in re.findall(r"[\w./-]+", value) if "(" not in value else ():  # a glob names no file
+        compose.require_choice(group, name)
+    return True
 
 
 def _spelled(text: str, sweep: bool) -> Word:
@@ -80,7 +92,7 @@ def _spelled(text: str, sweep: bool) -> Word:
         return Word(prefix, key, None)
     if not key.startswith("method.") or not (value == "null" or value.startswith("{")):
         key = SPELLINGS.get(key, key)
-    if key in PATH_KEYS and value != "null":
+    if PATH_KEYS.fullmatch(key) and value != "null":
         several = sweep and key != "output_dir" and not Path(value).exists()
         value = ",".join(map(quoted, value.split(",") if several else [value]))
     word = Word(prefix, key, value)
@@ -105,18 +117,13 @@ def _parsed(word: Word, shown: str = "") -> Any:
         ) from error
 
 
-def _names(word: Word) -> list[str]:
-    """The files that a group's value names. A glob names none that could be misspelt."""
-    return [] if "(" in str(word.value) else [n for n in re.findall(r"[\w./-]+", str(word.value)) if n != "null"]
-
-
-def _first(word: Word) -> str:
+def _first(word: Word, compose: Composer) -> str:
     parsed = _parsed(word)
-    if not parsed.is_sweep_override():
-        return str(word)
-    if parsed.is_choice_sweep() and "glob(" in str(word.value):
-        return str(word._replace(value=parsed.value().filter(choices(word.key))[0]))
-    return str(word._replace(value=next(parsed.sweep_string_iterator()) if parsed.is_discrete_sweep() else "1"))
+    if "glob(" in str(word.value):
+        return str(word._replace(value=parsed.value().filter(compose.loader.get_group_options(word.key))[0]))
+    if parsed.is_sweep_override():
+        return str(word._replace(value=next(parsed.sweep_string_iterator()) if parsed.is_discrete_sweep() else "1"))
+    return str(word)
 
 
 def _placed(word: Word, listed: Any) -> Word:
@@ -124,27 +131,18 @@ def _placed(word: Word, listed: Any) -> Word:
     return word if word.prefix == "~" else word._replace(prefix="+" * (word.key not in listed))
 
 
-def _settings(words: list[Word], base: DictConfig, *, forced: bool) -> Iterator[str]:
-    tree: Any = OmegaConf.to_container(base)
-    replaced = [
-        w.key.removesuffix("._target_") for w in words if w.key.endswith("_target_") or "_target_:" in str(w.value)
-    ]
-    for key in (key for key in replaced if key.startswith("method.")):
-        if isinstance(_node(tree, key), dict):
-            yield f"~{key}"  # another class does not take this one's arguments
-        if key == "method.step":
-            yield f"++{key}._partial_=true"
-    for word in sorted(words, key=lambda word: word.key not in replaced):
-        if word.key.startswith("method.") and word.prefix != "~":
-            refuse_label(word.key.removeprefix("method."))
-            word = word._replace(prefix="++")  # checked against the class, when that is built
-        elif not word.prefix and not word.key.startswith("hydra"):
-            parent, _, name = word.key.rpartition(".")
-            exists = name in (_node(tree, parent) or ())
-            if not exists and not any(word.key.startswith(f"{key}.") for key in replaced):
-                _require_argument(tree, word.key)
-            word = word._replace(prefix="++" * (forced or not exists))
-        yield str(word)
+def _setting(word: Word, tree: dict[str, Any], replaced: list[str], *, forced: bool) -> Word:
+    """With `forced`, for a sweep, whose other choices may lack the key."""
+    if word.key.startswith("method.") and word.prefix != "~":
+        refuse_label(word.key.removeprefix("method."))
+        return word._replace(prefix="++")  # checked against the class, when that is built
+    if word.prefix or word.key.startswith("hydra"):
+        return word
+    parent, _, name = word.key.rpartition(".")
+    exists = name in (_node(tree, parent) or ())
+    if not exists and not any(f"{word.key}.".startswith(f"{key}.") for key in replaced):
+        _require_argument(tree, word.key)
+    return word._replace(prefix="++" * (forced or not exists))
 
 
 def _node(tree: Any, path: str) -> Any:

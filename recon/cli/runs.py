@@ -20,7 +20,7 @@ from hydra.core.utils import setup_globals
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from recon.cli.overrides import Defaults, quoted, translate
+from recon.cli.overrides import LAUNCHING, OF_EACH_JOB, Defaults, quoted, translate
 from recon.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
 from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
@@ -34,18 +34,18 @@ def launch(command: str, words: list[str], run: Run, defaults: Defaults = lambda
     """Call `run` with the resolved config of each job that the words describe."""
     flags, typed = _flags(words)
     places = (flags.config_name or command, flags.config_dir, flags.config_path)
-    sweep = flags.multirun or any(word.lstrip("+").startswith(("cluster=", "search=")) for word in typed)
+    keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
+    sweep = flags.multirun or bool(keys & set(LAUNCHING))
     overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
     sweep = sweep or base.hydra.mode == RunMode.MULTIRUN
-    own, folder = _folders(command, base, sweep)
-    keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
+    own, folder = _folders(command, base, sweep, shows=bool(flags.info))
 
     def resolved(config: DictConfig) -> Config:
         job = HydraConfig.get()
-        if sweep and (following := [word for word in defaults(config, keys) if word.startswith(("method", "as_"))]):
+        if sweep and (following := [word for word in defaults(config, keys) if word.startswith(OF_EACH_JOB)]):
             # A checkpoint is a config too, and each job may have another.
             config = Composer(*places)([*job.overrides.task, *following])
-        tree = {k: v for k, v in plain(_without_hydra(config)).items() if k not in ("cluster", "search")}
+        tree = {k: v for k, v in plain(_without_hydra(config)).items() if k not in LAUNCHING}
         if sweep:
             return tree | {"output_dir": job.runtime.output_dir, "sweep": Path(job.runtime.output_dir).parent.name}
         return tree | {"output_dir": str(Path(tree.get("output_dir") or job.runtime.output_dir).expanduser())}
@@ -100,13 +100,13 @@ def _without_hydra(config: DictConfig) -> DictConfig:
     return OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
 
 
-def _folders(command: str, base: DictConfig, sweep: bool) -> tuple[list[str], Path]:
+def _folders(command: str, base: DictConfig, sweep: bool, shows: bool) -> tuple[list[str], Path]:
     """Hydra's settings for where things go, unless the user has set them, and the sweep's folder."""
     setup_globals()
     kind = "sweep" if sweep else "run"
     if OmegaConf.to_container(base.hydra[kind])["dir"] not in HYDRAS_FOLDERS:  # type: ignore[index,call-overload]
         return [f"++hydra.job.name={command}"], Path(base.hydra[kind].dir)
-    own = ["hydra.output_subdir=null", "hydra/job_logging=none", *["hydra/hydra_logging=none"] * (not sweep)]
+    own = ["hydra.output_subdir=null", "hydra/job_logging=none", *["hydra/hydra_logging=none"] * (not sweep and not shows)]
     if "output" in base:  # results go where that says
         folder = Path(str(base.output)).expanduser().with_suffix("") if sweep else Path()
     elif base.get("output_dir") is None:

@@ -31,18 +31,24 @@ class L1(Loss):
         return (x_net - x).abs().flatten(1).mean(1)
 
 
-class RelativeRMSE(RMSE):
-    """The root-mean-square error over that of the measurement, so that weak noise counts as much as strong.
+class RelativeRMSE(Loss):
+    """√(MSE / N + least²), where N is the measurement's own squared error, so that weak noise counts as strong does.
+
+    N also has a share of the image's fine detail, or a nearly clean, busy image would rule its batch.
 
     Args:
         floor: The least noise that a measurement is credited with, as a share of white.
+        detail: The share of the differences between nearby pixels that counts as noise.
+        least: Keeps empty patches, whose error is tiny, from outweighing those that have structure.
     """
 
-    def __init__(self, floor: float = 0.005) -> None:
+    def __init__(self, floor: float = 0.004, detail: float = 0.2, least: float = 0.15) -> None:
         super().__init__()
-        self.floor = require_number("loss.floor", floor)
+        self.floor, self.least = require_number("loss.floor", floor), require_number("loss.least", least)
+        self.detail = require_number("loss.detail", detail, zero=True)
 
-    def forward(self, x_net: Tensor, x: Tensor, y: Tensor, **_: object) -> Tensor:  # type: ignore[override]
+    def forward(self, x_net: Tensor, x: Tensor, y: Tensor, **_: object) -> Tensor:
         if y.shape != x.shape:
             raise ReconError("loss=relative needs measurements of the images' shape. Use loss=rmse.")
-        return super().forward(x_net, x) / (mean_square(y, x) + self.floor**2).sqrt()
+        noise = mean_square(y, x) + self.detail**2 * mean_square(x[..., 2:, 2:], x[..., :-2, :-2]) + self.floor**2
+        return (mean_square(x_net, x) / noise + self.least**2).sqrt()

@@ -1,5 +1,6 @@
 """What every reconstruction method is."""
 
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
+from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
 from recon.solvers import History, Picard, Report, Solver, Status
 from recon.steps import Objective
@@ -62,7 +64,12 @@ class Method(RemembersArguments, Reconstructor, ABC):
     def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
         """The image with its report. Recording the energy costs some methods as much as a step."""
         fidelity = fidelity_for(y, physics)
-        result = self.reconstruct(fidelity, record_energy)
+        try:
+            result = self.reconstruct(fidelity, record_energy)
+        except RuntimeError as error:  # from a network that is not ours
+            if counts := re.search(r"to have (\d+) channels, but got (\d+)", str(error)):
+                raise channel_error(*map(int, counts.groups())) from error
+            raise
         frame = fidelity.operator.frame
         maps = {key: frame(value) for key, value in result.maps.items()}
         return replace(result, image=frame(result.image), maps=maps, scene=result.image)

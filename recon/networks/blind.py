@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from recon.errors import require_number
@@ -11,13 +11,14 @@ from recon.networks.unet import UNet
 
 CELL = 8  # pixels a side, over which the detail is measured
 REACH = 5  # cells a side, over which those measures are pooled
+OUTPUT_GAIN = 0.3  # what is left to find beside that share is smaller than the detail
 KNEE = 4.0  # features are linear up to about this many times the usual detail
 
 
 class BlindUNet(UNet):
-    """D(y) = y − s N(detail / s), where s is the size of the detail around each pixel.
+    """D(y) = y − g d − s r, for the fine detail d and its size s around each pixel; a U-Net gives g and r.
 
-    N sees only differences over s, so D(ay + b) = a D(y) + b for any a > 0: units and offsets do not matter,
+    It sees only differences over s, so D(ay + b) = a D(y) + b for any a > 0: units and offsets do not matter,
     and a flat region is left as it is. It ignores the σ that it is called with.
 
     Args:
@@ -38,6 +39,8 @@ class BlindUNet(UNet):
         strength: float = 1.0,
     ) -> None:
         super().__init__(widths, blocks, channels, unshuffle)
+        self.tail = nn.Conv2d(widths[0], 2 * channels * unshuffle**2, 3, padding=1, bias=False)
+        self.tail.to(memory_format=torch.channels_last)
         self.multiple = max(self.multiple, CELL)
         self.strength = require_number("strength", strength, zero=True)
 
@@ -65,7 +68,9 @@ class BlindUNet(UNet):
                 torch.asinh((functional.avg_pool2d(x, self.unshuffle) - surroundings) / (2 * coarse_scale)),
                 _enlarged((least / usual + 0.02).log() + 1, CELL // self.unshuffle),
             ]
-        return (scale * self._layers(torch.cat(features, dim=1)).to(x.dtype))[..., :height, :width]
+        share, rest = self._layers(torch.cat(features, dim=1)).chunk(2, dim=1)
+        # As a share of the detail, a lone photon goes whole, however far it stands above the rest.
+        return ((2 * share).sigmoid() * detail + OUTPUT_GAIN * scale * rest)[..., :height, :width]
 
 
 def _mirrored(x: Tensor, rows: int, columns: int) -> Tensor:

@@ -22,6 +22,13 @@ def noise_levels(sigma: float | Tensor, x: Tensor) -> Tensor:
     return torch.as_tensor(sigma, dtype=x.dtype, device=x.device).reshape(-1, 1, 1, 1).expand(len(x), 1, 1, 1)
 
 
+def channel_error(wanted: int, given: int) -> ReconError:
+    return ReconError(
+        f"The network takes {wanted} channels, and the image has {given}. "
+        f"Use another network, or images of {wanted} (data.channels={wanted})."
+    )
+
+
 def as_planes(x: Tensor, sigma: Tensor, channels: int) -> tuple[Tensor, Tensor]:
     """`x` and σ for a network of `channels` channels. A grey network sees each channel as a sample."""
     if x.ndim != 4:
@@ -29,10 +36,7 @@ def as_planes(x: Tensor, sigma: Tensor, channels: int) -> tuple[Tensor, Tensor]:
     if x.shape[1] == channels:
         return x, sigma
     if channels != 1:
-        raise ReconError(
-            f"The network takes {channels} channels, and the image has {x.shape[1]}. "
-            f"Use a grey network, or images of {channels} channels (data.channels={channels})."
-        )
+        raise channel_error(channels, x.shape[1])
     return x.reshape(-1, 1, *x.shape[2:]), sigma.repeat_interleave(x.shape[1], dim=0)
 
 

@@ -48,9 +48,8 @@ class Criterion:
     def of_result(self, measurement: Measurement, result: Result, solve: Solve) -> Tensor:
         y, physics, truth = measurement
         if self.needs_truth and result.image.shape != truth.shape:
-            raise ReconError(
-                f"The result is {tuple(result.image.shape[1:])} and the truth {tuple(truth.shape[1:])}. Check the physics."
-            )
+            shapes = [tuple(image.shape[1:]) for image in (result.image, truth)]
+            raise ReconError(f"The result is {shapes[0]} and the truth {shapes[1]}. Check the physics.")
         if not self.by_keyword:
             return self._per_sample(y, result.image, truth)
         x_net = result.image if self.needs_truth or result.scene is None else result.scene

@@ -106,8 +106,6 @@ def _announce(trainer: Trainer, best: BestCheckpoint, last: Path) -> float:
     else:
         say(f"Best validation loss: {score:.5g}, {steps}.")
     if best.start is not None and score == float(best.start):
-        say(
-            "Training did not beat its start, whose weights best.ckpt keeps. Try more data, or a lower optimizer.matrix_lr."
-        )
+        say("Training did not beat its start, which best.ckpt keeps. Try more data, or a lower optimizer.matrix_lr.")
     say(f"Run folder: {last.parents[1]}\nBest checkpoint: {last.with_name('best.ckpt')}")
     return -math.inf if math.isnan(score) else score if best.mode == "max" else -score

@@ -36,9 +36,11 @@ def require_fitting_pairs(records: Records, optics: Optics | None, physics: obje
         raise ReconError(f"The data holds {unused[0]} for a deepinv physics. Name that physics with physics._target_.")
     if any(len(y.shape) != 3 for y in columns["y"].values()) or (optics.kernel is not None and optics.kernel.ndim > 2):
         raise ReconError("This physics trains on 2-D images with a 2-D kernel. Give those, or name another physics.")
-    if isinstance(physics, Masks) and optics.mask is None and "mask" not in columns:
-        if all(np.isfinite(y.plane(0)).all() for y in spread_over(list(columns["y"].values()), TRIAL_PAIRS)):
-            raise ReconError("No pixel is marked as missing. Store those as NaN, or give data.mask or physics.mask.")
+    needs_holes = isinstance(physics, Masks) and optics.mask is None and "mask" not in columns
+    if needs_holes and all(
+        np.isfinite(y.plane(0)).all() for y in spread_over(list(columns["y"].values()), TRIAL_PAIRS)
+    ):
+        raise ReconError("No pixel is marked as missing. Store those as NaN, or give data.mask or physics.mask.")
 
 
 def _fits(y: Stack, partner: Stack, column: str, optics: Optics | None) -> bool:

@@ -55,7 +55,7 @@ class VAEModule(ReconstructionModule):
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self.unreadable |= batch.errors
         vae = self.model.network
-        for images, seeds, names in batch.groups:
+        for images, seeds, names, _ in batch.groups:
             generator = torch.Generator(self.device).manual_seed(seeds[0])
             noisy = images + self.input_noise * torch.randn(images.shape, generator=generator, device=self.device)
             result = Result.direct(vae.decode(vae.encode(noisy)[0]))

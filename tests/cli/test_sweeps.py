@@ -4,12 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 from PIL import Image
 from torch.testing import assert_close
 
-from recon.cli.overrides import translate
-from recon.config import CONFIGS
 from tests.cli.runs import DENOISER, SMALL_TESTS, TINY, rows, stored
 
 ROOT = str(Path(__file__).parents[2])
@@ -132,14 +130,12 @@ def test_a_requeued_job_continues_its_own_checkpoint_and_wandb_run(cli, offline,
     assert_close(stored("job/0")["state_dict"], stored("whole")["state_dict"])
 
 
-def test_slurm_settings_reach_the_launcher():
+def test_slurm_settings_reach_the_launcher(cli):
     words = (
         "cluster=slurm trainer=ddp trainer.devices=4 cluster.gpus=4 cluster.nodes=3 "
         "cluster.partition=big cluster.minutes=5"
     )
-    overrides = translate("train", words.split())
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = compose("train", overrides, return_hydra_config=True)
+    config = OmegaConf.create(cli(f"train {words} --cfg all"))
     launcher = config.hydra.launcher
     assert (
         launcher.partition,

@@ -22,10 +22,11 @@ SIGNALLING = (
     f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling "
     "data.steps_per_epoch=5 trainer.max_steps=10"
 )
+OWN_DATA = ("adapt", "blind", "blind_colour")  # tested with their kinds of data
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
-@pytest.mark.parametrize("experiment", choices("experiment"))
+@pytest.mark.parametrize("experiment", [name for name in choices("experiment") if name not in OWN_DATA])
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8}.get(experiment, 24)
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if size == 64 else 1}"

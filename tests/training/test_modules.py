@@ -1,6 +1,7 @@
 import gzip
 import struct
 import urllib.error
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,14 +11,18 @@ from PIL import Image
 from torch import nn
 from torch.testing import assert_close
 
+import recon
 from recon import ReconError, steps
-from recon.methods import Denoise, Equilibrium
-from recon.networks import DnCNN, lipschitz_constant
+from recon.methods import Denoise, Equilibrium, PowerLaw, Unrolled
+from recon.networks import DnCNN, UNet, lipschitz_constant
 from recon.physics import GaussianLevels, Identity
 from recon.physics.simulation import Simulator
+from recon.priors import SmoothedTV
+from recon.solvers import Picard
 from recon.training import MNIST, CelebA, DenoiserModule, ImageData, Photographs, ReconstructionModule
 from recon.training.datasets import Patches
 from recon.training.optimiser import Optimisation, _orthogonalised
+from tests.cli.own import Net
 from tests.problems import images
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -121,3 +126,33 @@ def test_a_missing_data_set_says_where_to_put_it(kind, download, tmp_path, monke
     monkeypatch.setattr(f"torchvision.datasets.{kind.__name__}", offline)
     with pytest.raises(ReconError, match=f"is missing. Put .* in {tmp_path}"):
         kind(tmp_path, download).names("train")
+
+
+@pytest.mark.parametrize(
+    ("make", "trust"),
+    [
+        (lambda: recon.load("unrolled", steps=2), False),
+        (lambda: Denoise(DnCNN(4, depth=2)), False),
+        (lambda: Unrolled(partial(steps.HQS), network=UNet((4, 4)), depth=2, weight=PowerLaw(0.3)), False),
+        (
+            lambda: Equilibrium(steps.GradientDescent, SmoothedTV(0.1), weight=PowerLaw(2), solver=Picard(5, None)),
+            False,
+        ),
+        (lambda: Denoise(Net()), True),
+    ],
+)
+def test_what_a_users_own_trainer_saves_opens(make, trust, tmp_path):
+    module, data = (
+        ReconstructionModule(make(), NOISY),
+        ImageData(Photographs(), batch_size=2, patch_size=16, val_size=16),
+    )
+    trainer = Trainer(
+        accelerator="cpu", max_steps=2, default_root_dir=tmp_path, logger=False, enable_progress_bar=False
+    )
+    trainer.fit(module, data)
+    path = trainer.checkpoint_callback.best_model_path
+    if trust:
+        with pytest.raises(ReconError, match="trust=true"):
+            recon.load(path)
+    y, physics, _ = NOISY(images(16), [0, 1])
+    assert_close(recon.load(path, trust=trust)(y, physics), module.model.eval()(y, physics), rtol=0, atol=0)
