@@ -13,6 +13,8 @@ trust: false
 scale: auto
 axes: auto
 dtype: same
+strength: 1.0          # below 1 leaves more noise and detail, and above 1 less
+keep_brightness: true
 preview: false
 uncertainty: false
 uncertainty_steps: 2000

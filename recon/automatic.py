@@ -46,9 +46,11 @@ def restorer_for(config: Config) -> Restorer:
     elif settings := sorted(method.keys() - {"name"}):
         raise ReconError(f"method.{settings[0]} needs a method. Name one, as in method=tv.")
 
+    shipped = cache(load)
+
     @cache
     def methods(name: str) -> Method:
-        model = chosen or load(name)
+        model = chosen or shipped(name)
         return WithUncertainty(model, config["uncertainty_steps"]) if config["uncertainty"] else model
 
     device = ("cuda" if torch.cuda.is_available() else "cpu") if config["device"] == "auto" else config["device"]
@@ -65,11 +67,14 @@ def restorer_for(config: Config) -> Restorer:
         judge=load("tv") if candidates else None,  # type: ignore[arg-type]
         noise=noise_request(config["noise"]),
         methods=methods,
+        shipped=shipped,
         method=None if chosen is None and method["name"] == "auto" else method["name"],
         scale=None if config["scale"] == "auto" else config["scale"],
         trained_scale=trained_scale(config),
         axes=None if config["axes"] == "auto" else config["axes"],
         dtype=config["dtype"],
+        strength=config.get("strength", 1.0),
+        keep_brightness=config.get("keep_brightness", True),
         tile=config["tile"],
         device=torch.device(device),
     )

@@ -161,14 +161,20 @@ def unpickled(text: str) -> Any:
     return pickle.loads(base64.b64decode(text))
 
 
-def load_weights(model: nn.Module, method: Config, checkpoint: Checkpoint, *, remedy: str) -> None:
-    """Fill the model that `method` describes from a checkpoint: only its network, if that holds another method."""
+def load_weights(
+    model: nn.Module, method: Config, checkpoint: Checkpoint, *, remedy: str, to_train: bool = False
+) -> None:
+    """Fill the model that `method` describes from a checkpoint: only its network, if that holds another method.
+
+    `to_train` lets the layers under `network.added` keep their starting values.
+    """
     stored, own = checkpoint.weights, model.state_dict()
     renamed = (
         all(method.get(k) == checkpoint.method.get(k) for k in ("_target_", "step")) and own.keys() == stored.keys()
     )
     whole = renamed or method.get("name") == checkpoint.method.get("name")
     wanted = {k: v for k, v in own.items() if k.startswith("network.") or whole}
+    wanted = {k: v for k, v in wanted.items() if k in stored or not (to_train and k.startswith("network.added."))}
     unfit = [k for k, v in wanted.items() if not isinstance(stored.get(k), Tensor) or stored[k].shape != v.shape]
     unfit += [k for k in stored if k.startswith("network.") and k not in wanted]
     if unfit:

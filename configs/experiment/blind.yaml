@@ -6,8 +6,9 @@ defaults:
   - override /noise: gaussian
   - override /loss: relative
 
+init: denoiser
 module:
   _target_: recon.training.DenoiserModule
-optimizer: {lr: 1e-3, matrix_lr: 8e-3, clip: 0.5, warmup_steps: 50, decay_share: 0.8}
-data: {batch_size: 12, patch_size: 80, steps_per_epoch: 500, val_size: 160}
-trainer: {precision: auto, max_steps: 11000, log_every_n_steps: 50}
+optimizer: {lr: 5e-4, matrix_lr: 3e-3, weight_decay: 0.02, clip: 0.5, warmup_steps: 20, decay_share: 0.9}
+data: {batch_size: 12, patch_size: 64, steps_per_epoch: 500, val_size: 160}
+trainer: {precision: auto, max_steps: 8000, log_every_n_steps: 50}

@@ -5,4 +5,6 @@ defaults:
   - override /method: blind_colour
   - _self_
 
-trainer: {max_steps: 8000}
+init: blind
+optimizer: {lr: 1e-3}
+trainer: {max_steps: 7000}

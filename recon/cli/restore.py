@@ -34,7 +34,7 @@ def run(config: Config) -> None:
     for key in ("input", "output"):
         if not config[key]:
             raise ReconError(f"{key} is missing. Use: recon restore input=FILE output=FILE")
-    for key in ("overwrite", "preview", "uncertainty", "trust"):
+    for key in ("overwrite", "preview", "uncertainty", "trust", "keep_brightness"):
         if not isinstance(config[key], bool):
             raise ReconError(f"{key} must be true or false, not {config[key]!r}.")
     require_count("max_pixels", config["max_pixels"])

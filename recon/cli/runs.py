@@ -106,7 +106,11 @@ def _folders(command: str, base: DictConfig, sweep: bool, shows: bool) -> tuple[
     kind = "sweep" if sweep else "run"
     if OmegaConf.to_container(base.hydra[kind])["dir"] not in HYDRAS_FOLDERS:  # type: ignore[index,call-overload]
         return [f"++hydra.job.name={command}"], Path(base.hydra[kind].dir)
-    own = ["hydra.output_subdir=null", "hydra/job_logging=none", *["hydra/hydra_logging=none"] * (not sweep and not shows)]
+    own = [
+        "hydra.output_subdir=null",
+        "hydra/job_logging=none",
+        *["hydra/hydra_logging=none"] * (not sweep and not shows),
+    ]
     if "output" in base:  # results go where that says
         folder = Path(str(base.output)).expanduser().with_suffix("") if sweep else Path()
     elif base.get("output_dir") is None:

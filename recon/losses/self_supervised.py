@@ -90,11 +90,12 @@ class Neighbor2Neighbor(SelfSupervised):
 
     Args:
         gamma: The weight of the term that allows for the difference between the neighbours' true values.
+            Validation leaves it out.
     """
 
     def __init__(self, gamma: float = 2.0) -> None:
         super().__init__()
-        self.inner = deepinv_loss.Neighbor2Neighbor(mean_square, require_number("loss.gamma", gamma, zero=True))
+        self.gamma = require_number("loss.gamma", gamma, zero=True)
 
     def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
         if not isinstance(physics, Identity | deepinv_physics.Denoising):
@@ -107,7 +108,9 @@ class Neighbor2Neighbor(SelfSupervised):
             with torch.set_grad_enabled(torch.is_grad_enabled() and part is not even):  # deepinv detaches that one
                 return model(part, physics)
 
-        return self.inner(y=even, physics=physics, model=run)
+        # The second term is least for a model that keeps the noise, so it cannot rank two models.
+        loss = deepinv_loss.Neighbor2Neighbor(mean_square, self.gamma if self.training else 0.0)
+        return loss(y=even, physics=physics, model=run)
 
 
 class Splitting(SelfSupervised):

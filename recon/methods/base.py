@@ -52,6 +52,8 @@ class Method(RemembersArguments, Reconstructor, ABC):
 
     tileable = True  # whether a window of an image can be restored on its own
     gaussian_only = False
+    has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
+    blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
 
     def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:

@@ -1,40 +1,60 @@
 """Methods that do not iterate."""
 
+import copy
+
 from deepinv.physics import Denoising, Tomography
 from torch import nn
 
 from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError
 from recon.methods.base import Method, Result
+from recon.networks import BlindUNet
 from recon.physics import Fidelity, Identity, Inpainting
+from recon.physics.fidelity import PoissonFidelity
+from recon.solvers import batch
 from recon.steps import Objective
 
 
 class Denoise(Method):
-    """One call of a denoiser, at the measurement's noise level. Missing pixels are interpolated first."""
+    """One call of a denoiser, at the measurement's noise level unless it is blind. Missing pixels are interpolated first."""
 
     gaussian_only = True
 
     def __init__(self, network: nn.Module) -> None:
         super().__init__()
         self.network = network
+        self.blind = isinstance(network, BlindUNet)
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics
         physics = physics.inner if isinstance(physics, Inpainting) else physics
-        if not isinstance(physics, Identity | Denoising) or fidelity.name != "gaussian":
+        if not isinstance(physics, Identity | Denoising) or not (self.blind or fidelity.name == "gaussian"):
             raise ReconError("A denoiser alone serves only physics=identity with noise=gaussian. Use the method pnp.")
-        return Result.direct(self.network(fidelity.first_guess, fidelity.noise_level))
+        image = fidelity.first_guess
+        if isinstance(fidelity, PoissonFidelity):  # whose first guess is kept above zero, and so is too bright
+            image = fidelity.operator.first_guess(fidelity.y - batch.spread(fidelity.background, fidelity.y))
+        return Result.direct(self.network(image, fidelity.noise_level))
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        return tweedie_posterior(fidelity, self.network)
+        return super().posterior(fidelity, result) if self.blind else tweedie_posterior(fidelity, self.network)
 
 
 class PseudoInverse(Method):
     """The operator's own inverse, with no prior: zero filling for MRI, filtered back-projection for tomography."""
+
+    has_mean = False
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics
         return Result.direct(
             physics.fbp(fidelity.y) if isinstance(physics, Tomography) else physics.A_dagger(fidelity.y)
         )
+
+
+def with_strength(method: Method, strength: float) -> Method:
+    """A blind denoiser that is `strength` times as strong, and shares its weights."""
+    if strength == 1 or not isinstance(method.network, BlindUNet):
+        return method
+    network = copy.copy(method.network)
+    network.strength *= strength
+    return Denoise(network).eval()

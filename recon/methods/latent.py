@@ -21,6 +21,7 @@ class LatentMethod(Method):
     """`stride` applies the VAE to overlapping patches of an image of any size; None, to the whole image."""
 
     most_noise = math.inf
+    has_mean = False
 
     def __init__(self, network: VAE, stride: int | None, seed: int) -> None:
         super().__init__()

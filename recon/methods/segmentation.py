@@ -42,6 +42,7 @@ class _Segmenter(Method):
     """Works on the measurement less its mean, at a fixed spread, so its units do not matter."""
 
     tileable = False
+    has_mean = False
     gaussian_only = True
 
     def __init__(self, classes: int) -> None:

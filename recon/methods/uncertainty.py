@@ -20,7 +20,7 @@ class WithUncertainty(Method):
     def __init__(self, method: Method, steps: int = 2000) -> None:
         super().__init__()
         self.method, self.steps = method, require_count("uncertainty_steps", steps)
-        self.gaussian_only = method.gaussian_only
+        self.gaussian_only, self.has_mean = method.gaussian_only, method.has_mean
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple[Method, dict[str, Any]]:
         method, chosen = self.method.calibrated(problems)

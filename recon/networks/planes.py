@@ -10,7 +10,7 @@ from recon.arguments import RemembersArguments
 from recon.errors import ReconError
 
 # Brightness and two colour differences. The rows are orthogonal, so white noise stays white.
-_OPPONENT = (
+OPPONENT = (
     (1 / 3, 1 / 3, 1 / 3),
     (1 / math.sqrt(6), 0.0, -1 / math.sqrt(6)),
     (1 / math.sqrt(18), -2 / math.sqrt(18), 1 / math.sqrt(18)),
@@ -59,13 +59,13 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
         level = noise_levels(sigma, image)
         colour = self.channels == 1 and x.ndim == 4 and x.shape[1] == 3
         if colour:
-            basis = image.new_tensor(_OPPONENT)
-            image = _mix(basis, image) + image.new_tensor([0.0, 0.5, 0.5])[:, None, None]
+            basis = image.new_tensor(OPPONENT)
+            image = mixed(basis, image) + image.new_tensor([0.0, 0.5, 0.5])[:, None, None]
             level = level / math.sqrt(3)
         noise = self.noise(*as_planes(image, level, self.channels)).reshape(x.shape)
-        return x - (_mix(3 * basis.T, noise) if colour else noise)
+        return x - (mixed(3 * basis.T, noise) if colour else noise)
 
 
-def _mix(matrix: Tensor, x: Tensor) -> Tensor:
+def mixed(matrix: Tensor, x: Tensor) -> Tensor:
     # Not a matrix product, which autocast would round to 16 bits.
     return (matrix[:, :, None, None] * x[:, None]).sum(2)

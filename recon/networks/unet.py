@@ -40,10 +40,11 @@ class UNet(Denoiser):
         height, width = x.shape[-2:]
         if height % self.multiple or width % self.multiple:
             x = functional.pad(x, (0, -width % self.multiple, 0, -height % self.multiple), mode="replicate")
-        return sigma * self._layers(self._features(x, sigma))[..., :height, :width]
+        features = self._trunk(self.head(self._features(x, sigma).contiguous(memory_format=torch.channels_last)))
+        noise = functional.pixel_shuffle(self.tail(features).to(x.dtype).contiguous(), self.unshuffle)
+        return sigma * noise[..., :height, :width]
 
-    def _layers(self, inputs: Tensor) -> Tensor:
-        features = self.head(inputs.contiguous(memory_format=torch.channels_last))
+    def _trunk(self, features: Tensor) -> Tensor:
         skips = []
         for encoder, down in zip(self.encoders, self.downs, strict=True):
             skips.append(encoder(features))
@@ -51,7 +52,7 @@ class UNet(Denoiser):
         features = self.middle(features)
         for decoder, up in zip(reversed(self.decoders), reversed(self.ups), strict=True):
             features = decoder(up(features) + skips.pop())
-        return functional.pixel_shuffle(self.tail(features).to(inputs.dtype).contiguous(), self.unshuffle)
+        return features
 
     def _features(self, x: Tensor, sigma: Tensor) -> Tensor:
         detail = x - functional.avg_pool2d(functional.pad(x, (2, 2, 2, 2), mode="replicate"), 5, stride=1)

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from recon.errors import ReconError
 from recon.methods import Method, Result
 from recon.physics.base import Physics
+from recon.restoration.brightness import with_measured_flux
 from recon.restoration.optics import Optics
 from recon.restoration.tiles import Tile, add_blended, samples, tiles
 from recon.solvers import Report, Status
@@ -55,7 +56,14 @@ class Solved:
 
 @torch.no_grad()
 def solve_channel(
-    y: np.ndarray, optics: Optics, noise: NoiseModel, method: Method, *, tile: int, device: torch.device
+    y: np.ndarray,
+    optics: Optics,
+    noise: NoiseModel,
+    method: Method,
+    *,
+    tile: int,
+    device: torch.device,
+    keep_flux: bool,
 ) -> Solved:
     """`y` is (item, sample, *space) in the priors' units, with NaN where it is missing."""
     shape = y.shape[-2:]
@@ -79,8 +87,11 @@ def solve_channel(
         trials = (problem(item, window) for item in items for window in samples(shape, volume=y.ndim == 5))
         method, solved.chosen = method.calibrated(trials)
         for item, window in jobs:
-            result = method.solve(*problem(item, window), record_energy=False)
+            measured, physics = problem(item, window)
+            result = method.solve(measured, physics, record_energy=False)
             solved.note(result)
+            if keep_flux and result.scene is not None:
+                result.image = physics.frame(with_measured_flux(result.scene, measured, physics))
             for name, tensor in {"image": result.image, **result.maps}.items():
                 if name not in solved.arrays:
                     solved.arrays[name] = np.zeros((*y.shape[:-2], *(n * optics.factor for n in shape)), np.float32)

@@ -13,9 +13,11 @@ from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
 from recon.physics import GaussianLevels, PoissonLevels
+from recon.restoration.correlation import Correlation, Denoise, measure_correlation
 
 Auto = float | Literal["auto"]
 
+LEAST_EXCESS = 1.3  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000
 FLAT_SHARE = 0.1  # of each bin's blocks
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
@@ -28,12 +30,23 @@ class Noise(NamedTuple):
     sigma: float = 0.0
     gain: float | None = None
     offset: float = 0.0
+    correlation: Correlation | None = None
 
     def describe(self) -> dict[str, float | str]:
-        if self.gain is None:
-            return {"model": "gaussian", "sigma": self.sigma}
-        photons: dict[str, float | str] = {"model": "poisson", "gain": self.gain, "offset": self.offset}
-        return photons | {"model": "poisson_gaussian", "sigma": self.sigma} if self.sigma else photons
+        levels: dict[str, float | str] = {"model": "gaussian", "sigma": self.sigma}
+        if self.gain is not None:
+            levels = {"model": "poisson", "gain": self.gain, "offset": self.offset}
+            levels |= {"model": "poisson_gaussian", "sigma": self.sigma} if self.sigma else {}
+        return levels | ({"correlation": round(self.correlation.neighbours, 2)} if self.correlation else {})
+
+    def louder(self, variance_factor: float) -> "Noise":
+        return self._replace(sigma=self.sigma * variance_factor**0.5, gain=self.gain and self.gain * variance_factor)
+
+    def as_white(self, kernel: np.ndarray | None) -> "Noise":
+        """The white noise that a method should allow for in its place, when it undoes `kernel`."""
+        return (
+            self if self.correlation is None else self.louder(self.correlation.harm(kernel))._replace(correlation=None)
+        )
 
     def deviation(self, brightness: float) -> float:
         return float(np.sqrt(self.sigma**2 + (self.gain or 0) * max(brightness - self.offset, 0)))
@@ -69,8 +82,32 @@ class NoiseRequest:
         """Whether nothing speaks for or against photon noise."""
         return (self.model, self.gain, self.offset) == ("auto", "auto", "auto")
 
-    def resolve(self, planes: np.ndarray) -> Noise:
-        """The noise of (…, height, width) pixels, with NaN where they are missing."""
+    @property
+    def is_silent(self) -> bool:
+        """Whether nothing at all was stated."""
+        return self == NoiseRequest()
+
+    def resolve(self, planes: np.ndarray, denoise: Denoise | None = None) -> Noise:
+        """The noise of (…, height, width) pixels, with NaN where they are missing. A stated level is taken as white.
+
+        `denoise` is a blind denoiser, for images in which correlated noise cannot be told from texture without one.
+        """
+        noise = self._if_white(planes)
+        found = measure_correlation(planes, denoise) if self._is_estimated else None
+        if (
+            found is None
+            or not (seen := noise.deviation(found.brightness) ** 2)
+            or found.variance < LEAST_EXCESS * seen
+        ):
+            return noise
+        # The finest frequencies, by which white noise is measured, hold only part of this one.
+        return noise.louder(found.variance / seen)._replace(correlation=found.correlation)
+
+    @property
+    def _is_estimated(self) -> bool:
+        return self.gain == "auto" and (self.sigma == "auto" or (self.model == "poisson" and not self.sigma))
+
+    def _if_white(self, planes: np.ndarray) -> Noise:
         sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
         model = self.model
         if model == "auto" and (gain, offset, sigma) != (None, None, None):

@@ -14,16 +14,19 @@ from recon.files import Picture
 from recon.files.header import rescaled_header
 from recon.files.picture import from_array
 from recon.methods import Method, Variational
+from recon.methods.direct import with_strength
 from recon.methods.latent import LatentMethod
 from recon.physics import Masks, MRIs, PhysicsFamily
 from recon.physics.operator import Operator
+from recon.restoration.brightness import rounded_keeping_mean, step_name
 from recon.restoration.channel import Solved, solve_channel
-from recon.restoration.layout import checked_axes, plan
+from recon.restoration.layout import Layout, checked_axes, plan
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.selection import rank_kernels
-from recon.restoration.units import Units, require_dtype, stored, suits, units_for
+from recon.restoration.units import Units, require_dtype, stored, suits, units_for, whole_number_limits
 
+BLIND = {1: "blind", 3: "blind_colour"}  # by the samples of a pixel
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 
 
@@ -42,6 +45,7 @@ class Restorer:
     physics: LinearPhysics | PhysicsFamily | Optics
     noise: NoiseRequest
     methods: Callable[[str], Method]
+    shipped: Callable[[str], Method]  # the same, whatever method and checkpoint were named
     method: str | None = None
     candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
     judge: Variational | None = None
@@ -49,12 +53,15 @@ class Restorer:
     trained_scale: float | None = None  # white in the measurements that the method was trained on
     axes: str | None = None
     dtype: str = "same"
+    strength: float = 1.0
+    keep_brightness: bool = True
     tile: int = 640
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
 
     def __post_init__(self) -> None:
         require_dtype(self.dtype)
         require_count("tile", self.tile)
+        require_number("strength", self.strength)
         require_number("scale", 1 if self.scale is None else self.scale)
         if Optics.of(self.physics) is None and isinstance(self.physics, Masks):
             raise ReconError("To restore a file, physics.mask must be a file that is non-zero where pixels are known.")
@@ -92,8 +99,22 @@ class Restorer:
     def _noise_request(self, optics: Optics) -> NoiseRequest:
         """An open choice of the noise model is left only to a method and a kernel that can take photons."""
         signed = optics.kernel is not None and optics.kernel.min() < 0
-        gaussian_only = signed or (self.method is not None and self.methods(self.method).gaussian_only)
+        method = None if self.method is None else self.methods(self.method)
+        gaussian_only = signed or (method is not None and method.gaussian_only and not method.blind)
         return replace(self.noise, model="gaussian") if gaussian_only and self.noise.is_open else self.noise
+
+    @torch.no_grad()
+    def _denoised(self, image: np.ndarray) -> np.ndarray:
+        """By the shipped blind denoiser, for the noise estimate."""
+        network = self.shipped(BLIND[len(image)]).network.to(self.device)
+        centred = torch.from_numpy(image - image.mean()).float()[None].to(self.device)
+        return network(centred, 0.0)[0].cpu().numpy() + image.mean()
+
+    def _best_method(self, channel: np.ndarray, noise: Noise, optics: Optics, layout: Layout) -> str:
+        is_plain = optics.kernel is None and optics.factor == 1 and optics.mask is None
+        if is_plain and self.noise.is_silent and not is_textbook(channel, noise):
+            return BLIND[layout.counts[2]]
+        return _best_told_method(noise, optics, layout.space_axes)
 
     def _local(self, picture: Picture, optics: Optics) -> Restored:
         if picture.pixels.dtype.kind == "c":
@@ -112,8 +133,9 @@ class Restorer:
             if np.isnan(channel).all():
                 raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
             own = optics.with_kernel(kernel)
-            noise = self._noise_request(own).resolve(channel)
-            name = self.method or _best_method(noise, own, layout.space_axes)
+            measured = self._noise_request(own).resolve(channel, self._denoised)
+            name = self.method or self._best_method(channel, measured, own, layout)
+            noise = measured.as_white(own.kernel)
             if (
                 self.method is None
                 and self.noise.model == "auto"
@@ -122,8 +144,16 @@ class Restorer:
             ):
                 # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
                 name, noise = "tv", Noise(noise.sigma, noise.sigma**2 / float(np.nanmax(channel)))
+                measured = noise
                 notes.append("Bright sources on an empty sky: the result was kept non-negative, against dark rings.")
             method = self.methods(name).to(self.device)
+            if method.blind:
+                method, noise = (
+                    with_strength(method, self.strength),
+                    Noise(measured.deviation(float(np.nanmean(channel)))),
+                )
+            else:
+                noise = noise.louder(self.strength**2)
             # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
             absolute = isinstance(method, LatentMethod) and picture.pixels.dtype == np.uint8
             scale = self.scale or (picture.full_scale if absolute else None)
@@ -134,10 +164,15 @@ class Restorer:
                 else:
                     notes.append(f"The model was trained with white at {self.trained_scale:.4g}, far from this file's.")
             y = ((channel - units.origin) / units.scale).astype(np.float32, copy=False)
-            solved = solve_channel(y, own, units.noise_model(noise), method, tile=self.tile, device=self.device)
+            keep_flux, model = self.keep_brightness and method.has_mean, units.noise_model(noise)
+            solved = solve_channel(y, own, model, method, tile=self.tile, device=self.device, keep_flux=keep_flux)
             for key, array in _in_file_units(solved, units, values.dtype).items():
                 outputs.setdefault(key, []).append(array)
-            records.append(_record(name, noise, units, solved))
+            if keep_flux and (limits := whole_number_limits(picture, self.dtype)):
+                outputs["image"][-1] = rounded_keeping_mean(outputs["image"][-1], *limits)
+            records.append(
+                _record(name, measured, units, solved) | {"brightness": step_name(model) if keep_flux else None}
+            )
             deviations.append(noise.deviation(float(np.nanmean(channel))))
             notes += solved.warnings()
         maps = {key: layout.restore_order(np.stack(parts)) for key, parts in outputs.items()}
@@ -162,7 +197,7 @@ class Restorer:
         noise = self.noise.resolve(planes)
         guess = Operator(physics.to(self.device), 1).first_guess(y - noise.offset)
         units = Units(noise.offset, self.scale or float(guess.abs().max()) or 1.0)
-        physics.noise_model = units.noise_model(noise)
+        physics.noise_model = units.noise_model(noise.as_white(None).louder(self.strength**2))
         name, solved = self.method or "pnp", Solved()
         result = (
             self.methods(name).to(self.device).solve((y - units.origin) / units.scale, physics, record_energy=False)
@@ -179,7 +214,11 @@ class Restorer:
         return Restored(restored, maps, _record(name, noise, units, solved), notes)
 
 
-def _best_method(noise: Noise, optics: Optics, space_axes: int) -> str:
+def is_textbook(channel: np.ndarray, noise: Noise) -> bool:
+    return False
+
+
+def _best_told_method(noise: Noise, optics: Optics, space_axes: int) -> str:
     if space_axes == 3:
         return "tv"
     if noise.gain is not None:

@@ -66,6 +66,13 @@ def require_dtype(name: str) -> None:
         raise unknown_name("dtype", str(name), DTYPES)
 
 
+def whole_number_limits(source: Picture, dtype: str) -> tuple[float, float] | None:
+    """The range of the result, if it is stored as integers in the source's own units."""
+    if dtype == "same":
+        return (np.iinfo(source.pixels.dtype).min, source.full_scale) if source.pixels.dtype.kind in "iu" else None
+    return (0, np.iinfo(dtype).max) if np.dtype(dtype).kind == "u" and source.pixels.dtype.kind in "iu" else None
+
+
 def stored(values: np.ndarray, source: Picture, dtype: str, deviation: float) -> tuple[Picture, list[str]]:
     """`values` in place of the source's pixels, and what storing them lost. `deviation` is the noise removed."""
     target = source.pixels.dtype if dtype == "same" else np.dtype(dtype)

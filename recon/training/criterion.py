@@ -1,7 +1,8 @@
 """Calling any kind of loss on a measurement."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from deepinv.loss import Loss
 from deepinv.physics import LinearPhysics
@@ -28,6 +29,15 @@ class Criterion:
         self.needs_truth = not self.by_keyword or ("x" in names and names["x"].default is inspect.Parameter.empty)
         adapts = isinstance(loss, Loss) and type(loss).adapt_model is not Loss.adapt_model
         self.runs_model = isinstance(loss, SelfSupervised) or adapts
+
+    @contextmanager
+    def validating(self) -> Iterator[None]:
+        switch = getattr(self.loss, "train", lambda _: None)
+        switch(False)
+        try:
+            yield
+        finally:
+            switch(True)
 
     def of(
         self, measurement: Measurement, solve: Solve, judge: Callable[[Measurement, Result], Tensor] | None = None

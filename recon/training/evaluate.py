@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import yaml
 from lightning.pytorch.utilities import rank_zero_only
-from omegaconf import OmegaConf
 
 from recon.automatic import AsRestored, restorer_for, trained_scale
-from recon.config import Composer, Config, plain
+from recon.config import Composer, Config
 from recon.errors import ReconError
 from recon.evaluation.report import report_html
 from recon.evaluation.tables import csv_text, score_rows, summary
@@ -24,8 +23,6 @@ from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
 from recon.training.sources import Source
 from recon.training.tracking import tracking
-
-RESTORE_KEYS = ("scale", "axes", "dtype", "uncertainty", "uncertainty_steps", "tile", "device")
 
 
 def evaluate(config: Config) -> float:
@@ -73,12 +70,13 @@ def evaluate(config: Config) -> float:
 
 def _as_restored(config: Config, source: Source) -> AsRestored:
     """Simulated measurements come with no word of their noise, as a user's file does."""
-    keys = plain(OmegaConf.masked_copy(Composer("restore")([]), list(RESTORE_KEYS)))
+    defaults = Composer("restore")([])
+    keys = {key: defaults[key] for key in defaults if key != "hydra"}
     problem = {
         "physics": {"_target_": "recon.physics.Identity"},
         "noise": config["noise"] if isinstance(source, Measured) else {},
     }
-    restorer = restorer_for(config | keys | problem)
+    restorer = restorer_for(keys | config | problem)
     if not isinstance(source, Measured):
         return AsRestored(restorer)
     source.keeps_offset = True

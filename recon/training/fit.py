@@ -42,7 +42,9 @@ def fit(config: Config) -> float:
     resume, comparable = resumption(config, last)
     if resume is None and config["init"] is not None:
         start = read_checkpoint(config["init"], trust=config["trust"])
-        load_weights(module.model, config["method"], start, remedy="Set init=null to train from scratch.")
+        load_weights(
+            module.model, config["method"], start, remedy="Set init=null to train from scratch.", to_train=True
+        )
     module.check(collate([data.patches()[0]]))
 
     validates = config["trainer"].get("limit_val_batches") != 0

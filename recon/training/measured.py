@@ -207,6 +207,7 @@ class Measured(PairedSource):
     def _whole(self, name: str) -> Item:
         arrays = self._arrays(self._parts[name])
         noise = self._noise(name, arrays)
+        noise = noise.as_white(None if self.optics is None else self.optics.kernel)
         origin = 0.0 if self.keeps_offset else noise.offset
         y = self._scaled(arrays.pop("y") - origin)
         truth = self._scaled(arrays.pop("x") * self._truth_factor - origin) if "x" in arrays else None

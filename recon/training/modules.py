@@ -199,7 +199,11 @@ class ReconstructionModule(LightningModule):
     def _fixed_losses(self, measurement: Measurement, seed: int) -> list[float]:
         """With the same random draws at each validation, so that they compare."""
         devices = [self.device] * (self.device.type == "cuda")
-        with torch.random.fork_rng(devices), torch.autocast(self.device.type, enabled=False):
+        with (
+            torch.random.fork_rng(devices),
+            torch.autocast(self.device.type, enabled=False),
+            self.criterion.validating(),
+        ):
             torch.manual_seed(seed)
             losses = self.criterion.of(measurement, self._solve)
         self._results.clear()

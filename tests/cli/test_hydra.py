@@ -77,13 +77,13 @@ def test_a_checkpoint_is_a_config_that_hydra_changes(cli):
 
 
 def test_a_saved_config_runs_again_to_the_same_weights(cli):
-    cli(f"{DENOISER} trainer.max_steps=3 seed=4 optimizer=adamw scheduler=cosine loss=l1", "output_dir=${first}")
-    cli("train --config-dir ${first} --config-name config output_dir=again")
-    assert_close(stored("again")["state_dict"], stored("${first}")["state_dict"], rtol=0, atol=0)
+    cli(f"{DENOISER} trainer.max_steps=3 seed=4 optimizer=adamw scheduler=cosine loss=l1", "output_dir=first")
+    cli("train --config-dir first --config-name config output_dir=again")
+    assert_close(stored("again")["state_dict"], stored("first")["state_dict"], rtol=0, atol=0)
     cli(f"evaluate checkpoint=again {SMALL_TESTS} output_dir=scores")
     cli("evaluate -cd scores -cn config output_dir=scores_again")
     assert [row["psnr"] for row in rows("scores")] == [row["psnr"] for row in rows("scores_again")]
-    assert sorted(path.name for path in Path().iterdir()) == ["${first}", "again", "scores", "scores_again"]
+    assert sorted(path.name for path in Path().iterdir()) == ["again", "first", "scores", "scores_again"]
 
 
 def test_a_config_that_the_release_saved_runs_again(cli):

@@ -1,5 +1,4 @@
 _target_: recon.networks.BlindUNet
-widths: [48, 80, 96]
+widths: [32, 64, 96]
 blocks: 1
 channels: 1
-unshuffle: 2
