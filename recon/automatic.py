@@ -19,6 +19,7 @@ from recon.methods import Method, Result, WithUncertainty
 from recon.physics import Blur, Downsampling, Fidelity, Identity, Inpainting
 from recon.physics.base import frame_padding
 from recon.physics.operator import Operator
+from recon.restoration.blind import Blind
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.restore import Restorer
@@ -67,7 +68,7 @@ def restorer_for(config: Config) -> Restorer:
         judge=load("tv") if candidates else None,  # type: ignore[arg-type]
         noise=noise_request(config["noise"]),
         methods=methods,
-        shipped=shipped,
+        blind=Blind(shipped, torch.device(device)),
         method=None if chosen is None and method["name"] == "auto" else method["name"],
         scale=None if config["scale"] == "auto" else config["scale"],
         trained_scale=trained_scale(config),

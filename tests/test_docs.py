@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from recon.config import choices
 from recon.physics.kernels import gaussian
+from tests.cli.own import write_folders
 from tests.cli.runs import SMALL_TESTS, TINY
 from tests.problems import photograph
 
@@ -43,9 +44,12 @@ def test_snippets_run_and_links_lead_somewhere(page):
 def test_commands_run_in_order(page, cli):
     """On small stand-ins for the reader's files, and with training cut short."""
     counts = np.random.default_rng(0).poisson(200 * ndimage.convolve(photograph(48), gaussian(1.0))).astype(np.uint16)
-    Path("photos").mkdir()
-    for name in ("cells", "scan", "photos/a", "photos/b"):
-        tifffile.imwrite(f"{name}.tif", counts if "/" not in name else counts * 250)
+    write_folders(photos=[counts * 250] * 2, noisy=[counts] * 2, clean=[np.uint16(200 * photograph(48))] * 2)
+    for name in ("cells", "scan"):
+        tifffile.imwrite(f"{name}.tif", counts)
+    for name, text in re.findall(r"`(\S+\.yaml)`:\n\n```yaml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
     tifffile.imwrite("psf.tif", gaussian(1.0))
     short = {"train": f"{TINY} trainer.max_steps=1", "evaluate": f"{SMALL_TESTS} data.test_count=1"}
     for command, *words in commands(page, "sh"):

@@ -8,8 +8,8 @@ COMMANDS = {
     "restore": "Restore an image file, or a folder of them",
     "segment": "Label a saved shape map again, with another number of classes",
     "demo": "Deblur a photograph, offline: a picture and a table",
-    "train": "Train a method",
-    "evaluate": "Score a method or a checkpoint on simulated measurements",
+    "train": "Train a method, or adapt one to your images",
+    "evaluate": "Score a method or a checkpoint, on simulated measurements or your own",
     "compare": "Turn a sweep's folder into one table and one figure",
 }
 
@@ -39,6 +39,8 @@ usage: recon restore input=FILE output=FILE [key=value ...]
   noise.sigma, noise.gain, noise.offset, scale    in the file's units; auto by default
   checkpoint          your own weights; trust=true lets it build classes other than recon's and deepinv's
   method.KEY          a setting of the method, such as method.weight=5
+  strength            below 1 keeps more noise and detail, and above 1 smooths more
+  keep_brightness     false leaves the mean as the method gave it
   axes                a letter for each axis where the file does not say, such as ZYX or CYX
   dtype               same (default), uint8, uint16, float32 or float64
   uncertainty=true    also write each pixel's standard deviation
@@ -54,15 +56,18 @@ examples:
 _TRAIN = """\
 usage: recon train [-m] [key=value ...]
 
-  data=folder data.root=DIR    your images; by default the photographs inside scikit-image
+  data=measured data.root=PATH [data.truth=PATH]    your measurements, as they are
+  data=folder data.root=DIR    clean images to simulate them from; by default the photographs inside scikit-image
   output_dir          where to write; a folder that has a last checkpoint resumes
+  allow_changes=true  resume even with other data or rates
   init                weights to start from: a shipped name or a checkpoint
-  seed, data.KEY, physics.KEY, noise.KEY, method.KEY, optimizer.KEY, trainer.KEY
+  seed, data.KEY, physics.KEY, noise.KEY, method.KEY, loss.KEY, optimizer.KEY, trainer.KEY
   -m                  a sweep: a run for each combination of comma-separated values
-  --cfg               print the config, and stop
+  --config-dir DIR    your own YAML files; --config-name, --cfg job and --info are Hydra's too
 
 examples:
   recon train
+  recon train experiment=adapt data.root=noisy/ output_dir=mine
   recon train experiment=deq_md data=folder data.root=photos/ trainer.max_steps=500
   recon train -m experiment=de_prox seed=0,1,2 cluster=slurm"""
 
@@ -70,19 +75,24 @@ _EVALUATE = """\
 usage: recon evaluate [-m] [key=value ...]
 
   checkpoint          a checkpoint or a run folder; or else name a method
+  data=measured data.root=PATH [data.truth=PATH]    your measurements; method=auto scores what restore would do
   data=folder data.root=DIR    clean test images; by default three photographs inside scikit-image
   output_dir          where metrics.csv, summary.json and report.html go
   seed, pictures, data.KEY, physics.KEY, noise.KEY, method.KEY, trainer.KEY
   -m                  a sweep: a run for each combination of comma-separated values
-  --cfg               print the config, and stop
+  --config-dir DIR    your own YAML files; --config-name, --cfg job and --info are Hydra's too
 
 examples:
   recon evaluate checkpoint=run/checkpoints/best.ckpt data=folder data.root=test/
   recon evaluate -m method=tv,pnp,deq_md noise=poisson noise.gain=0.01,0.025"""
 
+_TRAINING_PARTS = ("loss", "optimizer", "scheduler", "callbacks")
 _PAGES = {
     "restore": (_RESTORE, ("physics", "noise", "method")),
-    "train": (_TRAIN, ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search")),
+    "train": (
+        _TRAIN,
+        ("experiment", "data", "physics", "noise", *_TRAINING_PARTS, "trainer", "logger", "cluster", "search"),
+    ),
     "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
     "segment": (

@@ -16,7 +16,7 @@ from recon.steps import Objective
 
 
 class Denoise(Method):
-    """One call of a denoiser, at the measurement's noise level unless it is blind. Missing pixels are interpolated first."""
+    """One call of a denoiser, which is told the noise level unless it is blind. Holes are interpolated first."""
 
     gaussian_only = True
 

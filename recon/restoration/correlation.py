@@ -24,7 +24,7 @@ WIDTHS = (0.0, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1
 WHITE_SHARES = (0.0, 0.001, 0.003, 0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4)
 PRIOR_BAND = 1.0  # radians a pixel: above it a scene has little power, and any prior takes noise for noise
 LEAST_CORRELATION = 0.3  # of what a denoiser removes: less may be white noise with a little texture
-WINDOW = 384  # pixels a side that it is shown
+WINDOW = 320  # pixels a side that it is shown
 
 Denoise = Callable[[np.ndarray], np.ndarray]
 """Of a (1 or 3, height, width) image, in its own units."""
@@ -97,9 +97,8 @@ def measure_correlation(planes: np.ndarray, denoise: Denoise | None = None) -> C
         return _fitted(blocks[calm.where], float(blocks[calm.where].mean()))
     if denoise is None:
         return None
-    images = planes.reshape(-1, 3 if planes.shape[-3:-2] == (3,) and planes.ndim == 4 else 1, *planes.shape[-2:])
-    rows, columns = (slice(max(n - WINDOW, 0) // 2, (n + WINDOW) // 2) for n in planes.shape[-2:])
-    window = images[len(images) // 2, :, rows, columns]
+    is_colour = planes.ndim == 4 and planes.shape[1] == 3
+    window = central_window(planes.reshape(-1, 3 if is_colour else 1, *planes.shape[-2:]))
     if (calm := _calm(blocks := _blocks(window))) is None:
         return None
     noise = window - denoise(np.nan_to_num(window, nan=float(np.nanmean(window))))
@@ -107,6 +106,12 @@ def measure_correlation(planes: np.ndarray, denoise: Denoise | None = None) -> C
     colours = max(1.0, float(len(noise) * np.nanvar(noise.mean(0)) / np.nanvar(noise)))
     is_clear = found.correlation.neighbours > LEAST_CORRELATION
     return found._replace(correlation=found.correlation._replace(colours=colours)) if is_clear else None
+
+
+def central_window(images: np.ndarray) -> np.ndarray:
+    """Of the middle one of (item, sample, height, width) images."""
+    rows, columns = (slice(max(n - WINDOW, 0) // 2, (n + WINDOW) // 2) for n in images.shape[-2:])
+    return images[len(images) // 2, :, rows, columns]
 
 
 def _fitted(blocks: np.ndarray, brightness: float) -> Correlated:

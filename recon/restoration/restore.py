@@ -18,15 +18,15 @@ from recon.methods.direct import with_strength
 from recon.methods.latent import LatentMethod
 from recon.physics import Masks, MRIs, PhysicsFamily
 from recon.physics.operator import Operator
+from recon.restoration.blind import Blind
 from recon.restoration.brightness import rounded_keeping_mean, step_name
 from recon.restoration.channel import Solved, solve_channel
-from recon.restoration.layout import Layout, checked_axes, plan
+from recon.restoration.layout import checked_axes, plan
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.selection import rank_kernels
 from recon.restoration.units import Units, require_dtype, stored, suits, units_for, whole_number_limits
 
-BLIND = {1: "blind", 3: "blind_colour"}  # by the samples of a pixel
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 
 
@@ -45,7 +45,7 @@ class Restorer:
     physics: LinearPhysics | PhysicsFamily | Optics
     noise: NoiseRequest
     methods: Callable[[str], Method]
-    shipped: Callable[[str], Method]  # the same, whatever method and checkpoint were named
+    blind: Blind
     method: str | None = None
     candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
     judge: Variational | None = None
@@ -103,18 +103,10 @@ class Restorer:
         gaussian_only = signed or (method is not None and method.gaussian_only and not method.blind)
         return replace(self.noise, model="gaussian") if gaussian_only and self.noise.is_open else self.noise
 
-    @torch.no_grad()
-    def _denoised(self, image: np.ndarray) -> np.ndarray:
-        """By the shipped blind denoiser, for the noise estimate."""
-        network = self.shipped(BLIND[len(image)]).network.to(self.device)
-        centred = torch.from_numpy(image - image.mean()).float()[None].to(self.device)
-        return network(centred, 0.0)[0].cpu().numpy() + image.mean()
-
-    def _best_method(self, channel: np.ndarray, noise: Noise, optics: Optics, layout: Layout) -> str:
-        is_plain = optics.kernel is None and optics.factor == 1 and optics.mask is None
-        if is_plain and self.noise.is_silent and not is_textbook(channel, noise):
-            return BLIND[layout.counts[2]]
-        return _best_told_method(noise, optics, layout.space_axes)
+    def _best_method(self, channel: np.ndarray, noise: Noise, optics: Optics, space_axes: int) -> str:
+        if optics.kernel is None and optics.factor == 1 and optics.mask is None and self.noise.is_silent:
+            return self.blind.best_denoiser(channel, noise)
+        return _best_told_method(noise, optics, space_axes)
 
     def _local(self, picture: Picture, optics: Optics) -> Restored:
         if picture.pixels.dtype.kind == "c":
@@ -133,8 +125,8 @@ class Restorer:
             if np.isnan(channel).all():
                 raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
             own = optics.with_kernel(kernel)
-            measured = self._noise_request(own).resolve(channel, self._denoised)
-            name = self.method or self._best_method(channel, measured, own, layout)
+            measured = self._noise_request(own).resolve(channel, self.blind)
+            name = self.method or self._best_method(channel, measured, own, layout.space_axes)
             noise = measured.as_white(own.kernel)
             if (
                 self.method is None
@@ -212,10 +204,6 @@ class Restorer:
         notes += solved.warnings()
         maps = {key: units.scale * as_array(value) for key, value in result.maps.items() if key == "uncertainty"}
         return Restored(restored, maps, _record(name, noise, units, solved), notes)
-
-
-def is_textbook(channel: np.ndarray, noise: Noise) -> bool:
-    return False
 
 
 def _best_told_method(noise: Noise, optics: Optics, space_axes: int) -> str:

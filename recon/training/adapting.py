@@ -1,17 +1,31 @@
 """What `auto` means in a training config: the method, its weights, the loss and the length that suit the data."""
 
+from functools import cache
+from statistics import mode
+
 import numpy as np
+import torch
 
 from recon.config import Config, read_choice
 from recon.errors import ReconError
+from recon.loading import load
+from recon.restoration.blind import NAMES, Blind
+from recon.restoration.noise import NoiseRequest
 from recon.training.measured import Measured
 from recon.training.sources import PairedSource, Source
 
 VALIDATIONS = 6
-# Batch size and steps, for about four minutes on two cores. A loss that runs the model twice takes half the steps.
-BUDGETS = {"denoiser": (12, 1200), "unrolled": (4, 360), "deq_md": (4, 150)}
+MOST_CORRELATION = 0.25
+# Batch size and steps, for about four minutes on two cores.
+BUDGETS = {
+    "denoiser": (12, 1200),
+    "blind": (12, 1000),
+    "blind_colour": (12, 900),
+    "unrolled": (4, 360),
+    "deq_md": (4, 150),
+}
 SLOWEST = "deq_md"
-LOSS_COSTS = {"recon.losses.SURE": 3, "recon.losses.Equivariant": 2}
+LOSS_COSTS = {"recon.losses.SURE": 3, "recon.losses.Equivariant": 2}  # how many times as long a step takes
 
 
 def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
@@ -58,9 +72,25 @@ def _is_denoising(source: Measured) -> bool:
     return optics is not None and optics.kernel is None and optics.factor == 1 and not _has_holes(source)
 
 
+def _samples(source: Measured) -> int | None:
+    """Of a pixel, if all images have as many and keep them."""
+    counts = {len(y) for y in source.examples()}
+    return counts.pop() if len(counts) == 1 and source.channels in (None, *counts) else None
+
+
+def _is_correlated(source: Measured) -> bool:
+    blind = Blind(cache(load), torch.device("cpu"))
+    noises = [NoiseRequest().resolve(y[None], blind) for y in source.examples()]
+    return mode(noise.correlation is not None and noise.correlation.neighbours > MOST_CORRELATION for noise in noises)
+
+
 def _best_method(source: Measured) -> str:
     if _is_denoising(source):
-        return "denoiser"
+        if not NoiseRequest.of(source.noise).is_silent or _samples(source) not in NAMES:
+            return "denoiser"
+        blind = Blind(cache(load), torch.device("cpu"))
+        # What `restore` picks for most of the images.
+        return mode(blind.best_denoiser(y[None], NoiseRequest().resolve(y[None], blind)) for y in source.examples())
     source.prepare(gaussian_only=False)
     return "deq_md" if source.request.model == "poisson" and _is_blur(source) else "unrolled"
 
@@ -69,6 +99,11 @@ def _best_loss(source: Source) -> tuple[str, str]:
     if not isinstance(source, PairedSource) or source.has_truth_for("train"):
         return "rmse", "there is a truth"
     assert isinstance(source, Measured)
+    if source.optics is not None and not _has_holes(source) and _is_correlated(source):
+        raise ReconError(
+            "The noise is correlated between neighbours, and without a truth a model would learn to keep it. "
+            "Give data.truth, or use `recon restore`, whose default takes such noise. Naming a loss overrules this."
+        )
     if _is_denoising(source):
         return "neighbor2neighbor", "there is no truth, and it needs no model of the noise"
     holes = [np.isnan(y) for y in source.examples()]
