@@ -65,7 +65,7 @@ def restorer_for(config: Config) -> Restorer:
     return Restorer(
         physics=next(iter(options.values()), None) or build(physics),
         candidates=candidates,
-        judge=load("tv") if candidates else None,  # type: ignore[arg-type]
+        judge=load("tv") if candidates else None,
         noise=noise_request(config["noise"]),
         methods=methods,
         blind=Blind(shipped, torch.device(device)),

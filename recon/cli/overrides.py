@@ -159,7 +159,7 @@ def _require_argument(tree: dict[str, Any], key: str) -> None:
     known = [*node, *(arguments_of(target)[0] if target else ())]
     if name in known:
         return
-    files = {choice: OmegaConf.load(CONFIGS / group / f"{choice}.yaml") for choice in choices(group)}
+    files: dict[str, Any] = {choice: OmegaConf.load(CONFIGS / group / f"{choice}.yaml") for choice in choices(group)}
     inner = key.removeprefix(f"{group}.").partition(".")[0]
     if inner not in (_node(tree, group) or ()) and (
         owners := [c for c, f in files.items() if inner in f.get(group, f)]

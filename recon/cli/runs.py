@@ -11,6 +11,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NoReturn
 from unittest import mock
 
 import hydra
@@ -92,7 +93,7 @@ def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
     return flags, vars(flags).pop("overrides")
 
 
-def _refuse(message: str) -> None:
+def _refuse(message: str) -> NoReturn:
     raise ReconError(message)
 
 

@@ -181,7 +181,7 @@ class Restorer:
         is_complex = planes.dtype.kind == "c"
         planes = (np.concatenate([planes.real, planes.imag], 1) if is_complex else planes).astype(np.float32)
         y = torch.from_numpy(planes).to(self.device)
-        physics = (
+        physics: LinearPhysics = (
             self.physics.for_measurement(y) if isinstance(self.physics, PhysicsFamily) else copy.copy(self.physics)
         )
         if isinstance(self.physics, MRIs) and self.noise.sigma == "auto":

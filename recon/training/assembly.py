@@ -107,9 +107,9 @@ def build_optimisation(config: Config, monitor: tuple[str, str]) -> Optimisation
     node, schedule = config["optimizer"], _monitoring(config["scheduler"] or {}, monitor)
     if schedule.get("T_max") == -1:
         raise ReconError("This schedule needs to know the run's length. Set trainer.max_steps.")
+    defaults: Config = {"weight_decay": None, "interval": schedule.pop("interval", "step")}
     return Optimisation(
-        **{"weight_decay": None, "interval": schedule.pop("interval", "step")}
-        | {k: node[k] for k in own & node.keys()},
+        **defaults | {k: node[k] for k in own & node.keys()},
         optimizer=_Factory({key: value for key, value in node.items() if key not in own}),
         scheduler=_Factory(schedule) if schedule else None,
     )

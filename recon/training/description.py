@@ -26,7 +26,8 @@ def _described(value: Any) -> Any:
         return [_described(item) for item in value]
     if inspect.isclass(value) or (isinstance(value, partial) and not value.args and inspect.isclass(value.func)):
         keywords = {key: _described(item) for key, item in getattr(value, "keywords", {}).items()}
-        return {"_target_": _target(getattr(value, "func", value)), "_partial_": True} | keywords
+        kind: Any = getattr(value, "func", value)
+        return {"_target_": _target(kind), "_partial_": True} | keywords
     if isinstance(value, RemembersArguments):
         # A part may have been replaced since.
         parts = {name: getattr(value, name, None) for name in inspect.signature(type(value).__init__).parameters}

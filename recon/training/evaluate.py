@@ -71,7 +71,7 @@ def evaluate(config: Config) -> float:
 def _as_restored(config: Config, source: Source) -> AsRestored:
     """Simulated measurements come with no word of their noise, as a user's file does."""
     defaults = Composer("restore")([])
-    keys = {key: defaults[key] for key in defaults if key != "hydra"}
+    keys = {str(key): defaults[key] for key in defaults if key != "hydra"}
     problem = {
         "physics": {"_target_": "recon.physics.Identity"},
         "noise": config["noise"] if isinstance(source, Measured) else {},

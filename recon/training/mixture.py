@@ -125,7 +125,8 @@ class Mixture(PairedSource):
             return _item(name, *_pair(source.patch(rng, size, augment)), rng)
         images = self._training_names[name]
         item = self._simulated(name, images[int(rng.integers(len(images)))], size, rng.random(2), rng)
-        return _item(name, *turned(_pair(item), rng), rng) if augment else item
+        truth, y = turned(_pair(item), rng) if augment else _pair(item)
+        return _item(name, truth, y, rng)
 
     def item(self, name: str, size: int | None, seed: int) -> Item:
         (kind, _, image), rng = name.partition("/"), np.random.default_rng(seed)
