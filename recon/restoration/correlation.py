@@ -48,7 +48,7 @@ class Correlation(NamedTuple):
 
     def harm(self, kernel: np.ndarray | None) -> float:
         """The variance of white noise that is as strong in the band that deblurring by `kernel` amplifies."""
-        side = max(64, *(() if kernel is None else kernel.shape[-2:]))
+        side = 64 if kernel is None else max(64, *kernel.shape[-2:])
         angles = 2 * np.pi * np.fft.fftfreq(side)
         waves = np.cos(np.outer(angles, np.arange(BLOCK))) * np.where(np.arange(BLOCK), 2, 1)
         power = self.white + (1 - self.white) * np.outer(*(waves @ _autocorrelation(width) for width in self.widths))
