@@ -23,6 +23,7 @@ from recon.restoration.blind import Blind
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.restore import Restorer
+from recon.restoration.settings import Settings
 from recon.solvers import Status
 
 
@@ -44,8 +45,8 @@ def restorer_for(config: Config) -> Restorer:
     method, chosen = config["method"], None
     if "_target_" in method:
         chosen = load_method(method, config["checkpoint"], trust=config["trust"])
-    elif settings := sorted(method.keys() - {"name"}):
-        raise ReconError(f"method.{settings[0]} needs a method. Name one, as in method=tv.")
+    elif keys := sorted(method.keys() - {"name"}):
+        raise ReconError(f"method.{keys[0]} needs a method. Name one, as in method=tv.")
 
     shipped = cache(load)
 
@@ -62,13 +63,9 @@ def restorer_for(config: Config) -> Restorer:
     physics = config["physics"]
     options = {name: build(physics | {"kernel": name}) for name in _kernel_list(physics.get("kernel"))}
     candidates = {name: optics for name, option in options.items() if (optics := Optics.of(option))}
-    return Restorer(
+    settings = Settings(
         physics=next(iter(options.values()), None) or build(physics),
-        candidates=candidates,
-        judge=load("tv") if candidates else None,
         noise=noise_request(config["noise"]),
-        methods=methods,
-        blind=Blind(shipped, torch.device(device)),
         method=None if chosen is None and method["name"] == "auto" else method["name"],
         scale=None if config["scale"] == "auto" else config["scale"],
         trained_scale=trained_scale(config),
@@ -77,8 +74,9 @@ def restorer_for(config: Config) -> Restorer:
         strength=config.get("strength", 1.0),
         keep_brightness=config.get("keep_brightness", True),
         tile=config["tile"],
-        device=torch.device(device),
     )
+    judge = load("tv") if candidates else None
+    return Restorer(settings, methods, Blind(shipped, torch.device(device)), candidates, judge)
 
 
 def _kernel_list(kernel: str | None) -> list[str]:
@@ -104,7 +102,7 @@ class AsRestored(Method):
                 optics = replace(optics, mask=np.isfinite(pixels).all(0))
             pixels = np.nan_to_num(pixels if self.dtype.kind == "f" else np.rint(pixels)).astype(self.dtype)
             picture = Picture(pixels[0], "YX") if len(pixels) == 1 else Picture(pixels.transpose(1, 2, 0), "YXS")
-            restored = replace(self.restorer, physics=optics)(picture)
+            restored = self.restorer.under(optics)(picture)
             images.append(restored.picture.planes()[0] / self.white)
             records.append(restored.record)
         image = torch.from_numpy(np.stack(images)).to(y)

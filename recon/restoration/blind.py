@@ -1,4 +1,4 @@
-"""When to denoise blindly, and what else the blind denoisers are asked."""
+"""The blind denoisers, as instruments that tell noise from texture."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,18 +27,13 @@ class Blind:
         network, mean = self.shipped(NAMES[len(image)]).network.to(self.device), image.mean(dtype=np.float64)
         return network(torch.from_numpy(image - mean).float()[None].to(self.device), 0.0)[0].cpu().numpy() + mean
 
-    def best_denoiser(self, images: np.ndarray, noise: Noise) -> str:
-        """For (item, sample, height, width) pixels of which nothing was stated.
+    def agrees_it_is_white(self, images: np.ndarray, noise: Noise) -> bool:
+        """Whether (item, sample, height, width) pixels have even, white noise of the estimated level.
 
-        A network that is told the level is better at even, white noise, if the level is right. The estimate takes
-        the strokes of a clean drawing for noise, so the blind one must agree with it.
+        The estimate takes the strokes of a clean drawing for noise, so the denoiser must find about as much.
         """
-        if noise.gain is None and noise.correlation is None:
-            window = central_window(images)
-            if (
-                np.nanstd(window - self(np.nan_to_num(window, nan=float(np.nanmean(images)))))
-                > LEAST_REMOVED * noise.sigma
-                > 0
-            ):
-                return "denoiser"
-        return NAMES[images.shape[1]]
+        if noise.gain is not None or noise.correlation is not None:
+            return False
+        window = central_window(images)
+        removed = window - self(np.nan_to_num(window, nan=float(np.nanmean(images))))
+        return bool(np.isfinite(removed).any() and np.nanstd(removed) > LEAST_REMOVED * noise.sigma > 0)

@@ -6,7 +6,6 @@ measured flux, mostly at bright, small objects. Rounding to a few levels shifts 
 
 import numpy as np
 import torch
-from deepinv.physics import NoiseModel
 from scipy import ndimage
 from torch import Tensor
 
@@ -19,8 +18,8 @@ LARGEST_FACTOR = 3.0
 MOST_CLIPPED = 0.1  # of a level, on average
 
 
-def step_name(noise: NoiseModel) -> str:
-    return "smoothed Richardson–Lucy step" if isinstance(noise, PoissonNoise) else "mean residual added"
+def step_name(for_photons: bool) -> str:
+    return "smoothed Richardson–Lucy step" if for_photons else "mean residual added"
 
 
 def with_measured_flux(scene: Tensor, y: Tensor, physics: Physics) -> Tensor:

@@ -23,6 +23,10 @@ class Layout:
     counts: tuple[int, int, int]
     space_axes: int
 
+    @property
+    def space(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.order[-self.space_axes :])
+
     def arrange(self, pixels: np.ndarray) -> np.ndarray:
         moved = pixels.transpose(self.order)
         return moved.reshape(*self.counts, *moved.shape[-self.space_axes :])
@@ -49,7 +53,7 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
     return axes
 
 
-def plan(pixels: np.ndarray, axes: str, kernel: np.ndarray | None) -> tuple[Layout, list[np.ndarray | None]]:
+def layout_for(pixels: np.ndarray, axes: str, kernel: np.ndarray | None) -> tuple[Layout, list[np.ndarray | None]]:
     """The layout, and the kernel of each channel. A 3-D kernel is a volume's, or holds one for each channel."""
     others = [i for i, axis in enumerate(axes) if axis not in "YX" and pixels.shape[i] > 1]
     depth = bands = None

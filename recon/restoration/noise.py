@@ -6,6 +6,7 @@ bins gives variance = gain · (brightness − offset) + σ².
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
 from recon.physics import GaussianLevels, PoissonLevels
-from recon.restoration.correlation import Correlation, Denoise, measure_correlation
+from recon.restoration.correlation import Correlated, Correlation, Denoise, measure_correlation
 
 Auto = float | Literal["auto"]
 
@@ -92,8 +93,11 @@ class NoiseRequest:
 
         `denoise` is a blind denoiser, for images in which correlated noise cannot be told from texture without one.
         """
-        noise = self._if_white(planes)
-        found = measure_correlation(planes, denoise) if self._is_estimated else None
+        return self.given(Survey(planes, denoise))
+
+    def given(self, survey: "Survey") -> Noise:
+        noise = self._if_white(survey)
+        found = survey.correlated if self._is_estimated else None
         if (
             found is None
             or not (seen := noise.deviation(found.brightness) ** 2)
@@ -107,7 +111,7 @@ class NoiseRequest:
     def _is_estimated(self) -> bool:
         return self.gain == "auto" and (self.sigma == "auto" or (self.model == "poisson" and not self.sigma))
 
-    def _if_white(self, planes: np.ndarray) -> Noise:
+    def _if_white(self, survey: "Survey") -> Noise:
         sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
         model = self.model
         if model == "auto" and (gain, offset, sigma) != (None, None, None):
@@ -116,10 +120,10 @@ class NoiseRequest:
             return Noise(sigma)
         if model == "poisson" and sigma is not None and gain is not None and offset is not None:
             return Noise(sigma, gain, offset)
-        curve = _noise_curve(planes)
+        curve = survey.curve
         if curve is None and gain is not None:
             return Noise(sigma or 0.0, gain, offset or 0.0)
-        if curve is None and model != "poisson" and (sigma := _sigma_between_holes(planes)) is not None:
+        if curve is None and model != "poisson" and (sigma := _sigma_between_holes(survey.planes)) is not None:
             return Noise(sigma)
         if curve is None:
             raise ReconError(
@@ -138,6 +142,22 @@ class _Curve(NamedTuple):
     blocks: np.ndarray  # how many were measured in each bin
     least: float  # the image's lowest value
     darkest: float  # the mean of its darkest blocks
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Measurements of an image's noise, each made once and only if it is asked for."""
+
+    planes: np.ndarray
+    denoise: Denoise | None
+
+    @cached_property
+    def curve(self) -> _Curve | None:
+        return _noise_curve(self.planes)
+
+    @cached_property
+    def correlated(self) -> Correlated | None:
+        return measure_correlation(self.planes, self.denoise)
 
 
 def _noise_curve(planes: np.ndarray) -> _Curve | None:

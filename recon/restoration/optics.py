@@ -41,6 +41,10 @@ class Optics:
         return cls() if isinstance(physics, Identity) else None
 
     @property
+    def is_identity(self) -> bool:
+        return self.kernel is None and self.factor == 1 and self.mask is None
+
+    @property
     def wraps(self) -> bool:
         return self.kernel is not None and self.boundary == "circular"
 

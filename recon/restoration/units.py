@@ -1,6 +1,7 @@
 """Between a file's units and the range [0, 1] that the priors know."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from deepinv.physics import NoiseModel
@@ -32,8 +33,28 @@ class Units:
         return PoissonNoise(max(noise.gain / self.scale, LEAST_NOISE**2), sigma=noise.sigma / self.scale)
 
 
+class Levels(NamedTuple):
+    """How bright a channel is."""
+
+    dark: float = 0.0  # these three are of its local means, and so beyond noise and hot pixels
+    bright: float = 0.0
+    peak: float = 0.0
+    low: float = 0.0  # the rest are of its pixels
+    median: float = 0.0
+    highest: float = 0.0
+    mean: float = 0.0
+
+
+def levels_of(planes: np.ndarray) -> Levels:
+    known = np.isfinite(planes)
+    low, median, highest = np.quantile(planes[known], [0.01, 0.5, 1], overwrite_input=True).tolist()
+    smooth = ndimage.uniform_filter(np.where(known, planes, median), 3, axes=(-2, -1))
+    dark, bright, peak = np.quantile(smooth, [0.01, 0.999, 1], overwrite_input=True).tolist()
+    return Levels(dark, bright, peak, low, median, highest, float(np.nanmean(planes)))
+
+
 def units_for(
-    planes: np.ndarray, noise: Noise, scale: float | None, *, shiftable: bool, most_noise: float = Method.most_noise
+    found: Levels, noise: Noise, scale: float | None, *, shiftable: bool, most_noise: float = Method.most_noise
 ) -> Units:
     """`scale=None` picks a bright level of the scene, beyond noise and hot pixels, in proportion to the data.
 
@@ -42,8 +63,7 @@ def units_for(
     """
     if scale is not None:
         return Units(noise.offset, scale)
-    smooth = ndimage.uniform_filter(np.where(np.isfinite(planes), planes, np.nanmedian(planes)), 3, axes=(-2, -1))
-    dark, bright, peak = (float(level) for level in np.quantile(smooth, [0.01, 0.999, 1], overwrite_input=True))
+    dark, bright, peak = found[:3]
     origin = noise.offset
     if noise.gain is None and shiftable and (dark > 0.5 * bright or dark < -2 * noise.sigma):
         origin = dark

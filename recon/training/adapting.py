@@ -90,7 +90,9 @@ def _best_method(source: Measured) -> str:
             return "denoiser"
         blind = Blind(cache(load), torch.device("cpu"))
         # What `restore` picks for most of the images.
-        return mode(blind.best_denoiser(y[None], NoiseRequest().resolve(y[None], blind)) for y in source.examples())
+        images = [y[None] for y in source.examples()]
+        is_white = mode(blind.agrees_it_is_white(y, NoiseRequest().resolve(y, blind)) for y in images)
+        return "denoiser" if is_white else NAMES[images[0].shape[1]]
     source.prepare(gaussian_only=False)
     return "deq_md" if source.request.model == "poisson" and _is_blur(source) else "unrolled"
 

@@ -1,7 +1,6 @@
-"""Restoring one channel: its settings are chosen once, and then each item is solved tile by tile."""
+"""The third stage: each item of each channel is solved tile by tile, as the plan says."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,25 +9,27 @@ from typing import Any
 
 import numpy as np
 import torch
-from deepinv.physics import NoiseModel
 from torch import Tensor
 from tqdm import tqdm
 
 from recon.errors import ReconError
 from recon.methods import Method, Result
+from recon.methods.direct import with_strength
 from recon.physics.base import Physics
 from recon.restoration.brightness import with_measured_flux
+from recon.restoration.inspection import Pixels
 from recon.restoration.optics import Optics
-from recon.restoration.tiles import Tile, add_blended, samples, tiles
+from recon.restoration.planning import ChannelPlan, Methods, Plan
+from recon.restoration.tiles import Tile, add_blended, samples
 from recon.solvers import Report, Status
 from recon.solvers.loop import HEARTBEAT
 
-VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
+IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
 
 
 @dataclass
 class Solved:
-    """Arrays in the priors' units, and how the solves went."""
+    """One channel's arrays in the file's units, and how the solves went."""
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # "image", and the method's other maps
     report: Report = field(default_factory=Report)
@@ -55,23 +56,34 @@ class Solved:
 
 
 @torch.no_grad()
-def solve_channel(
-    y: np.ndarray,
-    optics: Optics,
-    noise: NoiseModel,
-    method: Method,
-    *,
-    tile: int,
-    device: torch.device,
-    keep_flux: bool,
-) -> Solved:
+def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) -> list[Solved]:
+    channels = []
+    for own, values in zip(plan.channels, pixels.values, strict=True):
+        method, units = with_strength(methods(own.method).to(device), own.strength), own.units
+        y = ((values - units.origin) / units.scale).astype(np.float32, copy=False)
+        solved = (_in_tiles if own.tiles else _whole)(y, own, method, device)
+        arrays, origin = solved.arrays, units.origin * bool(own.tiles)
+        arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * units.scale + origin
+        arrays |= {name: arrays[name] * units.scale for name in IN_UNITS if name in arrays}
+        channels.append(solved)
+    return channels
+
+
+def _whole(y: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
+    physics, solved = plan.physics, Solved()
+    assert not isinstance(physics, Optics)
+    physics.noise_model = plan.units.noise_model(plan.allowed)
+    result = method.solve(torch.from_numpy(y).to(device), physics, record_energy=False)
+    solved.note(result)
+    arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}
+    solved.arrays = {name: x.cpu().numpy() for name, x in arrays.items()}
+    return solved
+
+
+def _in_tiles(y: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
     """`y` is (item, sample, *space) in the priors' units, with NaN where it is missing."""
-    shape = y.shape[-2:]
-    if y.ndim == 5 and optics.kernel is not None:
-        tile = min(tile, math.isqrt(VOLUME_TILE * tile**2 // (y.shape[2] + len(optics.kernel))))
-    windows = tiles(
-        shape, -(-tile // optics.factor) if method.tileable else max(shape), optics.margin, wrap=optics.wraps
-    )
+    optics, windows, shape, noise = plan.physics, plan.tiles, y.shape[-2:], plan.units.noise_model(plan.allowed)
+    assert isinstance(optics, Optics)
 
     def problem(item: int, window: Tile) -> tuple[Tensor, Physics]:
         rows, columns = (span.indices() for span in window)
@@ -90,7 +102,7 @@ def solve_channel(
             measured, physics = problem(item, window)
             result = method.solve(measured, physics, record_energy=False)
             solved.note(result)
-            if keep_flux and result.scene is not None:
+            if plan.keeps_flux and result.scene is not None:
                 result.image = physics.frame(with_measured_flux(result.scene, measured, physics))
             for name, tensor in {"image": result.image, **result.maps}.items():
                 if name not in solved.arrays:
