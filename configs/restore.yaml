@@ -7,7 +7,7 @@ defaults:
   - method: auto
 
 input: null
-output: null
+output: null           # by default beside the input, as NAME.restored
 checkpoint: null
 trust: false
 scale: auto
@@ -15,6 +15,16 @@ axes: auto
 dtype: same
 strength: 1.0          # below 1 leaves more noise and detail, and above 1 less
 keep_brightness: true
+bad_pixels: auto       # false keeps hot and dead pixels
+zero_fill: auto        # true leaves every zero out; false takes all for black
+saturation: auto       # the value at which the sensor clips, or false
+mosaic: auto           # whether the image is a Bayer mosaic
+transfer: auto         # linear, srgb, or a power such as 2.2
+psf_background: auto   # the level under a measured PSF, or false
+psf_sampling: auto     # the PSF's pixel over the image's, or [z,y,x], or false
+strict: false          # true makes a doubt an error
+dry_run: false
+skip_existing: false
 preview: false
 uncertainty: false
 uncertainty_steps: 2000

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon.checkpoint import read_checkpoint
-from recon.config import Config, build
-from recon.errors import ReconError
+from recon.config import Config, build, choice_for
+from recon.errors import ReconError, require_count
 from recon.files import Picture
 from recon.files.formats import split_key
 from recon.loading import load, load_method
@@ -20,11 +20,19 @@ from recon.physics import Blur, Downsampling, Fidelity, Identity, Inpainting
 from recon.physics.base import frame_padding
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
+from recon.restoration.jobs import Runner
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
+from recon.restoration.outputs import identity
 from recon.restoration.restore import Restorer
-from recon.restoration.settings import Settings
+from recon.restoration.settings import FINDING_KEYS, Settings
 from recon.solvers import Status
+
+RUNNER_FLAGS = ("overwrite", "preview", "strict", "dry_run")
+# Keys that do not change a result.
+INCIDENTAL = ("input", "output", "output_dir", "sweep", "skip_existing", "trust", "max_pixels", "device")
+
+_shipped = cache(load)  # one model serves every file, and every call
 
 
 def noise_request(noise: Config) -> NoiseRequest:
@@ -41,18 +49,38 @@ def trained_scale(config: Config) -> float | None:
     return scale if isinstance(scale, int | float) else None
 
 
-def restorer_for(config: Config) -> Restorer:
+def runner_for(
+    config: Config, method_overrides: Config, sources: list[str], arrays: dict[str, np.ndarray] | None = None
+) -> Runner:
+    """`sources` are the files to restore, and `arrays` take the place of the physics's files of those keys."""
+    flags = {key: config.get(key, False) for key in RUNNER_FLAGS}
+    for key in (*RUNNER_FLAGS, "skip_existing", "uncertainty", "trust", "keep_brightness"):
+        if not isinstance(config.get(key, False), bool):
+            raise ReconError(f"{key} must be true or false, not {config[key]!r}.")
+    max_pixels, restorer = require_count("max_pixels", config["max_pixels"]), restorer_for(config, arrays)
+    files = [config["checkpoint"], *restorer.candidates, *config["physics"].values(), *sources]
+    target, physics = config["physics"]["_target_"], config["physics"].items()
+    provenance = {
+        "physics": {"name": choice_for("physics", target) or target}
+        | {key: value for key, value in physics if key != "_target_" and value not in (None, False)},
+        "checkpoint": config["checkpoint"],
+        "method_overrides": method_overrides,
+        "keys": {key: value for key, value in config.items() if key not in (*RUNNER_FLAGS, *INCIDENTAL)},
+    }
+    inputs = {identity(split_key(file)[0]) for file in files if isinstance(file, str)}
+    return Runner(restorer, provenance, inputs, max_pixels=max_pixels, **flags)
+
+
+def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) -> Restorer:
     method, chosen = config["method"], None
     if "_target_" in method:
         chosen = load_method(method, config["checkpoint"], trust=config["trust"])
     elif keys := sorted(method.keys() - {"name"}):
         raise ReconError(f"method.{keys[0]} needs a method. Name one, as in method=tv.")
 
-    shipped = cache(load)
-
     @cache
     def methods(name: str) -> Method:
-        model = chosen or shipped(name)
+        model = chosen or _shipped(name)
         return WithUncertainty(model, config["uncertainty_steps"]) if config["uncertainty"] else model
 
     device = ("cuda" if torch.cuda.is_available() else "cpu") if config["device"] == "auto" else config["device"]
@@ -61,10 +89,10 @@ def restorer_for(config: Config) -> Restorer:
     except (RuntimeError, AssertionError) as error:
         raise ReconError(f"device={device} is not available. Use device=cpu.") from error
     physics = config["physics"]
-    options = {name: build(physics | {"kernel": name}) for name in _kernel_list(physics.get("kernel"))}
+    options = {name: build(physics | {"kernel": name}, **arrays or {}) for name in _kernel_list(physics.get("kernel"))}
     candidates = {name: optics for name, option in options.items() if (optics := Optics.of(option))}
     settings = Settings(
-        physics=next(iter(options.values()), None) or build(physics),
+        physics=next(iter(options.values()), None) or build(physics, **arrays or {}),
         noise=noise_request(config["noise"]),
         method=None if chosen is None and method["name"] == "auto" else method["name"],
         scale=None if config["scale"] == "auto" else config["scale"],
@@ -74,9 +102,10 @@ def restorer_for(config: Config) -> Restorer:
         strength=config.get("strength", 1.0),
         keep_brightness=config.get("keep_brightness", True),
         tile=config["tile"],
+        **{key: config.get(key, "auto") for key in FINDING_KEYS},
     )
     judge = load("tv") if candidates else None
-    return Restorer(settings, methods, Blind(shipped, torch.device(device)), candidates, judge)
+    return Restorer(settings, methods, Blind(_shipped, torch.device(device)), candidates, judge)
 
 
 def _kernel_list(kernel: str | None) -> list[str]:

@@ -32,6 +32,7 @@ def signatures(root=ROOT):
     """Each public name and each public member of a class, with its parameters if it is a function."""
     package = griffe.load("recon", search_paths=[root], try_relative_path=False, allow_inspection=False)
     found = {"recon.load": _parameters(package["loading.load"])}
+    found["recon.restore"] = _parameters(package["call.restore"])
     for module in [package, *(module for module in package.modules.values() if not module.is_alias)]:
         for name in (name for name in module.exports or () if name in module.members):
             member, path = module[name], f"{module.path}.{name}"

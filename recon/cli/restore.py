@@ -1,7 +1,8 @@
-"""`recon restore`."""
+"""`recon restore`: its arguments, and what it prints."""
 
+import re
 import sys
-import time
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,19 +10,42 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from recon import __version__
 from recon.cli import runs
 from recon.cli.stored import checkpoint_choices
-from recon.config import Config, choice_for
-from recon.errors import ReconError, require_count
+from recon.config import Config
+from recon.errors import ReconError
 
 if TYPE_CHECKING:
+    from recon.restoration.jobs import Runner
     from recon.restoration.outputs import Job
-    from recon.restoration.restore import Restorer
 
 
 def main(words: list[str]) -> None:
-    runs.launch("restore", words, run, defaults)
+    runs.launch("restore", words, run, defaults, spelled_out)
+
+
+def spelled_out(words: list[str]) -> list[str]:
+    """The files that were given by position, and `psf=`, as keys."""
+    keyed = [word for word in words if re.match(r"\+{0,2}[\w./@-]+=|~[\w.@]+(=|$)", word) and not _is_file(word)]
+    keys, files = {word.lstrip("+").partition("=")[0] for word in keyed}, [w for w in words if w not in keyed]
+    places = [key for key in ("input", "output") if key not in keys]
+    if len(files) > len(places):
+        raise ReconError(
+            f"'{files[len(places)]}' is not of the form key=value. Put quotes around a value with spaces, "
+            "and give a folder to restore many files."
+        )
+    if {"psf", "physics.kernel"} <= keys:
+        raise ReconError("psf is short for physics.kernel. Give one of them.")
+    blur = ["physics=blur"] * ("psf" in keys and "physics" not in keys)
+    named = (f"{key}={file}" for key, file in zip(places, files, strict=False))
+    return [*named, *blur, *(re.sub(r"^psf=", "physics.kernel=", word) for word in keyed)]
+
+
+def _is_file(word: str) -> bool:
+    try:
+        return Path(word).is_file()
+    except OSError:  # too long to be one
+        return False
 
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:
@@ -30,113 +54,88 @@ def defaults(config: DictConfig, typed: set[str]) -> list[str]:
     return checkpoint_choices(config, typed, "tv" if wants_tv else None)
 
 
-def run(config: Config) -> None:
-    for key in ("input", "output"):
-        if not config[key]:
-            raise ReconError(f"{key} is missing. Use: recon restore input=FILE output=FILE")
-    for key in ("overwrite", "preview", "uncertainty", "trust", "keep_brightness"):
-        if not isinstance(config[key], bool):
-            raise ReconError(f"{key} must be true or false, not {config[key]!r}.")
-    require_count("max_pixels", config["max_pixels"])
-    from recon.automatic import restorer_for
-    from recon.files.formats import split_key
-    from recon.restoration.outputs import identity, jobs_for
-
-    output = Path(config["output"]).expanduser()
-    if "sweep" in config:  # each run has a folder of its own
-        output = Path(config["output_dir"], output.name if output.suffix else "")
-    jobs, restorer = jobs_for(config["input"], output), restorer_for(config)
-    sources = [config["checkpoint"], *restorer.candidates, *config["physics"].values(), *(job.source for job in jobs)]
-    inputs = {identity(split_key(source)[0]) for source in sources if isinstance(source, str)}
-    config = config | {"method_overrides": _method_overrides()}
-    if not Path(config["input"]).expanduser().is_dir():
-        _restore(jobs[0], restorer, config, inputs)
-        return
-    failures = []
-    for job in jobs:
-        try:
-            _restore(job, restorer, config, inputs)
-        except ReconError as error:
-            failures.append(f"  {error}")
-    if failures:
-        raise ReconError("\n".join([f"{len(failures)} of {len(jobs)} files were not restored:", *failures]))
-
-
-def _method_overrides() -> dict[str, Any]:
-    """The method's keys that were typed."""
-    parsed = OverridesParser.create().parse_overrides(list(HydraConfig.get().overrides.task))
+def method_overrides(overrides: list[str]) -> dict[str, Any]:
+    """The method's keys among Hydra's overrides."""
+    parsed = OverridesParser.create().parse_overrides(overrides)
     typed = {word.key_or_group: word.value() for word in parsed if word.value() != "_checkpoint"}
     return {key[len("method.") :]: value for key, value in typed.items() if key.startswith(("method.", "method/"))}
 
 
-def _restore(job: "Job", restorer: "Restorer", config: Config, inputs: set[tuple[int, int] | None]) -> None:
-    from recon.files import read_picture
-    from recon.restoration import outputs
-    from recon.restoration.maps import map_picture, map_suffix
-    from recon.restoration.preview import before_and_after
+def run(config: Config) -> None:
+    if not config["input"]:
+        raise ReconError("input is missing. Use: recon restore FILE [RESULT] [key=value ...]")
+    from recon.automatic import runner_for
+    from recon.restoration.outputs import default_output, jobs_for
 
-    started = time.perf_counter()
-    record_path, preview_path = job.beside(".json"), job.beside(".preview.png")
-    picture = read_picture(job.source, max_pixels=config["max_pixels"])
-    outputs.require_free(
-        [job.result, record_path, *[preview_path] * config["preview"]], inputs, overwrite=config["overwrite"]
-    )
-    outputs.require_writable(job.result, restorer.blank_result(picture))
-    try:
-        restored = restorer(picture)
-    except ReconError as error:
-        raise ReconError(f"Cannot restore {job.source}: {error}") from error
-    except MemoryError as error:
-        raise ReconError(f"Cannot restore {job.source}: out of memory. Lower tile, or crop the image.") from error
-    pictures = {job.result: restored.picture}
-    maps = {}
-    for name, values in restored.maps.items():
-        path = job.beside(f".{name}{map_suffix(job.result.suffix)}")
-        pictures[path], unit = map_picture(name, values, restored.picture, path.suffix)
-        maps[name] = {"file": path.name, "unit": unit}
-    if config["preview"]:
-        pictures[preview_path] = before_and_after(picture, restored.picture)
-    outputs.require_free(list(pictures), inputs, overwrite=config["overwrite"])
-    record = {
-        "input": job.source,
-        "output": str(job.result),
-        **restored.record,
-        "physics": _described(config["physics"]),
-        "maps": maps,
-        "checkpoint": config["checkpoint"],
-        "method_overrides": config["method_overrides"],
-        "notes": [*picture.notes, *restored.notes],
-        "seconds": round(time.perf_counter() - started, 3),
-        "recon_version": __version__,
-    }
-    outputs.write_all(pictures, record_path, record)
-    _announce(record)
+    output = Path(config["output"]).expanduser() if config["output"] else default_output(config["input"])
+    is_folder = Path(config["input"]).expanduser().is_dir()
+    if "sweep" in config:  # each run has a folder of its own
+        output = Path(config["output_dir"], "" if is_folder or not output.suffix else output.name)
+    jobs = jobs_for(config["input"], output)
+    typed = method_overrides(list(HydraConfig.get().overrides.task))
+    runner, skips = runner_for(config, typed, [job.source for job in jobs]), config.get("skip_existing", False)
+    if is_folder:
+        _restore_folder(jobs, runner, skips, output)
+    elif skips and runner.is_finished(jobs[0]):
+        print(f"{jobs[0].result} is finished already.")
+    else:
+        _announce(_record(jobs[0], runner), runner.dry_run)
 
 
-def _described(physics: Config) -> Config:
-    target = physics["_target_"]
-    name = choice_for("physics", target) or target
-    return {"name": name} | {
-        key: value for key, value in physics.items() if key != "_target_" and value not in (None, False)
-    }
+def _record(job: "Job", runner: "Runner") -> dict[str, Any]:
+    return runner.restore(runner.read(job.source), job.source, job).record
 
 
-def _announce(record: dict[str, Any]) -> None:
-    print(f"{record['input']} -> {record['output']} ({record['seconds']:.1f} s)")
-    if "layout" in record:
-        print(f"  {record['layout']}; {_settings(record['physics'])}")
+def _restore_folder(jobs: list["Job"], runner: "Runner", skips: bool, output: Path) -> None:
+    from recon.restoration.progress import progress
+
+    failures, tally, is_brief = [], Counter[str](), sys.stderr.isatty() and sys.stdout.isatty() and not runner.dry_run
+    with progress(len(jobs), "file") as advance:
+        for number, job in enumerate(jobs, 1):
+            try:
+                if skips and runner.is_finished(job):
+                    tally["were finished already"] += 1
+                else:
+                    record = _record(job, runner)
+                    _announce(record, runner.dry_run, f"[{number}/{len(jobs)}] ", is_brief)
+                    tally["planned" if runner.dry_run else "restored"] += 1
+                    tally["with notes in their records"] += bool(record["notes"])
+                    tally["with doubts"] += bool(record["doubts"])
+            except ReconError as error:
+                failures.append(f"  {error}")
+            advance()
+    if +tally:
+        print(f"{output}: of {len(jobs)} files, {', '.join(f'{count} {what}' for what, count in (+tally).items())}.")
+    if failures:
+        hint = ["skip_existing=true passes over those that are finished."] * any(" exists." in f for f in failures)
+        raise ReconError("\n".join([f"{len(failures)} of {len(jobs)} files were not restored:", *failures, *hint]))
+
+
+def _announce(record: dict[str, Any], dry_run: bool, place: str = "", only_warnings: bool = False) -> None:
+    from tqdm import tqdm
+
+    from recon.restoration.checking import NOT_CONVERGED
+
+    stops = [note for note in record["notes"] if note.startswith(NOT_CONVERGED)]
+    if not only_warnings:
+        outcome = "dry run: nothing was written" if dry_run else f"{record['seconds']:.1f} s"
+        lines = [f"{place}{record['input']} -> {record['output']} ({outcome})", *_choices(record)]
+        print(*lines, *(f"note: {note}" for note in record["notes"] if note not in stops), sep="\n  ", flush=True)
+    for warning in (*stops, *record["doubts"]):
+        tqdm.write(f"warning: {record['input']}: {warning}", file=sys.stderr)
+
+
+def _choices(record: dict[str, Any]) -> list[str]:
+    lines = [f"{record['layout']}; {_settings(record['physics'])}"] if "layout" in record else []
     channels = record.get("channels", [record] if "noise" in record else [])
     for number, channel in enumerate(channels):
-        others = {
-            k: v for k, v in channel.items() if k in ("method", "scale", "weight", "steps") or (k == "origin" and v)
-        }
-        print(
-            f"  {f'channel {number}: ' * (len(channels) > 1)}{_settings(others)}; noise {_settings(channel['noise'])}"
-        )
+        shown = {key: channel[key] for key in ("method", "scale", "origin", "weight", "steps") if channel.get(key)}
+        shown |= {"tiles": channel["tiles"]} if channel["tiles"] > 1 else {}
+        which = f"channel {number}: " * (len(channels) > 1)
+        lines.append(f"{which}{_settings(shown)}; noise {_settings(channel['noise'])}")
     for name, entry in record["maps"].items():
-        print(f"  {name}: {entry['file']}" + f", in units of {entry['unit']:.4g}" * (entry["unit"] != 1))
-    for note in record["notes"]:
-        print(f"  note: {note}", file=sys.stderr if note.startswith("Not converged") else sys.stdout)
+        lines.append(f"{name}: {entry['file']}" + f", in units of {entry['unit']:.4g}" * (entry["unit"] != 1))
+    return lines
 
 
 def _settings(values: dict[str, Any]) -> str:

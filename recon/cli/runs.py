@@ -31,9 +31,16 @@ ERROR_FILE, REFUSAL_FILE = "error.txt", "refused.txt"
 HYDRAS_FOLDERS = tuple(f"{name}/${{now:%Y-%m-%d}}/${{now:%H-%M-%S}}" for name in ("outputs", "multirun"))
 
 
-def launch(command: str, words: list[str], run: Run, defaults: Defaults = lambda *_: []) -> None:
+def launch(
+    command: str,
+    words: list[str],
+    run: Run,
+    defaults: Defaults = lambda *_: [],
+    spelled_out: Callable[[list[str]], list[str]] = list,
+) -> None:
     """Call `run` with the resolved config of each job that the words describe."""
     flags, typed = _flags(words)
+    typed = spelled_out(typed)
     places = (flags.config_name or command, flags.config_dir, flags.config_path)
     keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
     sweep = flags.multirun or bool(keys & set(LAUNCHING))
@@ -46,7 +53,7 @@ def launch(command: str, words: list[str], run: Run, defaults: Defaults = lambda
         if sweep and (following := [word for word in defaults(config, keys) if word.startswith(OF_EACH_JOB)]):
             # A checkpoint is a config too, and each job may have another.
             config = Composer(*places)([*job.overrides.task, *following])
-        tree = {k: v for k, v in plain(_without_hydra(config)).items() if k not in LAUNCHING}
+        tree = job_config(config)
         if sweep:
             return tree | {"output_dir": job.runtime.output_dir, "sweep": Path(job.runtime.output_dir).parent.name}
         return tree | {"output_dir": str(Path(tree.get("output_dir") or job.runtime.output_dir).expanduser())}
@@ -97,8 +104,10 @@ def _refuse(message: str) -> NoReturn:
     raise ReconError(message)
 
 
-def _without_hydra(config: DictConfig) -> DictConfig:
-    return OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+def job_config(config: DictConfig) -> Config:
+    """Resolved, and without what only says how the job is launched."""
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    return {key: value for key, value in plain(own).items() if key not in LAUNCHING}
 
 
 def _folders(command: str, base: DictConfig, sweep: bool, shows: bool) -> tuple[list[str], Path]:
@@ -113,7 +122,7 @@ def _folders(command: str, base: DictConfig, sweep: bool, shows: bool) -> tuple[
         *["hydra/hydra_logging=none"] * (not sweep and not shows),
     ]
     if "output" in base:  # results go where that says
-        folder = Path(str(base.output)).expanduser().with_suffix("") if sweep else Path()
+        folder = Path(str(base.output or "restored")).expanduser().with_suffix("") if sweep else Path()
     elif base.get("output_dir") is None:
         # The random part keeps apart runs that start in the same second.
         folder = Path("outputs", command, f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(2)}")

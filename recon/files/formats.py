@@ -68,6 +68,10 @@ def read_picture(source: str | Path, *, max_pixels: int = MAX_PIXELS, allow_text
     return replace(picture, pixels=picture.pixels.astype(picture.pixels.dtype.newbyteorder("="), copy=False))
 
 
+def is_writable(path: Path) -> bool:
+    return path.suffix.lower() in _WRITERS
+
+
 def encode_picture(destination: Path, picture: Picture, name: Path) -> None:
     """Write to `destination` in the format that `name` ends in."""
     writer = _WRITERS.get(name.suffix.lower())

@@ -4,6 +4,30 @@ import copy
 import struct
 from typing import Any
 
+MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00B5m": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3}
+TIFF_UNITS = {2: 25_400.0, 3: 10_000.0}  # the inch and the centimetre
+LARGEST_PIXEL = 20.0  # in micrometres; a plain TIFF's coarser resolution is meant for a printer
+
+
+def voxel_size(header: dict[str, Any]) -> dict[str, float]:
+    """In micrometres, for each of the axes Z, Y and X of which the header states it."""
+    tiff, imagej, ome = (header.get(name, {}) for name in ("tiff", "imagej", "ome"))
+    steps = {axis: 1 / float(density) for axis, density in zip("XY", tiff.get("resolution", ()), strict=False)}
+    if ome:
+        steps = {axis: ome[f"PhysicalSize{axis}"] for axis in "ZYX" if f"PhysicalSize{axis}" in ome}
+        units = {axis: MICROMETRES.get(ome.get(f"PhysicalSize{axis}Unit", "µm"), 0) for axis in steps}
+    elif "unit" in imagej:
+        steps |= {"Z": imagej["spacing"]} if "spacing" in imagej else {}
+        units = {axis: MICROMETRES.get(imagej.get(f"{axis.lower()}unit", imagej["unit"]), 0) for axis in steps}
+    else:
+        unit = TIFF_UNITS.get(tiff.get("resolutionunit"), 0)
+        units = {axis: unit * (unit * step < LARGEST_PIXEL) for axis, step in steps.items()}
+    return {
+        axis: abs(step) * units[axis]
+        for axis, step in steps.items()
+        if isinstance(step, int | float) and step * units[axis]
+    }
+
 
 def without_bit_depth(header: dict[str, Any]) -> dict[str, Any]:
     """The header for pixels of another type, which must not be packed into the source's few bits."""

@@ -1,6 +1,7 @@
 """JPEG, through Pillow."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
@@ -15,7 +16,9 @@ def read(path: Path, request: Request) -> Picture:
         grey = image.mode == "L"
         request.admit((image.height, image.width) if grey else (image.height, image.width, 3))
         kept = ("dpi",) if image.mode == "CMYK" else ("dpi", "icc_profile")
-        header = {"jpeg": {name: image.info[name] for name in kept if name in image.info}}
+        header: dict[str, Any] = {"jpeg": {name: image.info[name] for name in kept if name in image.info}}
+        if camera := image.getexif().get(ExifTags.Base.Model) or image.getexif().get(ExifTags.Base.Make):
+            header["camera"] = str(camera)
         picture = Picture(np.asarray(image.convert("L" if grey else "RGB")), "YX" if grey else "YXS", header=header)
         return upright(picture, image.getexif().get(ExifTags.Base.Orientation, 1))
 

@@ -73,6 +73,9 @@ def _header(file: tifffile.TiffFile, page: Any, series_index: int) -> dict[str, 
     if page.iccprofile and page.photometric != PHOTOMETRIC.SEPARATED:
         options["iccprofile"] = page.iccprofile
     header: dict[str, Any] = {"tiff": options}
+    # A scientific camera names itself too, but writes no EXIF, and its values are linear.
+    if page.photometric == PHOTOMETRIC.RGB and "ExifTag" in page.tags and "Model" in page.tags:
+        header["camera"] = str(page.tags.valueof("Model"))
     if file.is_ome:
         images = tifffile.xml2dict(file.ome_metadata or "")["OME"]["Image"]
         pixels = (images[series_index] if isinstance(images, list) else images)["Pixels"]

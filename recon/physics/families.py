@@ -13,11 +13,13 @@ from deepinv.physics.generator import GaussianMaskGenerator
 from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number
-from recon.files import read_picture
+from recon.files.formats import read_picture
+from recon.files.picture import Picture, from_array
 from recon.physics.blur import Blur
 from recon.physics.downsampling import Downsampling
 from recon.physics.inpainting import Inpainting
-from recon.physics.kernels import Kernel, is_named, load_kernel
+from recon.physics.kernels import is_named, load_kernel, load_psf
+from recon.physics.psf import Kernel, Psf
 from recon.physics.sensing import CompressedSensing
 
 Rngs = Sequence[np.random.Generator]
@@ -43,45 +45,63 @@ class PhysicsFamily(ABC):
 
 @dataclass(frozen=True)
 class Blurs(PhysicsFamily):
-    """Blur by a stored or named kernel. `shake` and `random` draw a new one for each sample."""
+    """Blur by a stored or named kernel. `shake` and `random` draw a new one for each sample.
 
-    kernel: str | None
+    Args:
+        kernel: A file, or a name as `load_kernel` takes it.
+        boundary: "circular" or "unknown".
+        recenter: Whether a file's kernel is moved to its middle.
+        mask: Pixels of the blurred image that are known, as `Masks` takes them; None for all.
+    """
+
+    kernel: str | np.ndarray | None
     boundary: str = "circular"
     recenter: bool = False
+    mask: str | float | np.ndarray | None = None
+
+    @cached_property
+    def psf(self) -> Psf:
+        return load_psf(self._source)
 
     @cached_property
     def fixed(self) -> Kernel:
+        source = self._source
+        return load_kernel(source, recenter=self.recenter) if isinstance(source, str) else self.psf.kernel()
+
+    @cached_property
+    def masks(self) -> "Masks | None":
+        return None if self.mask is None else Masks(self.mask)
+
+    @property
+    def _source(self) -> str | np.ndarray:
         if self.kernel is None:
             raise ReconError("physics=blur needs physics.kernel: a PSF file, or a name such as gaussian:1.5.")
-        return load_kernel(str(self.kernel), recenter=self.recenter)
+        return self.kernel if isinstance(self.kernel, np.ndarray) else str(self.kernel)
 
-    def draw(self, images: Tensor, rngs: Rngs) -> Blur:
-        if not is_named(str(self.kernel)):
-            return Blur(self.fixed.weights, self.boundary)
-        kernels = np.stack([load_kernel(str(self.kernel), rng=rng).weights for rng in rngs])
-        return Blur(kernels[:, None], self.boundary)
+    def draw(self, images: Tensor, rngs: Rngs) -> Blur | Inpainting:
+        kernels = self.fixed.weights
+        if isinstance(self.kernel, str) and is_named(self.kernel):
+            kernels = np.stack([load_kernel(self.kernel, rng=rng).weights for rng in rngs])[:, None]
+        blur = Blur(kernels, self.boundary)
+        return blur if self.masks is None else Inpainting(self.masks.draw(blur.frame(images), rngs).mask, blur)
 
 
 @dataclass(frozen=True)
 class Masks(PhysicsFamily):
     """Inpainting. `mask` is a file that is non-zero where pixels are known, or the share known, at random."""
 
-    mask: str | float | None
+    mask: str | float | np.ndarray | None
 
     @cached_property
     def fixed(self) -> np.ndarray | float:
         if self.mask is None:
             raise ReconError("physics=inpainting needs physics.mask: a file that is non-zero where pixels are known.")
+        if isinstance(self.mask, np.ndarray):
+            return _known(from_array(self.mask), "The mask")
         try:
             share = float(self.mask)
         except ValueError:
-            planes = read_picture(str(self.mask), allow_text=True).planes()
-            known = (np.nan_to_num(planes) != 0).any(1)
-            if not known.any():
-                raise ReconError(
-                    f"The mask {self.mask} is all zero. Make it non-zero where pixels are known."
-                ) from None
-            return known[0] if len(known) == 1 else known
+            return _known(read_picture(str(self.mask), allow_text=True), f"The mask {self.mask}")
         if not 0 < share <= 1:
             raise ReconError(f"physics.mask must be a file, or the share of known pixels in (0, 1], not {self.mask}.")
         return share
@@ -92,13 +112,28 @@ class Masks(PhysicsFamily):
         return Inpainting(np.stack([rng.random((1, *images.shape[2:])) < self.fixed for rng in rngs]))
 
 
+def _known(mask: Picture, subject: str) -> np.ndarray:
+    known = (np.nan_to_num(mask.planes()) != 0).any(1)
+    if not known.any():
+        raise ReconError(f"{subject} is all zero. Make it non-zero where pixels are known.")
+    return known[0] if len(known) == 1 else known
+
+
 @dataclass(frozen=True)
 class Downsamplings(PhysicsFamily):
-    """Block means, after a blur if there is a `kernel`. Images are cropped to a multiple of the factor."""
+    """Block means. Images are cropped to a multiple of the factor.
+
+    Args:
+        factor: The side of a block, in pixels.
+        kernel: A blur on the fine grid, as `Blurs` takes it; None for none.
+        boundary: That blur's.
+        mask: Pixels of the coarse image that are known, as `Masks` takes them; None for all.
+    """
 
     factor: int = 2
-    kernel: str | None = None
+    kernel: str | np.ndarray | None = None
     boundary: str = "circular"
+    mask: str | float | np.ndarray | None = None
 
     def __post_init__(self) -> None:
         require_count("physics.factor", self.factor)
@@ -107,13 +142,18 @@ class Downsamplings(PhysicsFamily):
     def blurs(self) -> Blurs | None:
         return None if self.kernel is None else Blurs(self.kernel, self.boundary)
 
+    @cached_property
+    def masks(self) -> Masks | None:
+        return None if self.mask is None else Masks(self.mask)
+
     def prepare(self, images: Tensor) -> Tensor:
         framed = images if self.blurs is None else Blur(self.blurs.fixed.weights, self.boundary).frame(images)
         height, width = (n - f % self.factor for n, f in zip(images.shape[2:], framed.shape[2:], strict=True))
         return images[..., :height, :width]
 
-    def draw(self, images: Tensor, rngs: Rngs) -> Downsampling:
-        return Downsampling(self.factor, None if self.blurs is None else self.blurs.draw(images, rngs))
+    def draw(self, images: Tensor, rngs: Rngs) -> Downsampling | Inpainting:
+        binning = Downsampling(self.factor, None if self.blurs is None else self.blurs.draw(images, rngs))
+        return binning if self.masks is None else Inpainting(self.masks.draw(binning.A(images), rngs).mask, binning)
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from recon.errors import ReconError, unknown_name
-from recon.files.formats import read_picture, split_key
+from recon.files.formats import split_key
+from recon.physics.psf import Kernel, Psf, centred
 
 LARGEST_NAMED = 1000
-SLIGHTLY_NEGATIVE = 0.2  # of the peak: a measured PSF's noise, as opposed to a wave's troughs
 
 
 def gaussian(sigma: float = 1.2, sigma_across: float | None = None, angle: float = 0.0) -> np.ndarray:
@@ -73,19 +72,6 @@ def random_kernel(size: float, rng: np.random.Generator) -> np.ndarray:
     return centred(kernel, (int(size), int(size)))
 
 
-def centred(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The same kernel on a larger grid."""
-    before = [n // 2 - k // 2 for n, k in zip(shape, kernel.shape, strict=True)]
-    return np.pad(kernel, [(b, n - k - b) for b, n, k in zip(before, shape, kernel.shape, strict=True)])
-
-
-class Kernel(NamedTuple):
-    """A kernel, and what was found or changed on the way to it."""
-
-    weights: np.ndarray
-    notes: tuple[str, ...] = ()
-
-
 _NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
     "gaussian": lambda size, _: gaussian(size or 1.2),
     "box": lambda size, _: box(size or 9),
@@ -101,20 +87,28 @@ def is_named(source: str | Path) -> bool:
 
 
 def load_kernel(source: str | Path, *, rng: np.random.Generator | None = None, recenter: bool = False) -> Kernel:
-    """A kernel from a file, or by name: `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`
-    or `pulse:PERIOD`."""
+    """A kernel, and a sentence for each thing that was mended in it.
+
+    Args:
+        source: A file, or `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE` or `pulse:PERIOD`.
+        rng: Draws the random ones.
+        recenter: Whether a file's kernel is moved so that its centroid is its middle.
+    """
+    psf = load_psf(source, rng)
+    if psf.weights.ndim > 3:
+        raise ReconError(f"{psf.subject} has shape {psf.weights.shape}. Give a 2-D or 3-D one.")
+    return psf.kernel(recenter=recenter)
+
+
+def load_psf(source: str | Path | np.ndarray, rng: np.random.Generator | None = None) -> Psf:
+    if isinstance(source, np.ndarray):
+        return Psf.read(source)
     name, _, argument = str(source).partition(":")
     if is_named(source):
-        return Kernel(_NAMED[name](_size(name, argument), np.random.default_rng(0) if rng is None else rng))
+        return Psf(_NAMED[name](_size(name, argument), rng or np.random.default_rng(0)), is_exact=True)
     if name.isalpha() and len(name) > 1 and not split_key(source)[0].exists():
         raise unknown_name("kernel (and no such file)", name, _NAMED)
-    picture = read_picture(source, allow_text=True)
-    weights, axes = picture.pixels.real.astype(np.float64), picture.axes
-    if "S" in axes:
-        weights, axes = weights.mean(axes.index("S")), axes.replace("S", "")
-    weights = np.moveaxis(weights, [axes.index("Y"), axes.index("X")], [-2, -1])
-    weights = weights.reshape([n for n in weights.shape[:-2] if n > 1] + list(weights.shape[-2:]))
-    return _tidy(weights, f"The kernel {source}", recenter)
+    return Psf.read(source)
 
 
 def _size(name: str, argument: str) -> float | None:
@@ -127,57 +121,6 @@ def _size(name: str, argument: str) -> float | None:
             f"The kernel {name}:{argument} needs a size above 0 and up to {LARGEST_NAMED}, as in {name}:3."
         )
     return size
-
-
-def _tidy(weights: np.ndarray, subject: str, recenter: bool) -> Kernel:
-    if not np.isfinite(weights).all():
-        extent = "is all NaN" if np.isnan(weights).all() else "holds NaN or infinite values"
-        raise ReconError(f"{subject} {extent}. Measure or export it again.")
-    if weights.max() <= 0:
-        raise ReconError(
-            f"{subject} {'has no positive value' if weights.any() else 'is all zero'}. Measure or export it again."
-        )
-    if weights.ndim > 3:
-        raise ReconError(f"{subject} has shape {weights.shape}. Give a 2-D or 3-D one.")
-    weights, notes = _without_pedestal(weights, subject)
-    depth = -weights.min() / weights.max()
-    if 0 < depth <= SLIGHTLY_NEGATIVE:
-        weights = weights.clip(0)
-        notes += [f"{subject} had negative values (down to {depth:.1%} of its peak); they were set to 0."] * int(
-            depth >= 1e-3
-        )
-    if abs(weights.sum()) < 0.05 * np.abs(weights).sum():
-        notes.append(f"{subject} oscillates and sums to nearly 0, so it was not normalised.")
-    else:
-        notes += [f"{subject} summed to {weights.sum():.6g}; it was normalised to 1."] * int(
-            abs(weights.sum() - 1) > 1e-4
-        )
-        weights = _unit_sum(weights)
-    offset = np.rint(np.array(ndimage.center_of_mass(weights**2)) - np.array(weights.shape) // 2).astype(int)
-    if recenter and offset.any():
-        weights = np.pad(weights, [(max(-2 * shift, 0), max(2 * shift, 0)) for shift in offset])
-        notes.append(f"{subject} was off centre by {offset.tolist()} pixels; it was recentred.")
-    elif np.abs(offset).max() >= 2:
-        notes.append(
-            f"{subject} is off centre by {offset.tolist()} pixels, which shifts the result. "
-            "physics.recenter=true removes the shift."
-        )
-    return Kernel(weights, tuple(notes))
-
-
-def _without_pedestal(weights: np.ndarray, subject: str) -> tuple[np.ndarray, list[str]]:
-    """A bead is imaged on a background, which over a large PSF can outweigh the bead itself."""
-    if min(weights.shape[-2:]) < 15:
-        return weights, []
-    rim = np.concatenate([weights[..., [0, -1], :].ravel(), weights[..., [0, -1]].ravel()])
-    level = np.median(rim)
-    share = level * weights.size / np.abs(weights).sum()
-    if share < 0.3 or level > 0.05 * weights.max():
-        return weights, []
-    noise = 1.48 * np.median(np.abs(rim - level))
-    lifted = ndimage.uniform_filter(weights, 3) > level + 3 * noise
-    note = f"{subject} stood on a flat background, {share:.0%} of its weight; that was subtracted."
-    return np.where(lifted, weights - level, 0).clip(0), [note]
 
 
 def _offsets(reach: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The last stage: the result in the file's form, with its record."""
+"""The last stage: the result is held against the data, and put into the file's form with its record."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,10 +9,15 @@ from recon.files import Picture
 from recon.files.header import rescaled_header
 from recon.files.picture import from_array
 from recon.restoration.brightness import rounded_keeping_mean
+from recon.restoration.doubts import Comparison, blur_doubts, flux_doubts, noise_doubts
+from recon.restoration.inspection import Channel
 from recon.restoration.optics import Optics
-from recon.restoration.planning import Plan
+from recon.restoration.planning import ChannelPlan, Plan
 from recon.restoration.solving import Solved
 from recon.restoration.units import stored, whole_number_limits
+from recon.restoration.validity import Pixels, Validity
+
+NOT_CONVERGED = "Not converged"
 
 
 @dataclass
@@ -21,47 +26,71 @@ class Restoration:
     maps: dict[str, np.ndarray] = field(default_factory=dict)  # in the picture's axes
     record: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    residual: np.ndarray | None = None  # the data less the fit, in the source's axes
 
 
-def check(source: Picture, plan: Plan, solved: list[Solved]) -> Restoration:
-    picture, maps, losses = (_from_whole if plan.findings.layout is None else _from_channels)(source, plan, solved)
-    notes = [*plan.notes, *(warning for channel in solved for warning in channel.warnings()), *losses]
-    return Restoration(
-        picture, maps, plan.describe([channel.describe() for channel in solved]), [*dict.fromkeys(notes)]
+def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
+    restored = (
+        _from_whole(source, plan, solved[0])
+        if plan.findings.layout is None
+        else _from_channels(source, pixels, plan, solved)
     )
+    restored.record = plan.describe([channel.describe() for channel in solved])
+    stops = [_stop_note(own, channel) for own, channel in zip(plan.channels, solved, strict=True)]
+    restored.notes = [*dict.fromkeys([*plan.notes, *filter(None, stops), *restored.notes])]
+    for number, parts in enumerate(zip(plan.channels, plan.findings.channels, solved, strict=True)):
+        which = f"Channel {number}: " * (len(solved) > 1)
+        restored.doubts += [which + doubt for doubt in _doubts(pixels.known(number), *parts)]
+    return restored
 
 
-Delivered = tuple[Picture, dict[str, np.ndarray], list[str]]
+def _stop_note(plan: ChannelPlan, solved: Solved) -> str | None:
+    if solved.report.converged:
+        return None
+    key = f"method.solver.max_steps (with method={plan.method})"
+    return f"{NOT_CONVERGED}: {solved.report.message.replace('max_steps', key)}"
 
 
-def _from_channels(source: Picture, plan: Plan, solved: list[Solved]) -> Delivered:
-    layout, optics = plan.findings.layout, plan.channels[0].physics
+def _doubts(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved) -> list[str]:
+    kernel = plan.physics.kernel if isinstance(plan.physics, Optics) else None
+    noise = found.noise if plan.noise.gain is not None else plan.noise
+    seen = Comparison(data, solved.fit, solved.arrays["image"], noise, found.levels, kernel)
+    doubts = blur_doubts(seen) if "blur" in plan.checks else []
+    doubts += noise_doubts(seen, is_stated="stated noise" in plan.checks) if "noise" in plan.checks else []
+    return doubts + (flux_doubts(seen) if "flux" in plan.checks else [])
+
+
+def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
+    layout, transfer, optics = plan.findings.layout, plan.findings.transfer, plan.channels[0].physics
     assert layout is not None and isinstance(optics, Optics)
-    limits = whole_number_limits(source, plan.dtype)
-    images = [
-        rounded_keeping_mean(channel.arrays["image"], *limits) if limits and own.keeps_flux else channel.arrays["image"]
-        for own, channel in zip(plan.channels, solved, strict=True)
-    ]
-    maps = {
-        name: layout.restore_order(np.stack([channel.arrays[name] for channel in solved]))
-        for name in solved[0].arrays
-        if name != "image"
-    }
+    images, is_blank = np.stack([channel.arrays["image"] for channel in solved]), pixels.validity == Validity.BLANK
+    if is_blank.any():
+        kept, where = (a.repeat(optics.factor, -2).repeat(optics.factor, -1) for a in (pixels.values, is_blank))
+        images[where] = np.nan_to_num(kept[where])
+    images = images if transfer is None else transfer.from_light(images)
+    if plan.channels[0].keeps_flux and (limits := whole_number_limits(source, plan.dtype)):
+        images = rounded_keeping_mean(images, *limits)
     pairs = zip(plan.channels, plan.findings.channels, strict=True)
-    deviation = min(own.allowed.deviation(found.levels.mean) for own, found in pairs)
-    image = layout.restore_order(np.stack(images))
-    picture, losses = stored(image, _enlarged(source, optics.factor), plan.dtype, deviation)
-    return picture, maps, losses
+    deviation = min(own.allowed.deviation(found.levels.mean) for own, found in pairs) * (transfer is None)
+    picture, losses = stored(layout.restore_order(images), _enlarged(source, optics.factor), plan.dtype, deviation)
+    names = [name for name in solved[0].arrays if name != "image"]
+    maps = {name: layout.restore_order(np.stack([channel.arrays[name] for channel in solved])) for name in names}
+    residual = np.stack([channel.fit for channel in solved])
+    np.subtract(pixels.values, residual, out=residual)
+    residual[is_blank] = 0
+    return Restoration(picture, maps, notes=losses, residual=layout.restore_order(residual))
 
 
-def _from_whole(source: Picture, plan: Plan, solved: list[Solved]) -> Delivered:
+def _from_whole(source: Picture, plan: Plan, solved: Solved) -> Restoration:
     def as_image(x: np.ndarray) -> np.ndarray:
         samples = np.linalg.norm(x, axis=0, keepdims=True) if source.pixels.dtype.kind == "c" else x
         return samples[0] if len(samples) == 1 else np.moveaxis(samples, 0, -1)
 
-    arrays = {name: as_image(array[0]) for name, array in solved[0].arrays.items()}
-    picture, losses = stored(arrays["image"], from_array(arrays.pop("image")), plan.dtype, 0)
-    return picture, arrays, losses
+    maps = {name: as_image(array[0]) for name, array in solved.arrays.items()}
+    image = maps.pop("image")
+    picture, losses = stored(image, from_array(image), plan.dtype, 0)
+    return Restoration(picture, maps, notes=losses)
 
 
 def _enlarged(picture: Picture, factor: int) -> Picture:

@@ -1,6 +1,7 @@
 """The first stage: what the pixels and the metadata show. It knows nothing of methods."""
 
 import copy
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +10,36 @@ from deepinv.physics import LinearPhysics
 
 from recon.errors import ReconError
 from recon.files import Picture
+from recon.files.header import voxel_size
 from recon.physics import MRIs, PhysicsFamily
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
+from recon.restoration.findings.mosaic import is_mosaic
+from recon.restoration.findings.sampling import sampling_ratios
+from recon.restoration.findings.saturation import clipping_level, hidden_height
+from recon.restoration.findings.spikes import is_spread, spikes
+from recon.restoration.findings.transfer import Transfer
+from recon.restoration.findings.zero_fill import dropped_frames, filled_border
 from recon.restoration.layout import Layout, layout_for
 from recon.restoration.noise import Noise, Survey
 from recon.restoration.optics import Optics
 from recon.restoration.settings import Settings
 from recon.restoration.units import Levels, levels_of
+from recon.restoration.validity import Pixels, Validity
+
+# Each kind of pixel that says nothing or less than it seems to, and what the user is told of their number.
+SENTENCES = {
+    "not_finite": "{} values were NaN or infinite; they were treated as missing.",
+    "dropped": "{} of the frames held only zeros; those were left out, and stay zero. zero_fill=false keeps them in.",
+    "zero_fill": "{} values are zeros that fill the frame out; they were left out, and stay zero. "
+    "zero_fill=false takes them for black.",
+    "bad_pixels": "{} pixels were hot or dead; they were filled in. bad_pixels=false keeps them.",
+    "saturation": "{} values were clipped at the top; they were taken as lower bounds. "
+    "saturation=false takes them as they are.",
+}
+MOSAIC = (
+    "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. mosaic=false ignores that."
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,8 @@ class Channel:
     noise: Noise
     even_noise: Noise  # the same, for a method that needs it to be even, unless the user has said otherwise
     levels: Levels
+    missing: float = 0.0  # the share of its pixels
+    hidden_height: float = 0.0  # of the light above its clipped pixels
     is_plainly_white: bool = False
 
 
@@ -38,72 +63,163 @@ class Findings:
     full_scale: float
     layout: Layout | None  # None where the measurement is no image
     channels: tuple[Channel, ...]
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Pixels:
-    """The measurement as (channel, item, sample, *space), with NaN where it is missing."""
-
-    values: np.ndarray
+    said: dict[str, str]  # a sentence for each finding, by its name
+    transfer: Transfer | None = None
 
 
 def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels, Findings]:
     """`blind` serves as an instrument here, to tell noise from texture."""
+    about = (picture.axes, picture.pixels.shape, picture.pixels.dtype, picture.full_scale)
     if (optics := settings.optics) is None:
-        return _inspect_whole(picture, settings, blind.device)
+        pixels, channel, said = _inspect_whole(picture, settings, blind.device)
+        return pixels, Findings(*about, None, (channel,), said)
     if picture.pixels.dtype.kind == "c":
         raise ReconError("The values are complex. Save their real part or magnitude, or use physics=mri.")
-    layout, kernels = layout_for(picture.pixels, picture.axes, optics.kernel)
+    mosaic = _is_mosaic(picture, optics, settings)
+    kernel, said = _kernel(picture, optics, settings, mosaic)
+    layout, kernels = layout_for(picture.pixels, picture.axes, kernel, mosaic=mosaic)
+    said |= {"mosaic": MOSAIC} if mosaic else {}
     # Integers of up to 16 bits are exact in float32; wider data may sit on a large pedestal.
     values = picture.pixels.astype(np.float32 if picture.pixels.itemsize <= 2 else np.float64)
-    values[~np.isfinite(values)] = np.nan
-    missing = int(np.isnan(values).sum())
-    notes = [*optics.notes, *[f"{missing} values were NaN or infinite; they were treated as missing."] * bool(missing)]
-    if optics.mask is not None:
-        _hide(values, picture.axes, optics.mask)
-    values = layout.arrange(values)
-    channels = [
-        _inspect_channel(planes, optics.with_kernel(kernel), settings, blind)
-        for planes, kernel in zip(values, kernels, strict=True)
-    ]
-    return Pixels(values), _findings(picture, layout, channels, notes)
+    is_finite = np.isfinite(values)
+    values[~is_finite] = np.nan
+    counts = Counter(not_finite=values.size - int(is_finite.sum()))
+    is_known = is_finite if optics.mask is None else _masked(is_finite, picture.axes, optics.mask)
+    pixels = Pixels(layout.arrange(values), layout.arrange((~is_known).astype(np.uint8)))
+    for number, own in enumerate(kernels):
+        counts += _mark_invalid(pixels, number, own, settings)
+    said |= {name: SENTENCES[name].format(count) for name, count in counts.items() if count}
+    if transfer := _transfer(picture, optics, settings):
+        pixels = replace(pixels, values=transfer.to_light(pixels.values))
+        if settings.transfer == "auto":
+            said["transfer"] = (
+                "A camera made the file, so the blur was undone in linear light. transfer=linear does not."
+            )
+    channels = tuple(
+        _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind)
+        for number, own in enumerate(kernels)
+    )
+    return pixels, Findings(*about, layout, channels, said, transfer)
 
 
-def _findings(picture: Picture, layout: Layout | None, channels: list[Channel], notes: list[str]) -> Findings:
-    pixels = picture.pixels
-    return Findings(picture.axes, pixels.shape, pixels.dtype, picture.full_scale, layout, (*channels,), (*notes,))
+def _is_mosaic(picture: Picture, optics: Optics, settings: Settings) -> bool:
+    planes = picture.planes()
+    can_be = planes.shape[1] == 1 and min(planes.shape[2:]) > 1 and optics.factor == 1 and not optics.has_depth
+    if settings.mosaic is True and not can_be:
+        raise ReconError("mosaic=true is for grey 2-D images, with no finer grid. Leave it out.")
+    return can_be and is_mosaic(planes[len(planes) // 2, 0]) if settings.mosaic == "auto" else bool(settings.mosaic)
 
 
-def _inspect_channel(planes: np.ndarray, optics: Optics, settings: Settings, blind: Blind) -> Channel:
-    if np.isnan(planes).all():
+def _kernel(
+    picture: Picture, optics: Optics, settings: Settings, mosaic: bool
+) -> tuple[np.ndarray | None, dict[str, str]]:
+    if optics.psf is None:
+        return optics.kernel, {}
+    ratios, sampling = settings.psf_ratios, None
+    if ratios is None:
+        sizes = (optics.psf.voxel, voxel_size(picture.header))
+        ratios, sampling = sampling_ratios(*sizes, has_depth=optics.has_depth, factor=optics.factor)
+    if mosaic:  # each plane has every second pixel
+        ratios = (ratios[0], ratios[1] / 2, ratios[2] / 2)
+    background = None if settings.psf_background is False else settings.psf_background
+    weights, notes = optics.psf.kernel(recenter=optics.recenter, background=background, ratios=ratios)
+    said = {"psf": " ".join(notes), "psf_sampling": sampling}
+    return weights, {name: sentence for name, sentence in said.items() if sentence}
+
+
+def _masked(is_known: np.ndarray, axes: str, mask: np.ndarray) -> np.ndarray:
+    """A 2-D mask serves every slice."""
+    order = [axes.index(axis) for axis in "SYX" if axis in axes]
+    view = np.moveaxis(is_known, order, [0, -2, -1][-len(order) :])
+    if view.shape[-mask.ndim :] != mask.shape:
+        raise ReconError(f"The mask has shape {mask.shape} and the image {is_known.shape}. Give them the same size.")
+    view &= mask
+    return is_known
+
+
+def _mark_invalid(pixels: Pixels, channel: int, kernel: np.ndarray | None, settings: Settings) -> Counter[str]:
+    """Fill in a channel's validity, and count what was found."""
+    values, validity, counts = pixels.values[channel], pixels.validity[channel], Counter[str]()
+
+    def mark(name: str, place: tuple[int, ...], where: np.ndarray, kind: Validity) -> None:
+        fresh = where & (validity[place] == Validity.MEASURED)
+        validity[place][fresh] = kind
+        counts[name] += int(fresh.sum())
+
+    if settings.zero_fill is True:
+        mark("zero_fill", (), values == 0, Validity.BLANK)
+    elif settings.zero_fill:
+        # A volume's slices are frames too.
+        frames, marks = (a[:, 0, :, None] if a.ndim == 5 else a[None] for a in (values, validity))
+        for stack, stack_marks in zip(frames, marks, strict=True):
+            dropped = dropped_frames(stack)
+            stack_marks[dropped] = Validity.BLANK
+            counts["dropped"] += int(dropped.sum())
+            for frame, frame_marks in zip(stack, stack_marks, strict=True):
+                if not frame_marks.all() and (border := filled_border(frame)) is not None:
+                    counts["zero_fill"] += np.count_nonzero(frame_marks[:, border] == Validity.MEASURED)
+                    frame_marks[:, border] = Validity.BLANK
+    if validity.all():
         raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
-    survey, request = Survey(planes, blind), settings.noise
+    if settings.bad_pixels:
+        known, spread = pixels.known(channel), is_spread(kernel)
+        for place in np.ndindex(values.shape[:-2]):
+            mark("bad_pixels", place, spikes(known[place], spread=spread), Validity.MISSING)
+    level = settings.saturation
+    if level == "auto":  # without blur, a clipped value harms no other
+        level = kernel is not None and clipping_level(pixels.known(channel))
+    if level:
+        mark("saturation", (), values >= level, Validity.AT_LEAST)
+        if validity.all():
+            raise ReconError(f"Every value of a channel is at or above saturation={level}. Raise it.")
+    return counts
+
+
+def _transfer(picture: Picture, optics: Optics, settings: Settings) -> Transfer | None:
+    curve = settings.transfer
+    if curve == "auto":  # a gain can only be stated of linear values
+        is_encoded = "camera" in picture.header and optics.kernel is not None and settings.noise.gain == "auto"
+        curve = "srgb" if is_encoded else "linear"
+    if curve == "linear":
+        return None
+    white = settings.scale or picture.full_scale
+    if picture.pixels.dtype.kind == "f" and settings.scale is None and np.nanmedian(picture.pixels) > 1:
+        raise ReconError(f"transfer={curve} needs to know which value is white. Give it, as in scale=255.")
+    return Transfer(curve, white)
+
+
+def _inspect_channel(
+    pixels: Pixels, number: int, optics: Optics, settings: Settings, transfer: Transfer | None, blind: Blind
+) -> Channel:
+    planes, request = pixels.known(number), settings.noise
+    bounded, is_clipped = pixels.known(number, Validity.AT_LEAST), pixels.validity[number] == Validity.AT_LEAST
+    levels, survey = levels_of(bounded), Survey(planes, blind)
+    hidden = hidden_height(bounded, is_clipped) if is_clipped.any() else 0.0
+    if transfer and request.sigma != "auto":
+        request = replace(request, sigma=transfer.deviation_in_light(request.sigma, levels.median))
     noise = request.given(survey)
     even = replace(request, model="gaussian").given(survey) if request.is_open else noise
-    is_open = settings.method is None and optics.is_identity and request.is_silent
-    return Channel(optics, noise, even, levels_of(planes), is_open and blind.agrees_it_is_white(planes, noise))
+    is_white = settings.method is None and optics.is_identity and request.is_silent
+    missing = float(np.mean(pixels.validity[number] == Validity.MISSING))
+    return Channel(optics, noise, even, levels, missing, hidden, is_white and blind.agrees_it_is_white(planes, noise))
 
 
 @torch.no_grad()
-def _inspect_whole(picture: Picture, settings: Settings, device: torch.device) -> tuple[Pixels, Findings]:
+def _inspect_whole(
+    picture: Picture, settings: Settings, device: torch.device
+) -> tuple[Pixels, Channel, dict[str, str]]:
     planes, family = picture.planes(), settings.physics
-    if len(planes) > 1 or not np.isfinite(planes).all():
-        raise ReconError("This physics takes one measurement a file, without NaN. Split or mend the file.")
-    planes = (np.concatenate([planes.real, planes.imag], 1) if planes.dtype.kind == "c" else planes).astype(np.float32)
-    y = torch.from_numpy(planes).to(device)
+    is_missing = ~np.isfinite(planes)
+    if len(planes) > 1 or is_missing.all():
+        raise ReconError("This physics takes one measurement a file, with some finite values. Split or mend the file.")
+    said = {"not_finite": SENTENCES["not_finite"].format(is_missing.sum())} if is_missing.any() else {}
+    if planes.dtype.kind == "c":
+        planes, is_missing = np.concatenate([planes.real, planes.imag], 1), np.concatenate([is_missing] * 2, 1)
+    pixels = Pixels(np.where(is_missing, 0, planes).astype(np.float32)[None], is_missing.astype(np.uint8)[None])
+    y = torch.from_numpy(pixels.values[0]).to(device)
     physics: LinearPhysics = family.for_measurement(y) if isinstance(family, PhysicsFamily) else copy.copy(family)
     if isinstance(family, MRIs) and settings.noise.sigma == "auto":
         raise ReconError("The noise of k-space cannot be estimated. Give noise.sigma.")
-    noise = settings.noise.resolve(planes)
+    noise = settings.noise.resolve(pixels.known(0))
     peak = float(Operator(physics.to(device), 1).first_guess(y - noise.offset).abs().max())
-    return Pixels(planes[None]), _findings(picture, None, [Channel(physics, noise, noise, Levels(peak=peak))], [])
-
-
-def _hide(values: np.ndarray, axes: str, mask: np.ndarray) -> None:
-    """Set NaN where the mask is false. A 2-D mask serves every slice."""
-    order = [axes.index(axis) for axis in "SYX" if axis in axes]
-    view = np.moveaxis(values, order, [0, -2, -1][-len(order) :])
-    if view.shape[-mask.ndim :] != mask.shape:
-        raise ReconError(f"The mask has shape {mask.shape} and the image {values.shape}. Give them the same size.")
-    view[..., ~mask] = np.nan
+    return pixels, Channel(physics, noise, noise, Levels(peak=peak)), said

@@ -22,23 +22,39 @@ class Layout:
     shape: tuple[int, ...]
     counts: tuple[int, int, int]
     space_axes: int
+    mosaic: bool = False  # whether each image is four items, one for each pixel of a 2×2 cell
 
     @property
     def space(self) -> tuple[int, ...]:
+        """Of an item."""
+        return tuple(-(-n // 2) if self.mosaic else n for n in self._space)
+
+    @property
+    def _space(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.order[-self.space_axes :])
 
     def arrange(self, pixels: np.ndarray) -> np.ndarray:
-        moved = pixels.transpose(self.order)
-        return moved.reshape(*self.counts, *moved.shape[-self.space_axes :])
+        arranged = pixels.transpose(self.order).reshape(*self.counts, *self._space)
+        if not self.mosaic:
+            return arranged
+        (rows, columns), channels = self.space, self.counts[0]
+        even = np.pad(arranged, [(0, 0)] * 3 + [(0, n % 2) for n in self._space], mode="reflect")
+        cells = even.reshape(channels, -1, rows, 2, columns, 2)
+        return cells.transpose(0, 1, 3, 5, 2, 4).reshape(channels, -1, 1, rows, columns)
 
     def restore_order(self, arranged: np.ndarray) -> np.ndarray:
         """The inverse of `arrange`. The size in space may have changed."""
+        if self.mosaic:
+            (rows, columns), (height, width) = self.space, self._space
+            cells = arranged.reshape(*self.counts[:2], 2, 2, rows, columns).transpose(0, 1, 4, 2, 5, 3)
+            arranged = cells.reshape(*self.counts, 2 * rows, 2 * columns)[..., :height, :width]
         leading = [self.shape[axis] for axis in self.order[: -self.space_axes]]
         return arranged.reshape(*leading, *arranged.shape[3:]).transpose(np.argsort(self.order))
 
     def describe(self) -> str:
         channels, items, samples = self.counts
-        kind = "3-D volume" if self.space_axes == 3 else "colour image" if samples == 3 else "2-D image"
+        flat = "mosaic" if self.mosaic else "colour image" if samples == 3 else "2-D image"
+        kind = "3-D volume" if self.space_axes == 3 else flat
         return (f"{items} {kind}s" if items > 1 else f"one {kind}") + f" in each of {channels} channels" * (
             channels > 1
         )
@@ -53,12 +69,22 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
     return axes
 
 
-def layout_for(pixels: np.ndarray, axes: str, kernel: np.ndarray | None) -> tuple[Layout, list[np.ndarray | None]]:
-    """The layout, and the kernel of each channel. A 3-D kernel is a volume's, or holds one for each channel."""
+def layout_for(
+    pixels: np.ndarray, axes: str, kernel: np.ndarray | None, *, mosaic: bool = False
+) -> tuple[Layout, list[np.ndarray | None]]:
+    """The layout, and the kernel of each channel.
+
+    A 3-D kernel is a volume's, or holds one for each channel. A 4-D one holds a volume's for each channel.
+    """
     others = [i for i, axis in enumerate(axes) if axis not in "YX" and pixels.shape[i] > 1]
     depth = bands = None
     if kernel is not None and kernel.ndim == 3:
         depth, bands = _kernel_axis(pixels.shape, axes, others, kernel)
+    if kernel is not None and kernel.ndim == 4:
+        bands = _channel_axis(pixels.shape, axes, others, len(kernel))
+        depth = next((i for name in "ZQIT" for i in others if axes[i] == name and i != bands), None)
+        if depth is None:
+            raise ReconError(f"The kernels are 3-D, but the image's axes are {axes}. Name its depth, as in axes=CZYX.")
     colour = [i for i in others if axes[i] == "S" and depth is None and bands is None and _is_photograph(pixels, i)]
     rest = [i for i in others if i != depth and i not in colour]
     few = [i for i in rest if axes[i] in "QI" and pixels.shape[i] <= FEW_SLICES]
@@ -66,10 +92,20 @@ def layout_for(pixels: np.ndarray, axes: str, kernel: np.ndarray | None) -> tupl
     items = [i for i in range(len(axes)) if axes[i] not in "YX" and i not in (depth, *channels, *colour)]
     space = [i for i in (depth, axes.index("Y"), axes.index("X")) if i is not None]
     counts = tuple(int(np.prod([pixels.shape[i] for i in group])) for group in (channels, items, colour))
-    layout = Layout((*channels, *items, *colour, *space), pixels.shape, (counts[0], counts[1], counts[2]), len(space))
+    order = (*channels, *items, *colour, *space)
+    layout = Layout(order, pixels.shape, (counts[0], counts[1], counts[2]), len(space), mosaic)
     if kernel is not None and bands is not None:
         return layout, [band / band.sum() for band in kernel]
     return layout, [kernel] * counts[0]
+
+
+def _channel_axis(shape: tuple[int, ...], axes: str, others: list[int], count: int) -> int:
+    for axis in (i for name in "CSQI" for i in others if axes[i] == name and shape[i] == count):
+        return axis
+    raise ReconError(
+        f"The kernel holds PSFs for {count} channels, but the image {shape} has the axes {axes}. "
+        "Give one PSF for each channel, or name the axes, as in axes=CZYX."
+    )
 
 
 def _kernel_axis(

@@ -18,7 +18,7 @@ from recon.restoration.correlation import Correlated, Correlation, Denoise, meas
 
 Auto = float | Literal["auto"]
 
-LEAST_EXCESS = 1.3  # of the variance of correlated noise, over the estimate for white
+LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000
 FLAT_SHARE = 0.1  # of each bin's blocks
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero

@@ -10,6 +10,7 @@ from recon.errors import unknown_name
 from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, Inpainting, Masks
 from recon.physics.base import Physics
 from recon.physics.blur import BOUNDARIES
+from recon.physics.psf import Psf
 
 NEGLIGIBLE_TAIL = 1e-4  # of a kernel's weight
 PRIOR_REACH = 20  # pixels over which a prior feels a border
@@ -23,22 +24,31 @@ class Optics:
     boundary: str = "unknown"
     factor: int = 1
     mask: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
+    psf: Psf | None = None  # what the kernel was made from, to make it again for an image's own sampling
+    recenter: bool = False
 
     @classmethod
     def of(cls, physics: object) -> Self | None:
-        """What a `physics` config built, or None if that is not local."""
+        """What a `physics` config built, or None if that is not local, or is drawn at random."""
         if isinstance(physics, cls):
             return physics
-        if isinstance(physics, Blurs):
-            if physics.boundary not in BOUNDARIES:
-                raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)
-            return cls(physics.fixed.weights, physics.boundary, notes=physics.fixed.notes)
+        if isinstance(physics, Masks):
+            return cls(mask=physics.fixed) if isinstance(physics.fixed, np.ndarray) else None
+        if not isinstance(physics, Blurs | Downsamplings):
+            return cls() if isinstance(physics, Identity) else None
+        holes = cls.of(physics.masks or Identity())
+        if holes is None:
+            return None
         if isinstance(physics, Downsamplings):
-            return replace(cls.of(physics.blurs) or cls(), factor=physics.factor)
-        if isinstance(physics, Masks) and isinstance(physics.fixed, np.ndarray):
-            return cls(mask=physics.fixed)
-        return cls() if isinstance(physics, Identity) else None
+            return replace(cls.of(physics.blurs) or holes, factor=physics.factor, mask=holes.mask)
+        if physics.boundary not in BOUNDARIES:
+            raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)
+        kernel = physics.psf.kernel(recenter=physics.recenter).weights
+        return cls(kernel, physics.boundary, mask=holes.mask, psf=physics.psf, recenter=physics.recenter)
+
+    @property
+    def has_depth(self) -> bool:
+        return self.kernel is not None and self.kernel.ndim > 2
 
     @property
     def is_identity(self) -> bool:
@@ -57,6 +67,9 @@ class Optics:
         """How far a tile reaches past its share, in measured pixels."""
         reach = 0 if self.kernel is None else max(self.kernel.shape[-2:])
         return PRIOR_REACH + -(-reach // self.factor)
+
+    def result_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*shape[:-2], *(n * self.factor for n in shape[-2:]))
 
     def with_kernel(self, kernel: np.ndarray | None) -> Self:
         return replace(self, kernel=None if kernel is None else _trimmed(kernel))

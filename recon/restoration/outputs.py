@@ -1,7 +1,7 @@
 """Where results go, and writing them all or not at all."""
 
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +12,9 @@ import numpy as np
 from recon.errors import ReconError
 from recon.files import Picture, find_images
 from recon.files.atomic import atomic, json_text
-from recon.files.formats import encode_picture, split_key
+from recon.files.formats import encode_picture, is_writable, split_key
+
+Identity = tuple[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,17 @@ class Job:
 
     def beside(self, ending: str) -> Path:
         return self.result.with_name(self.stem + ending)
+
+
+def default_output(source: str) -> Path:
+    """`cells.restored.tif` for `cells.tif`, and `raw.restored` for the folder `raw`."""
+    path = split_key(source)[0]
+    if path.is_dir():
+        path = path if path.name not in ("", "..") else path.resolve()
+        return path.with_name(f"{path.name}.restored")
+    is_ome = Path(path.stem).suffix.lower() == ".ome"
+    stem, ending = (Path(path.stem).stem, path.name[len(path.stem) - 4 :]) if is_ome else (path.stem, path.suffix)
+    return path.with_name(f"{stem}.restored{ending if is_writable(path) else '.tif'}")
 
 
 def jobs_for(source: str, output: Path) -> list[Job]:
@@ -51,7 +64,7 @@ def jobs_for(source: str, output: Path) -> list[Job]:
     ]
 
 
-def identity(path: Path) -> tuple[int, int] | None:
+def identity(path: Path) -> Identity:
     """The same for every name and link of one file."""
     try:
         status = path.stat()
@@ -60,7 +73,7 @@ def identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def require_free(paths: list[Path], inputs: set[tuple[int, int] | None], *, overwrite: bool) -> None:
+def require_free(paths: list[Path], inputs: set[Identity], *, overwrite: bool) -> None:
     for path in paths:
         if identity(path) is None:
             continue
@@ -88,8 +101,15 @@ def require_writable(path: Path, picture: Picture) -> None:
 
 
 def write_all(pictures: dict[Path, Picture], record_path: Path, record: dict[str, Any]) -> None:
-    """Nothing takes its name until everything has been written."""
-    with ExitStack() as stack:
-        for path, picture in pictures.items():
-            encode_picture(stack.enter_context(atomic(path)), picture, path)
-        stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
+    """Nothing takes its name until everything has been written. The record is last, and so marks finished work."""
+    fresh = [path for path in pictures if not path.exists()]
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
+            for path, picture in pictures.items():
+                encode_picture(stack.enter_context(atomic(path)), picture, path)
+    except BaseException:  # Ctrl-C too
+        for path in fresh:
+            with suppress(OSError):
+                path.unlink()
+        raise

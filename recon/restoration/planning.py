@@ -23,6 +23,11 @@ from recon.restoration.units import Units, suits, units_for
 Methods = Callable[[str], Method]
 """The model for a name."""
 
+# Channels get one method, or their ratios would change: the first of these that any of them needs.
+BY_GENERALITY = ("richardson_lucy", "tv", "pnp", "deq_md", "blind", "blind_colour", "unrolled", "denoiser")
+MOSTLY_KNOWN = 0.2  # a blurred image that lacks more than this share is a case of inpainting
+LARGEST_TV_VOLUME = 1_000_000  # voxels, with the kernel's margins: more would take TV minutes
+HIDDEN_SHARE = 0.7  # of the measured range
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
 
@@ -37,6 +42,7 @@ class ChannelPlan:
     tiles: tuple[Tile, ...] = ()
     strength: float = 1.0  # of a blind method, which is told no noise
     keeps_flux: bool = False
+    checks: tuple[str, ...] = ()  # what the result is held against afterwards
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -60,6 +66,7 @@ class Plan:
         """The record, with how each channel's solves went if they have been made."""
         found, layout = self.findings, self.findings.layout
         record = {} if layout is None else {"axes": found.axes, "shape": found.shape, "layout": layout.describe()}
+        record |= {"findings": found.said, "transfer": found.transfer.curve if found.transfer else "linear"}
         channels = [plan.describe() | (outcomes[i] if outcomes else {}) for i, plan in enumerate(self.channels)]
         if len(channels) == 1:
             return record | channels[0]
@@ -69,33 +76,56 @@ class Plan:
 
 
 def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
-    if findings.layout is None:
+    notes, layout = list(findings.said.values()), findings.layout
+    if layout is None:
         (found,) = findings.channels
         units = Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
         allowed = found.noise.as_white(None).louder(settings.strength**2)
-        whole = ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units)
-        return Plan(findings, (whole,), "float32" if settings.dtype == "same" else settings.dtype, findings.notes)
-    planned = [_plan_channel(found, findings, settings, methods) for found in findings.channels]
-    notes = [*findings.notes, *(note for _, notes in planned for note in notes)]
+        whole = ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units, checks=("noise",))
+        return Plan(findings, (whole,), "float32" if settings.dtype == "same" else settings.dtype, tuple(notes))
+    named = None if settings.method is None else methods(settings.method)
+    channels = [(found, _optics(found), _noise_for(found, named)) for found in findings.channels]
+    lit = [channel for channel in channels if channel[0].levels.highest > channel[0].levels.low] or channels
+    name = settings.method or min(
+        (_best_method(*channel, layout, settings) for channel in lit), key=BY_GENERALITY.index
+    )
+    is_open = settings.method is None and settings.noise.model == "auto"
+    is_sky = is_open and 2 * sum(_is_night_sky(*channel) for channel in lit) >= len(lit)
+    if is_sky:
+        name = name if layout.space_axes == 3 else "tv"
+        notes.append("Bright sources on an empty sky: the result was kept non-negative, against dark rings.")
+    elif settings.method is None and layout.space_axes == 2 and _has_hidden_peaks(findings, settings):
+        name = "tv"
+        notes.append(
+            "Clipped spots rise far above the rest, where a learned prior would make points of them: tv does not."
+        )
+    if name == "richardson_lucy" and settings.method is None:
+        notes.append("The volume is large, so it got richardson_lucy. method=tv takes far longer, and may do better.")
+    planned = [_plan_channel(*channel, name, is_sky, findings, settings, methods) for channel in channels]
+    notes += [note for _, own in planned for note in own]
     return Plan(findings, tuple(channel for channel, _ in planned), settings.dtype, tuple(dict.fromkeys(notes)))
 
 
+def _optics(found: Channel) -> Optics:
+    assert isinstance(found.physics, Optics)
+    return found.physics
+
+
 def _plan_channel(
-    found: Channel, findings: Findings, settings: Settings, methods: Methods
+    found: Channel,
+    optics: Optics,
+    noise: Noise,
+    name: str,
+    is_sky: bool,
+    findings: Findings,
+    settings: Settings,
+    methods: Methods,
 ) -> tuple[ChannelPlan, list[str]]:
-    optics, layout, notes = found.physics, findings.layout, []
-    assert isinstance(optics, Optics) and layout is not None
-    noise = _noise_for(found, optics, None if settings.method is None else methods(settings.method))
-    name, allowed = (
-        settings.method or _best_method(found, optics, noise, layout, settings),
-        noise.as_white(optics.kernel),
-    )
-    is_open = settings.method is None and settings.noise.model == "auto"
-    if is_open and optics.kernel is not None and _is_night_sky(found, allowed):
+    layout, allowed, notes = findings.layout, noise.as_white(optics.kernel), []
+    assert layout is not None
+    if is_sky and noise.gain is None and min(allowed.sigma, found.levels.highest) > 0:
         # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
-        name = "tv"
         noise = allowed = Noise(allowed.sigma, allowed.sigma**2 / found.levels.highest)
-        notes.append("Bright sources on an empty sky: the result was kept non-negative, against dark rings.")
     method = methods(name)
     allowed = Noise(noise.deviation(found.levels.mean)) if method.blind else allowed.louder(settings.strength**2)
     # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
@@ -109,12 +139,20 @@ def _plan_channel(
             notes.append(f"The model was trained with white at {settings.trained_scale:.4g}, far from this file's.")
     windows = _tiles(layout, optics, settings.tile if method.tileable else None)
     strength, keeps_flux = settings.strength if method.blind else 1.0, settings.keep_brightness and method.has_mean
-    return ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux), notes
+    keeps_flux &= not is_sky  # its stars would pay for the noise that x ≥ 0 clips from the sky
+    checks = {
+        "blur": optics.kernel is not None and optics.kernel.min() >= 0,
+        "noise": not method.blind,
+        "stated noise": settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),
+        "flux": method.has_mean and optics.shiftable and not is_sky,
+    }
+    wanted = tuple(check for check, applies in checks.items() if applies)
+    return ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted), notes
 
 
-def _noise_for(found: Channel, optics: Optics, method: Method | None) -> Noise:
+def _noise_for(found: Channel, method: Method | None) -> Noise:
     """Photon noise is left only to a method and a kernel that can take it."""
-    signed = optics.kernel is not None and optics.kernel.min() < 0
+    signed = (kernel := _optics(found).kernel) is not None and kernel.min() < 0
     needs_even = signed or (method is not None and method.gaussian_only and not method.blind)
     return found.even_noise if needs_even else found.noise
 
@@ -123,9 +161,10 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
     if optics.is_identity and settings.noise.is_silent:
         # A network that is told the level is better at even, white noise, if the level is right.
         return "denoiser" if found.is_plainly_white else NAMES[layout.counts[2]]
-    if layout.space_axes == 3:
-        return "tv"
-    if optics.factor > 1 or optics.mask is not None:
+    if optics.kernel is not None and layout.space_axes == 3:
+        voxels = math.prod(n + k for n, k in zip(layout.space, optics.kernel.shape, strict=True))
+        return "richardson_lucy" if voxels > LARGEST_TV_VOLUME and optics.kernel.min() >= 0 else "tv"
+    if optics.factor > 1 or (optics.mask is not None and (optics.kernel is None or found.missing > MOSTLY_KNOWN)):
         return "pnp"
     if noise.gain is not None:
         return "deq_md"
@@ -134,11 +173,21 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
     return "unrolled" if max(optics.kernel.shape) <= UNROLLED_REACH and optics.kernel.min() >= 0 else "pnp"
 
 
-def _is_night_sky(found: Channel, noise: Noise) -> bool:
+def _is_night_sky(found: Channel, optics: Optics, noise: Noise) -> bool:
     """Mostly noise around zero, with sources far above it."""
-    levels, sigma = found.levels, noise.sigma
+    levels, sigma = found.levels, noise.as_white(optics.kernel).sigma
     is_empty = -5 * sigma < levels.low < 0 and levels.median < 3 * sigma
-    return noise.gain is None and is_empty and levels.highest > 50 * sigma > 0
+    return optics.kernel is not None and noise.gain is None and is_empty and levels.highest > 50 * sigma > 0
+
+
+def _has_hidden_peaks(findings: Findings, settings: Settings) -> bool:
+    """Unless the result will be clipped there too, as a photograph's highlights are."""
+    stops_at_white = findings.dtype.kind in "iu" and settings.dtype == "same"
+    return any(
+        found.hidden_height > HIDDEN_SHARE * (found.levels.highest - found.levels.dark)
+        and not (stops_at_white and found.levels.highest > 0.99 * findings.full_scale)
+        for found in findings.channels
+    )
 
 
 def _tiles(layout: Layout, optics: Optics, side: int | None) -> tuple[Tile, ...]:

@@ -10,19 +10,21 @@ LARGEST, SMALLEST = 1024, 384
 CAPTION_HEIGHT, GAP = 28, 6
 
 
-def before_and_after(before: Picture, after: Picture) -> Picture:
-    """The middle slice of each, on one scale of brightness."""
-    left, right = _shown(before), _shown(after)
+def before_and_after(before: Picture, after: Picture, residual: np.ndarray | None = None) -> Picture:
+    """The middle slice of each on one scale of brightness, and of the residual on its own, around mid-grey."""
+    index = _telling_plane(before)
+    left, right = _shown(before, index), _shown(after, index)
     low, high = np.quantile(left, [0.001, 0.995])
+    shades = {"before": (left - low) / (high - low or 1), "after": (right - low) / (high - low or 1)}
+    if residual is not None:
+        removed = _shown(Picture(residual, before.axes), index)
+        reach = float(np.quantile(np.abs(removed), 0.995)) or 1.0
+        shades[f"residual, ±{reach:.3g}"] = 0.5 + removed / (2 * reach)
     zoom = np.clip(max(right.shape[:2]), SMALLEST, LARGEST) / max(right.shape[:2])
     size = (max(round(right.shape[1] * zoom), 1), max(round(right.shape[0] * zoom), 1))
-    panels = {}
-    for caption, pixels in (("before", left), ("after", right)):
-        image = Image.fromarray((255 * ((pixels - low) / (high - low or 1)).clip(0, 1)).round().astype(np.uint8))
-        panels[caption] = np.asarray(
-            image.resize(size, Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX)
-        )
-    return side_by_side(panels)
+    resampling = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
+    images = {caption: Image.fromarray((255 * x.clip(0, 1)).round().astype(np.uint8)) for caption, x in shades.items()}
+    return side_by_side({caption: np.asarray(image.resize(size, resampling)) for caption, image in images.items()})
 
 
 def side_by_side(panels: dict[str, np.ndarray]) -> Picture:
@@ -35,8 +37,14 @@ def side_by_side(panels: dict[str, np.ndarray]) -> Picture:
     return from_array(np.asarray(sheet))
 
 
-def _shown(picture: Picture) -> np.ndarray:
+def _telling_plane(picture: Picture) -> int:
+    """The one nearest the middle that is not empty."""
     planes = picture.planes()
-    plane = planes[len(planes) // 2]
+    nearest = sorted(range(len(planes)), key=lambda index: abs(index - len(planes) // 2))
+    return next((index for index in nearest if planes[index].any()), nearest[0])
+
+
+def _shown(picture: Picture, index: int) -> np.ndarray:
+    plane = picture.planes()[index]
     plane = np.nan_to_num(np.abs(plane) if plane.dtype.kind == "c" else plane.astype(np.float64), posinf=0, neginf=0)
     return plane.transpose(1, 2, 0) if len(plane) == 3 else plane[0]

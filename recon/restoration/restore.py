@@ -28,19 +28,23 @@ class Restorer:
     candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
     judge: Variational | None = None
 
-    def __call__(self, picture: Picture) -> Restoration:
-        settings = self.settings
-        if settings.axes is not None:
-            picture = replace(picture, axes=checked_axes(settings.axes, picture.pixels.shape))
+    def __call__(self, picture: Picture, *, dry_run: bool = False) -> Restoration:
+        settings, picture = self.settings, self.with_axes(picture)
         if settings.method == "none":
             same = (picture, []) if settings.dtype == "same" else stored(picture.pixels, picture, settings.dtype, 0)
             return Restoration(same[0], record={"method": "none"}, notes=same[1])
         if self.candidates:
-            return self._with_best_kernel(picture)
+            return self._with_best_kernel(picture, dry_run)
         pixels, findings = inspect(picture, settings, self.blind)
         chosen = plan(findings, settings, self.methods)
+        if dry_run:
+            return Restoration(picture, record=chosen.describe(), notes=list(chosen.notes))
         solved = solve(chosen, pixels, self.methods, self.blind.device)
-        return check(picture, chosen, solved)
+        return check(picture, pixels, chosen, solved)
+
+    def with_axes(self, picture: Picture) -> Picture:
+        axes = self.settings.axes
+        return picture if axes is None else replace(picture, axes=checked_axes(axes, picture.pixels.shape))
 
     def under(self, optics: Optics) -> Self:
         return replace(self, settings=replace(self.settings, physics=optics), candidates={})
@@ -53,11 +57,14 @@ class Restorer:
             return picture
         return stored(np.zeros(picture.pixels.shape, np.float32), picture, self.settings.dtype, 0)[0]
 
-    def _with_best_kernel(self, picture: Picture) -> Restoration:
+    def _with_best_kernel(self, picture: Picture, dry_run: bool) -> Restoration:
         assert self.judge is not None
-        ranking = rank_kernels(picture, self.candidates, self.settings.noise, self.judge)
+        found = {}
+        for name, optics in self.candidates.items():
+            pixels, found[name] = inspect(picture, self.under(optics).settings, self.blind)
+        ranking = rank_kernels(pixels, found, self.judge)
         best = next(iter(ranking))
-        restored = self.under(self.candidates[best])(picture)
+        restored = self.under(self.candidates[best])(picture, dry_run=dry_run)
         restored.record |= {"kernel": best, "kernel_scores": ranking}
         restored.notes.insert(
             0, "Kernels, best first, by −log evidence: " + ", ".join(f"{k} ({v:.4f})" for k, v in ranking.items())

@@ -1,14 +1,29 @@
 """What the user has said about a restoration."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
 from deepinv.physics import LinearPhysics
 
 from recon.errors import ReconError, require_count, require_number
-from recon.physics import Masks, PhysicsFamily
+from recon.physics import Blurs, Downsamplings, Masks, PhysicsFamily
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.units import require_dtype
+
+Switch = Literal["auto"] | bool
+
+# The words that each takes besides "auto", and whether it takes a number.
+FINDING_KEYS: dict[str, tuple[tuple[Any, ...], bool]] = {
+    "bad_pixels": ((True, False), False),
+    "zero_fill": ((True, False), False),
+    "saturation": ((False,), True),
+    "mosaic": ((True, False), False),
+    "transfer": (("linear", "srgb"), True),
+    "psf_background": ((False,), True),
+    "psf_sampling": ((False,), True),
+}
 
 
 @dataclass(frozen=True)
@@ -25,16 +40,45 @@ class Settings:
     strength: float = 1.0
     keep_brightness: bool = True
     tile: int = 640
+    # Each of these overrides a finding.
+    bad_pixels: Switch = "auto"
+    zero_fill: Switch = "auto"
+    saturation: Literal["auto", False] | float = "auto"
+    mosaic: Switch = "auto"
+    transfer: Literal["auto", "linear", "srgb"] | float = "auto"
+    psf_background: Literal["auto", False] | float = "auto"
+    psf_sampling: Literal["auto", False] | float | list[float] = "auto"
 
     def __post_init__(self) -> None:
         require_dtype(self.dtype)
         require_count("tile", self.tile)
         require_number("strength", self.strength)
         require_number("scale", 1 if self.scale is None else self.scale)
-        if self.optics is None and isinstance(self.physics, Masks):
+        for key, (words, takes_number) in FINDING_KEYS.items():
+            _require_choice(key, getattr(self, key), words, takes_number)
+        if self.optics is None and isinstance(self.physics, Masks | Blurs | Downsamplings):
             raise ReconError("To restore a file, physics.mask must be a file that is non-zero where pixels are known.")
 
-    @property
+    @cached_property
     def optics(self) -> Optics | None:
         """None for MRI, tomography and users' operators, whose measurement is no image and cannot be tiled."""
         return Optics.of(self.physics)
+
+    @property
+    def psf_ratios(self) -> tuple[float, ...] | None:
+        """The PSF's voxel over the image's along Z, Y and X, or None to take it from their files."""
+        sampling = self.psf_sampling
+        if sampling == "auto":
+            return None
+        return (1, 1, *sampling)[-3:] if isinstance(sampling, list) else (1, sampling or 1, sampling or 1)
+
+
+def _require_choice(key: str, value: Any, words: tuple[Any, ...], takes_number: bool) -> None:
+    if isinstance(value, str | bool) and value in ("auto", *words):
+        return
+    numbers = value if key == "psf_sampling" and isinstance(value, list) and len(value) in (2, 3) else [value]
+    if not takes_number or not all(type(number) in (int, float) for number in numbers):
+        choices = ", ".join(str(word).lower() for word in ("auto", *words))
+        raise ReconError(f"{key} takes {choices}{' or a number' * takes_number}, not {value!r}.")
+    for number in numbers:
+        require_number(key, number, zero=key == "psf_background")

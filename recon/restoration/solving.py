@@ -1,30 +1,31 @@
 """The third stage: each item of each channel is solved tile by tile, as the plan says."""
 
-import itertools
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
+from deepinv.physics import LinearPhysics
 from torch import Tensor
-from tqdm import tqdm
 
 from recon.errors import ReconError
 from recon.methods import Method, Result
 from recon.methods.direct import with_strength
+from recon.physics import Inpainting
 from recon.physics.base import Physics
 from recon.restoration.brightness import with_measured_flux
-from recon.restoration.inspection import Pixels
 from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Methods, Plan
+from recon.restoration.progress import progress
 from recon.restoration.tiles import Tile, add_blended, samples
+from recon.restoration.validity import Pixels, Validity
 from recon.solvers import Report, Status
-from recon.solvers.loop import HEARTBEAT
 
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
+BOUND_ROUNDS = 2
+BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Solved:
     """One channel's arrays in the file's units, and how the solves went."""
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # "image", and the method's other maps
+    fit: np.ndarray = field(default_factory=lambda: np.empty(0))  # the result, through the physics again
     report: Report = field(default_factory=Report)
     chosen: dict[str, Any] = field(default_factory=dict)
 
@@ -41,9 +43,6 @@ class Solved:
         self.report.status += result.status
         self.report.steps += result.steps
         self.report.residual += result.residual
-
-    def warnings(self) -> list[str]:
-        return [] if self.report.converged else [f"Not converged: {self.report.message}"]
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -57,75 +56,96 @@ class Solved:
 
 @torch.no_grad()
 def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) -> list[Solved]:
-    channels = []
-    for own, values in zip(plan.channels, pixels.values, strict=True):
-        method, units = with_strength(methods(own.method).to(device), own.strength), own.units
-        y = ((values - units.origin) / units.scale).astype(np.float32, copy=False)
-        solved = (_in_tiles if own.tiles else _whole)(y, own, method, device)
-        arrays, origin = solved.arrays, units.origin * bool(own.tiles)
-        arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * units.scale + origin
-        arrays |= {name: arrays[name] * units.scale for name in IN_UNITS if name in arrays}
-        channels.append(solved)
+    channels, items = [], pixels.values.shape[1]
+    pieces = [items * max(len(own.tiles), 1) for own in plan.channels]
+    with progress(sum(pieces), "tile" if max(pieces) > items else "image") as advance:
+        for own, values, validity in zip(plan.channels, pixels.values, pixels.validity, strict=True):
+            method, (origin, scale) = with_strength(methods(own.method).to(device), own.strength), own.units
+            y = ((values - origin) / scale).astype(np.float32, copy=False)
+            if own.tiles:
+                solved = _in_tiles(y, validity, own, method, device, advance)
+            else:
+                solved = _whole(y, validity, own, method, device)
+            arrays = solved.arrays
+            # The offset of a measurement that is no image is no part of the image.
+            arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * scale + (origin if own.tiles else 0)
+            arrays |= {name: arrays[name] * scale for name in IN_UNITS if name in arrays}
+            solved.fit = solved.fit.astype(values.dtype, copy=False) * scale + origin
+            channels.append(solved)
     return channels
 
 
-def _whole(y: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
-    physics, solved = plan.physics, Solved()
-    assert not isinstance(physics, Optics)
+def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
+    physics = plan.physics
+    assert isinstance(physics, LinearPhysics)
+    if validity.any():
+        known, whole = torch.from_numpy(validity == Validity.MEASURED).to(device), physics
+        physics = LinearPhysics(A=lambda x: known * whole.A(x), A_adjoint=lambda z: whole.A_adjoint(known * z))
     physics.noise_model = plan.units.noise_model(plan.allowed)
-    result = method.solve(torch.from_numpy(y).to(device), physics, record_energy=False)
-    solved.note(result)
+    result = method.solve(torch.from_numpy(np.where(validity, 0, y)).to(device), physics, record_energy=False)
     arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}
-    solved.arrays = {name: x.cpu().numpy() for name, x in arrays.items()}
+    solved = Solved({name: x.cpu().numpy() for name, x in arrays.items()}, physics.A(result.scene).cpu().numpy())
+    solved.note(result)
     return solved
 
 
-def _in_tiles(y: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
-    """`y` is (item, sample, *space) in the priors' units, with NaN where it is missing."""
-    optics, windows, shape, noise = plan.physics, plan.tiles, y.shape[-2:], plan.units.noise_model(plan.allowed)
+def _in_tiles(
+    y: np.ndarray,
+    validity: np.ndarray,
+    plan: ChannelPlan,
+    method: Method,
+    device: torch.device,
+    advance: Callable[[], None],
+) -> Solved:
+    """`y` is (item, sample, *space) in the priors' units."""
+    optics, shape, noise = plan.physics, y.shape[-2:], plan.units.noise_model(plan.allowed)
     assert isinstance(optics, Optics)
 
-    def problem(item: int, window: Tile) -> tuple[Tensor, Physics]:
-        rows, columns = (span.indices() for span in window)
-        part = y[item : item + 1].take(rows, -2).take(columns, -1)
-        whole = all(span.stop - span.start == span.length and not span.before for span in window)
-        physics = optics.physics(np.isfinite(part), noise, whole=whole).to(device)
-        return torch.from_numpy(np.nan_to_num(part, nan=0.0)).to(device), physics
+    def cut(array: np.ndarray, item: int, window: Tile) -> np.ndarray:
+        return array[item : item + 1].take(window[0].indices(), -2).take(window[1].indices(), -1)
 
-    solved, jobs = Solved(), [(item, window) for item in range(len(y)) for window in windows]
-    with _progress(len(jobs), "tile" if len(windows) > 1 else "image") as bar:
-        # One choice for all tiles and slices, or their seams would show.
-        items = np.unique(((np.arange(3) + 0.5) / 3 * len(y)).astype(int)).tolist()
-        trials = (problem(item, window) for item in items for window in samples(shape, volume=y.ndim == 5))
-        method, solved.chosen = method.calibrated(trials)
-        for item, window in jobs:
-            measured, physics = problem(item, window)
+    def problem(part: np.ndarray, known: np.ndarray, window: Tile) -> tuple[Tensor, Physics]:
+        whole = all(span.stop - span.start == span.length and not span.before for span in window)
+        physics = optics.physics(known, noise, whole=whole).to(device)
+        return torch.from_numpy(np.where(known, part, 0)).to(device), physics
+
+    def solved_tile(part: np.ndarray, marks: np.ndarray, window: Tile) -> tuple[Result, np.ndarray]:
+        """A clipped pixel is left out, unless the result then falls short of it: an active set."""
+        known = marks == Validity.MEASURED
+        for _ in range(BOUND_ROUNDS):
+            measured, physics = problem(part, known, window)
             result = method.solve(measured, physics, record_energy=False)
+            assert result.scene is not None
+            scene = with_measured_flux(result.scene, measured, physics) if plan.keeps_flux else result.scene
+            fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
+            result.image, bounded = physics.frame(scene), (marks == Validity.AT_LEAST) & ~known
+            shortfall = (part - fit)[bounded]
+            if not (shortfall > BOUND_SLACK * plan.units.deviation(plan.allowed, part[bounded])).any():
+                break
+            known = known | (bounded & (fit < part))
+        return result, fit
+
+    # One choice for all tiles and slices, or their seams would show.
+    trials = [(item, window) for item in _spread(validity) for window in samples(shape, volume=y.ndim == 5)]
+    trials = [trial for trial in trials if not cut(validity, *trial).all()] or [
+        (item, window) for item in _spread(validity) for window in plan.tiles if not cut(validity, item, window).all()
+    ]
+    solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
+    method, solved.chosen = method.calibrated(problem(cut(y, *t), cut(validity, *t) == 0, t[1]) for t in trials)
+    for item, window in ((item, window) for item in range(len(y)) for window in plan.tiles):
+        if not ((marks := cut(validity, item, window)) == Validity.BLANK).all():
+            result, fit = solved_tile(cut(y, item, window), marks, window)
             solved.note(result)
-            if plan.keeps_flux and result.scene is not None:
-                result.image = physics.frame(with_measured_flux(result.scene, measured, physics))
+            add_blended(solved.fit[item], fit[0], window, 1)
             for name, tensor in {"image": result.image, **result.maps}.items():
                 if name not in solved.arrays:
-                    solved.arrays[name] = np.zeros((*y.shape[:-2], *(n * optics.factor for n in shape)), np.float32)
+                    solved.arrays[name] = np.zeros_like(solved.arrays["image"])
                 add_blended(solved.arrays[name][item], tensor[0].cpu().numpy(), window, optics.factor)
-            bar.update()
+        advance()
     return solved
 
 
-@contextmanager
-def _progress(total: int, unit: str) -> Iterator[tqdm]:
-    """A bar that also counts the solver's steps. A single quick solve shows none."""
-    steps = itertools.count(1)
-
-    def beat() -> None:
-        bar.set_postfix_str(f"{next(steps)} steps", refresh=False)
-        bar.update(0)
-
-    with tqdm(
-        total=total, unit=unit, delay=0 if total > 1 else 10, miniters=0, mininterval=1, smoothing=0, leave=False
-    ) as bar:
-        token = HEARTBEAT.set(beat)
-        try:
-            yield bar
-        finally:
-            HEARTBEAT.reset(token)
+def _spread(validity: np.ndarray) -> list[int]:
+    """Up to three of the items that have measured pixels."""
+    items = np.flatnonzero(~validity.reshape(len(validity), -1).all(1))
+    return items[np.unique(((np.arange(3) + 0.5) / 3 * len(items)).astype(int))].tolist()

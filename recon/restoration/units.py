@@ -1,6 +1,6 @@
 """Between a file's units and the range [0, 1] that the priors know."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,7 @@ DIMMEST = 0.02  # of a trained scale
 LEAST_NOISE = 5e-4  # of the scale: about the rounding error of ten bits
 
 
-@dataclass(frozen=True)
-class Units:
+class Units(NamedTuple):
     """The priors see (value − origin) / scale."""
 
     origin: float
@@ -31,6 +30,11 @@ class Units:
         if noise.gain is None:
             return GaussianNoise(max(noise.sigma / self.scale, LEAST_NOISE))
         return PoissonNoise(max(noise.gain / self.scale, LEAST_NOISE**2), sigma=noise.sigma / self.scale)
+
+    def deviation(self, noise: Noise, seen: np.ndarray) -> np.ndarray:
+        """Of the noise, as the priors see it, at the brightnesses `seen`."""
+        photons = (noise.gain or 0) * (seen * self.scale + self.origin - noise.offset).clip(0)
+        return np.maximum(np.sqrt(noise.sigma**2 + photons) / self.scale, LEAST_NOISE)
 
 
 class Levels(NamedTuple):

@@ -1,0 +1,78 @@
+"""How often `recon.restore` has a doubt: with the right PSF, and with a wrong one. The noise is never stated."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import header, parser, row
+from scipy import ndimage
+
+import recon
+from recon.files import find_images, read_picture
+from recon.physics import load_kernel
+
+NOISES = {"σ 1%": 0.01, "σ 3%": 0.03, "60 photons": 60}
+
+
+def noisy(x: np.ndarray, level: float, rng: np.random.Generator) -> np.ndarray:
+    return rng.normal(x, level) if level < 1 else rng.poisson(level * x) / level
+
+
+def cases(data: Path) -> dict[str, tuple[str | None, str]]:
+    """The kernel that blurred, and the one that is given."""
+    shake = str(data / "kernels/levin2.npy")
+    return {
+        "Right: Gaussian σ 1.2": ("gaussian:1.2", "gaussian:1.2"),
+        "Right: box 9": ("box:9", "box:9"),
+        "Right: Levin 2": (shake, shake),
+        "Three times too wide: σ 3.6 for 1.2": ("gaussian:1.2", "gaussian:3.6"),
+        "Levin 2 for a sharp image": (None, shake),
+    }
+
+
+def shifted_psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    """Without a border of 15 pixels, at the best shift within ±5 in quarters of a pixel, bilinear."""
+    inner, (height, width), errors = truth[15:-15, 15:-15], truth.shape, []
+    for part in np.ndindex(4, 4):
+        moved = ndimage.shift(image, np.array(part) / 4, order=1)
+        for down, across in np.ndindex(11 - bool(part[0]), 11 - bool(part[1])):
+            top, left = 10 + down + bool(part[0]), 10 + across + bool(part[1])
+            errors.append(np.mean((moved[top : top + height - 30, left : left + width - 30] - inner) ** 2))
+    return float(-10 * np.log10(min(errors)))
+
+
+def real_shakes(folder: Path) -> Iterator[tuple[bool, float, float]]:
+    for path in find_images(folder / "blurred"):
+        (kernel,), (sharp,) = ((folder / name).glob(f"{path.stem}.*") for name in ("kernels", "sharp"))
+        result, blurred, truth = recon.restore(path, kernel), read_picture(path), read_picture(sharp)
+        images = (pixels / blurred.full_scale for pixels in (blurred.pixels, result.image))
+        before, after = (shifted_psnr(image, truth.pixels / truth.full_scale) for image in images)
+        yield bool(result.doubts), before, after
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--validation", action="store_true", help="the images that the thresholds were set on")
+    options.add_argument("--tables", nargs="+", default=["simulated", "real"])
+    args = options.parse_args()
+    warnings.simplefilter("ignore")
+    paths = find_images(args.data / "bsd400")[-6:] if args.validation else find_images(args.data / "set12")[:7]
+    images, rng = [read_picture(path).pixels / 255 for path in paths], np.random.default_rng(0)
+    if "simulated" in args.tables:
+        header("PSF", *NOISES)
+        for name, (true, given) in cases(args.data).items():
+            blurred = [x if true is None else ndimage.convolve(x, load_kernel(true).weights) for x in images]
+            counts = (
+                sum(bool(recon.restore(noisy(x, level, rng), given).doubts) for x in blurred)
+                for level in NOISES.values()
+            )
+            row(name, *(f"{count} of {len(images)}" for count in counts))
+    if "real" in args.tables:
+        doubted, before, after = np.array(list(real_shakes(args.data / "real/levin"))).T
+        header("Really shaken, with the measured kernel", "Doubts", "Input", "Restored")
+        row("Levin et al.", f"{doubted.sum():.0f} of {len(doubted)}", float(before.mean()), float(after.mean()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What `inspect` looks for: one module for each kind of thing."""

@@ -1,0 +1,41 @@
+"""Zeros that stand for no measurement: the border that registration or deskewing leaves, and dropped frames."""
+
+import numpy as np
+from scipy import ndimage
+
+LEAST_FIELD = 0.15  # of the plane
+MOST_ZEROS = 0.05  # within the field; with more, zero is simply what this scene's black is
+LEAST_STEP = 2.5  # times the noise at the field's edge
+RAMP = 0.6  # an edge darker than this share of what lies behind it is an object fading out
+MIXED = 0.9  # an outermost line darker than this share of the next was interpolated with the zeros
+
+
+def dropped_frames(frames: np.ndarray) -> np.ndarray:
+    """Which of (frame, sample, height, width) pixels are all zero, where the others have hardly a zero."""
+    lit = np.array([np.count_nonzero(frame) / frame.size for frame in frames])
+    return (lit == 0) & bool(lit.any() and lit[lit > 0].min() > 0.5)
+
+
+def filled_border(frame: np.ndarray) -> np.ndarray | None:
+    """Of (sample, height, width) pixels: all that lies outside one field, which ends in a step down to zero."""
+    lit = (frame != 0).any(0)
+    if lit[[0, -1]].all() and lit[:, [0, -1]].all():
+        return None
+    field = _between_ends(lit, 0) & _between_ends(lit, 1)
+    size = int(field.sum())
+    if size < LEAST_FIELD * lit.size or lit.size - size < min(lit.shape) or lit.sum() < (1 - MOST_ZEROS) * size:
+        return None
+    depth, image = ndimage.distance_transform_cdt(field, "taxicab"), np.nan_to_num(frame.mean(0))
+    outermost, edge, behind = image[depth == 1], image[depth == 2], image[(depth == 4) | (depth == 5)]
+    if not len(behind):
+        return None
+    # Neighbours along the edge, as they lie in memory.
+    noise, levels = 1.05 * np.median(np.abs(np.diff(behind))), np.diff(np.unique(image[depth <= 5]))
+    if not noise or np.median(edge) < max(LEAST_STEP * noise, 3 * levels.min()) or edge.mean() < RAMP * behind.mean():
+        return None
+    return depth <= (outermost.mean() < MIXED * edge.mean())
+
+
+def _between_ends(lit: np.ndarray, axis: int) -> np.ndarray:
+    from_the_end = np.flip(np.logical_or.accumulate(np.flip(lit, axis), axis), axis)
+    return np.logical_or.accumulate(lit, axis) & from_the_end
