@@ -62,7 +62,8 @@ def test_commands_run_in_order(page, cli):
 @EACH_PAGE
 def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
     for command, *words in commands(page, "console"):
-        assert "seed: " in cli(command, *(re.sub(r"^(seed=\d),.*", r"\1", word) for word in words), "--cfg")
+        first_run = (re.sub(r"(=[^[]*?),.*", r"\1", word) for word in words if not word.startswith("checkpoint="))
+        assert "seed: " in cli(command, *first_run, "--cfg")
 
 
 @pytest.mark.parametrize(

@@ -22,19 +22,21 @@ usage: recon COMMAND [key=value ...]
 
 examples:
   recon demo
-  recon restore input=noisy.png output=clean.png
+  recon restore noisy.png
 
 `recon COMMAND --help` lists a command's keys and choices."""
 
 _RESTORE = """\
-usage: recon restore input=FILE output=FILE [key=value ...]
+usage: recon restore INPUT [OUTPUT] [key=value ...]
 
   input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
-  physics.kernel      with physics=blur: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
+                      without an output, cells.tif gives cells.restored.tif
+  psf                 the blur to undo: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
                       several, with commas between them, are ranked and the best is used
+                      it is short for physics=blur physics.kernel=
   physics.boundary    unknown (default) or circular
   physics.recenter    true moves an off-centre PSF to its middle
-  physics.mask        with physics=inpainting: a file that is non-zero where pixels are known
+  physics.mask        with a psf, or physics=inpainting: a file that is non-zero where pixels are known
   physics.factor      with physics=downsampling: how many times larger the result is
   noise.sigma, noise.gain, noise.offset, scale    in the file's units; auto by default
   checkpoint          your own weights; trust=true lets it build classes other than recon's and deepinv's
@@ -44,14 +46,25 @@ usage: recon restore input=FILE output=FILE [key=value ...]
   axes                a letter for each axis where the file does not say, such as ZYX or CYX
   dtype               same (default), uint8, uint16, float32 or float64
   uncertainty=true    also write each pixel's standard deviation
-  preview=true        also write a before-and-after picture
-  overwrite=true      replace existing results
+  preview=true        also write a picture: before, after, and the residual
+  dry_run=true        print what was found and the plan, and write nothing
+  strict=true         make a doubt about the result an error
+  overwrite=true      replace existing results; skip_existing=true passes over finished ones
   tile, max_pixels, device
 
+what is found by itself, unless you set it:
+  bad_pixels          false keeps hot and dead pixels
+  zero_fill           true leaves every zero out; false takes zero borders and frames for black
+  saturation          the value at which the sensor clips, or false
+  mosaic              true or false: whether the image is a Bayer mosaic
+  transfer            linear, srgb or a power: the curve between the file's values and light
+  psf_background      the level under a measured PSF, or false
+  psf_sampling        the PSF's pixel size over the image's, or [z,y,x], or false
+
 examples:
-  recon restore input=noisy.png output=clean.png
-  recon restore input=cells.tif output=sharp.tif physics=blur physics.kernel=psf.tif noise=poisson
-  recon restore input=raw/ output=restored/ method=tv preview=true"""
+  recon restore noisy.png
+  recon restore cells.tif sharp.tif psf=psf.tif preview=true
+  recon restore raw/ restored/ method=tv skip_existing=true"""
 
 _TRAIN = """\
 usage: recon train [-m] [key=value ...]

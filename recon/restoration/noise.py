@@ -21,6 +21,7 @@ Auto = float | Literal["auto"]
 LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000
 FLAT_SHARE = 0.1  # of each bin's blocks
+SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.4
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
 SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
@@ -129,6 +130,8 @@ class NoiseRequest:
             raise ReconError(
                 "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
             )
+        if model == "auto" and curve.of_objects is not None:
+            return _photon_noise(curve.of_objects, sigma, gain, offset)
         if model != "poisson" and not _is_signal_dependent(curve):
             return Noise(float(np.sqrt(_typical(curve.variance, curve.blocks))))
         if model == "gaussian":
@@ -142,6 +145,7 @@ class _Curve(NamedTuple):
     blocks: np.ndarray  # how many were measured in each bin
     least: float  # the image's lowest value
     darkest: float  # the mean of its darkest blocks
+    of_objects: "_Curve | None" = None  # where only a few bright objects show that the noise rises
 
 
 @dataclass(frozen=True)
@@ -180,15 +184,32 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     finest = order > 9 * size // 8
     texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
 
-    rows = []
-    for members in np.array_split(np.argsort(means, kind="stable"), np.clip(len(blocks) * stride**2 // 700, 1, 16)):
-        flat = members[np.argsort(texture[members], kind="stable")[: max(int(FLAT_SHARE * len(members)), 24)]]
-        rows.append((means[flat].mean(), _trimmed_mean(noise[flat]), len(flat)))
-    brightness, variance, counts = np.array(rows).T
-    # Gaussian noise that was clipped at black looks like photon noise there.
-    unclipped = brightness - least > 2 * np.sqrt(variance)
-    keep = unclipped if unclipped.sum() >= max(3, len(rows) / 2) else np.ones(len(rows), bool)
-    return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
+    def binned(bins: list[np.ndarray], flat_share: float) -> _Curve:
+        flats = [
+            part[np.argsort(texture[part], kind="stable")[: max(int(flat_share * len(part)), 24)]] for part in bins
+        ]
+        brightness, variance, counts = np.array([(means[f].mean(), _trimmed_mean(noise[f]), len(f)) for f in flats]).T
+        # Gaussian noise that was clipped at black looks like photon noise there.
+        unclipped = brightness - least > 2 * np.sqrt(variance)
+        keep = unclipped if unclipped.sum() >= max(3, len(bins) / 2) else np.ones(len(bins), bool)
+        return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
+
+    ranked = np.argsort(means, kind="stable")
+    curve = binned(np.array_split(ranked, np.clip(len(blocks) * stride**2 // 700, 1, 16)), FLAT_SHARE)
+    if _is_signal_dependent(curve) or least < -curve.brightness[0]:
+        return curve
+    # Where the background fills every bin of equal count, the few bright objects need bins of their own.
+    edges = np.linspace(*np.quantile(means, [0.02, 0.995]), SPARSE_BINS + 1)[1:-1]
+    bins = [part for part in np.split(ranked, np.searchsorted(means[ranked], edges)) if len(part) >= FEWEST_IN_A_BIN]
+    is_clear = len(bins) >= 3 and _rises_in_a_line(sparse := binned(bins, 0.5))
+    return curve._replace(of_objects=sparse) if is_clear else curve
+
+
+def _rises_in_a_line(curve: _Curve) -> bool:
+    """Clearly so: edges raise the variance too, but not in proportion to the light."""
+    slope, intercept = _line(curve)
+    line = slope * curve.brightness + intercept
+    return bool(line[-1] > 2 * line[0] > 0 and np.abs(np.log(curve.variance / line)).max() < MOST_SCATTER)
 
 
 def _sigma_between_holes(planes: np.ndarray) -> float | None:

@@ -19,7 +19,7 @@ def progress(total: int, unit: str) -> Iterator[Callable[[], None]]:
 
     Within another it shows nothing, and nor does it for one quick piece of work.
     """
-    if HEARTBEAT.get() is not None:
+    if HEARTBEAT.get(None) is not None:
         yield lambda: None
         return
     on_terminal, steps, done, due = sys.stderr.isatty(), itertools.count(1), 0, time.monotonic() + SECONDS_A_LINE

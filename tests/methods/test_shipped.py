@@ -31,8 +31,9 @@ def quick(name):
 
 def problem_for(name, device="cpu"):
     noise = PoissonNoise(torch.tensor([0.02, 0.04])) if name == "deq_md" else GaussianNoise(torch.tensor([0.02, 0.04]))
-    physics = Identity(noise) if name in ("denoiser", "energy") else Blur(KERNEL, noise_model=noise)
-    return physics(images(16 if name == "lista" else 28)).to(device), physics.to(device)
+    physics = Identity(noise) if name.startswith(("denoiser", "energy", "blind")) else Blur(KERNEL, noise_model=noise)
+    x = images(16 if name == "lista" else 28).repeat(1, 3 if name == "blind_colour" else 1, 1, 1)
+    return physics(x).to(device), physics.to(device)
 
 
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import data
 
+import recon
 from recon import ReconError
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.tiles import add_blended, tiles
+from tests.restoration.scenes import blurred, discs, psnr
 
 SCENES = [ndimage.gaussian_filter(image / 255, width) for image in (data.camera(), data.coins()) for width in (0, 1.5)]
 cases = {"scene": st.integers(0, 3), "unit": st.sampled_from([1e-4, 1.0, 4095.0]), "seed": st.integers(0, 99)}
@@ -36,6 +38,14 @@ def test_a_camera_offset_and_read_noise_are_modelled():
     assert NoiseRequest("poisson", sigma=6).resolve(y).offset == pytest.approx(500, abs=8)
 
 
+@given(seed=cases["seed"])
+def test_photon_noise_shows_in_a_few_objects_on_a_wide_background(seed):
+    x = blurred(np.pad(discs(48, seed), 60, constant_values=20))
+    rng = np.random.default_rng(seed)
+    assert NoiseRequest().resolve(3.0 * rng.poisson(x)).gain == pytest.approx(3, rel=0.5)
+    assert NoiseRequest().resolve(rng.normal(x, 5)).gain is None
+
+
 def test_an_image_too_small_to_measure_asks_for_the_level():
     with pytest.raises(ReconError, match=r"Give noise.sigma"):
         NoiseRequest().resolve(np.ones((3, 3)))
@@ -55,3 +65,24 @@ def test_blended_tiles_give_back_the_image(shape, size, margin, wrap, factor):
         window = np.kron(image[np.ix_(down.indices(), across.indices())], enlarge)
         add_blended(total, window, (down, across), factor)
     assert np.allclose(total, np.kron(image, enlarge))
+
+
+def correlated(shape, width, seed):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), width)
+    return noise / noise.std()
+
+
+@given(width=st.floats(0.55, 1.1), sigma=st.floats(0.03, 0.1), unit=cases["unit"], seed=cases["seed"])
+def test_correlated_noise_is_measured_whole(width, sigma, unit, seed):
+    field = correlated(SCENES[1].shape, width, seed)
+    noise = NoiseRequest().resolve(unit * (SCENES[1] + sigma * field))
+    assert noise.sigma == pytest.approx(unit * sigma, rel=0.2)
+    assert noise.describe()["correlation"] == pytest.approx(np.mean(field[1:] * field[:-1]), abs=0.1)
+
+
+@pytest.mark.parametrize("psf", [None, "gaussian:1.5"])
+def test_correlated_noise_is_removed_and_not_sharpened(psf):
+    x = discs(96)
+    y = (blurred(x) if psf else x) + 10 * correlated(x.shape, 0.7, 0)
+    best_filter = max(psnr(ndimage.gaussian_filter(y, width), x) for width in np.arange(0, 2, 0.1))
+    assert psnr(recon.restore(y, psf).image, x) > best_filter + 1.5

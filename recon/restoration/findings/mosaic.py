@@ -20,5 +20,5 @@ def is_mosaic(plane: np.ndarray) -> bool:
     detail = window - ndimage.correlate(window, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="mirror")
     cells = detail.reshape(rows, BLOCK // 2, 2, columns, BLOCK // 2, 2).mean((1, 4)).swapaxes(1, 2).reshape(-1, 4)
     greens = np.median(np.abs(cells[:, :2] - cells[:, :1:-1]), 0).min()
-    least = LEAST_SHARE * (np.median(window) - max(window.min(), 0))
+    least = max(LEAST_SHARE * (np.median(window) - max(window.min(), 0)), np.abs(detail).mean() / 2)
     return bool(np.median(np.ptp(cells, axis=1)) > max(LEAST_CONTRAST * greens, least, 1e-9 * np.abs(window).max()))

@@ -2,8 +2,10 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import ConvexHull
 
 LEAST_FIELD = 0.15  # of the plane
+LEAST_CONVEX = 0.9  # of its convex hull; objects on black leave gaps between them
 MOST_ZEROS = 0.05  # within the field; with more, zero is simply what this scene's black is
 LEAST_STEP = 2.5  # times the noise at the field's edge
 RAMP = 0.6  # an edge darker than this share of what lies behind it is an object fading out
@@ -27,13 +29,19 @@ def filled_border(frame: np.ndarray) -> np.ndarray | None:
         return None
     depth, image = ndimage.distance_transform_cdt(field, "taxicab"), np.nan_to_num(frame.mean(0))
     outermost, edge, behind = image[depth == 1], image[depth == 2], image[(depth == 4) | (depth == 5)]
-    if not len(behind):
+    if not len(behind) or size < LEAST_CONVEX * _hull_area(depth == 1):
         return None
     # Neighbours along the edge, as they lie in memory.
     noise, levels = 1.05 * np.median(np.abs(np.diff(behind))), np.diff(np.unique(image[depth <= 5]))
     if not noise or np.median(edge) < max(LEAST_STEP * noise, 3 * levels.min()) or edge.mean() < RAMP * behind.mean():
         return None
     return depth <= (outermost.mean() < MIXED * edge.mean())
+
+
+def _hull_area(outline: np.ndarray) -> float:
+    """Of the pixels' centres. It is 0 for a straight edge, which is all that a field at the frame's side shows."""
+    points = np.argwhere(outline)
+    return ConvexHull(points).volume if np.linalg.matrix_rank(points - points[0]) == 2 else 0.0
 
 
 def _between_ends(lit: np.ndarray, axis: int) -> np.ndarray:

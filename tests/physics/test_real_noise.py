@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from recon.physics import BandingLevels, CameraLevels, CorrelatedLevels, Identity, Simulator
+
+
+def noise_of(family, level=0.5, channels=1, seed=0):
+    x = torch.full((1, channels, 200, 200), level, dtype=torch.float64)
+    measurement = Simulator(Identity(), family)(x, [seed])
+    return (measurement.y - x)[0].numpy(), float(measurement.physics.noise_model.sigma)
+
+
+def correlation(noise, axis):
+    return np.mean(noise * np.roll(noise, 1, axis)) / np.mean(noise**2)
+
+
+@given(width=st.floats(0.7, 1.3), gain=st.sampled_from([0.0, 0.01]), excess=st.sampled_from([0.0, 0.5]))
+def test_correlated_noise_has_its_variance_and_correlation(width, gain, excess):
+    noise, told = noise_of(CorrelatedLevels(0.03, width, gain, excess))
+    assert told == pytest.approx(np.sqrt(0.03**2 + 0.5 * gain * (1 + excess)))
+    assert noise.std() == pytest.approx(told, rel=0.05) and abs(noise.mean()) < 0.1 * told
+    assert correlation(noise, 1) == pytest.approx(np.exp(-1 / (4 * width**2)), abs=0.04)
+
+
+def test_noise_may_be_correlated_along_rows_alone():
+    noise, _ = noise_of(CorrelatedLevels(0.03, 1.0, along_rows=1.0))
+    assert abs(correlation(noise, 1)) < 0.03 and correlation(noise, 2) > 0.7
+
+
+@pytest.mark.parametrize(("direction", "along"), [("rows", 2), ("columns", 1)])
+def test_bands_run_in_their_direction(direction, along):
+    noise, _ = noise_of(BandingLevels(0.04, 0.5, direction))
+    assert noise.mean(along).std() == pytest.approx(0.02, rel=0.2) and noise.mean(3 - along).std() < 0.004
+
+
+def test_camera_noise_is_rounded_coloured_and_stronger_in_the_shadows():
+    family = CameraLevels(0.02, colour=1.0, shadows=0.5, jpeg=0.0)
+    (bright, _), (dark, _) = (noise_of(family, level, 3) for level in (0.6, 0.2))
+    assert np.allclose(255 * (bright + 0.6), np.rint(255 * (bright + 0.6))) and dark.std() > 1.3 * bright.std()
+    assert correlation(bright[:1] - bright[2:], 1) > correlation(bright.mean(0, keepdims=True), 1) > 0.3
+    compressed, _ = noise_of(CameraLevels(0.02, colour=1.0, shadows=0.5, jpeg=1.0, quality=50), 0.6, 3)
+    assert np.diff(compressed).std() < 0.9 * np.diff(bright).std()

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import recon
+from recon.physics.kernels import shake
+from tests.problems import photograph
+from tests.restoration.scenes import blurred, counted, discs
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(PSF|noise|light):UserWarning")
+X = photograph(96)
+
+
+def noisy(x):
+    return np.random.default_rng(0).normal(x, 0.02)
+
+
+def test_the_right_psf_raises_no_doubt():
+    assert recon.restore(noisy(blurred(X, 1.2)), "gaussian:1.2", strict=True).doubts == []
+    assert recon.restore(noisy(ndimage.convolve(X, shake(15))), shake(15), strict=True).doubts == []
+    assert recon.restore(counted(blurred(discs())), "gaussian:1.5", strict=True).doubts == []
+
+
+@pytest.mark.parametrize(("image", "psf"), [(blurred(X, 1.2), "gaussian:3.6"), (X, "shake:15")])
+def test_a_wrong_psf_raises_one(image, psf):
+    with pytest.warns(UserWarning, match="PSF"):
+        result = recon.restore(noisy(image), psf)
+    assert "psf" in result.doubts[0] and result.record["doubts"] == result.doubts
+
+
+@pytest.mark.parametrize(("sigma", "cause"), [(0.004, "understated"), (0.1, "likely too high")])
+def test_a_wrong_noise_level_raises_one(sigma, cause):
+    assert cause in " ".join(recon.restore(noisy(blurred(X, 1.2)), "gaussian:1.2", noise_sigma=sigma).doubts)
+
+
+def test_lost_light_raises_one():
+    y = counted(discs(64) / 25)
+    assert "less light" in recon.restore(y, method="tv", keep_brightness=False).doubts[0]
+
+
+def test_strict_makes_it_an_error_and_writes_nothing(cli, tmp_path):
+    np.save("in.npy", noisy(X))
+    assert "strict=false" in cli("restore in.npy psf=shake:15 strict=true", fails=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
+
+
+def test_the_advice_for_a_stopped_solver_names_a_key_that_exists():
+    keys = {"method": "tv", "method_weight": 5, "method.solver.max_steps": 2}
+    with pytest.warns(recon.ConvergenceWarning, match=r"method\.solver\.max_steps \(with method=tv\)"):
+        recon.restore(noisy(X), **keys)
+    with pytest.raises(recon.ReconError, match="Not converged"):
+        recon.restore(noisy(X), strict=True, **keys)
