@@ -56,7 +56,7 @@ def _doubts(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved)
     kernel = plan.physics.kernel if isinstance(plan.physics, Optics) else None
     noise = found.noise if plan.noise.gain is not None else plan.noise
     seen = Comparison(data, solved.fit, solved.arrays["image"], noise, found.levels, kernel)
-    doubts = blur_doubts(seen) if "blur" in plan.checks else []
+    doubts = blur_doubts(seen, stops_early="early stop" in plan.checks) if "blur" in plan.checks else []
     doubts += noise_doubts(seen, is_stated="stated noise" in plan.checks) if "noise" in plan.checks else []
     return doubts + (flux_doubts(seen) if "flux" in plan.checks else [])
 

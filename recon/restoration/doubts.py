@@ -91,8 +91,9 @@ class Comparison:
         return float(np.mean(self.image < max(min(low, 0) - RINGING_DEPTH * reach, low - reach))) if reach else 0.0
 
 
-def blur_doubts(seen: Comparison) -> list[str]:
+def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[str]:
     advice = "Check the PSF and its pixel size (psf_sampling), or rank several, as in psf=a.tif,gaussian:1,gaussian:2."
+    advice += " This method may also have stopped too soon: name it, and raise method.steps." * stops_early
     doubts = []
     if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:
         doubts.append(

@@ -18,6 +18,7 @@ from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.sampling import sampling_ratios
 from recon.restoration.findings.saturation import clipping_level, hidden_height
 from recon.restoration.findings.spikes import is_spread, spikes
+from recon.restoration.findings.stopband import stopband_deviation
 from recon.restoration.findings.transfer import Transfer
 from recon.restoration.findings.zero_fill import dropped_frames, filled_border
 from recon.restoration.layout import Layout, layout_for
@@ -167,7 +168,7 @@ def _mark_invalid(pixels: Pixels, channel: int, kernel: np.ndarray | None, setti
             mark("bad_pixels", place, spikes(known[place], spread=spread), Validity.MISSING)
     level = settings.saturation
     if level == "auto":  # without blur, a clipped value harms no other
-        level = kernel is not None and clipping_level(pixels.known(channel))
+        level = kernel is not None and kernel.min() >= 0 and clipping_level(pixels.known(channel))
     if level:
         mark("saturation", (), values >= level, Validity.AT_LEAST)
         if validity.all():
@@ -199,6 +200,9 @@ def _inspect_channel(
         request = replace(request, sigma=transfer.deviation_in_light(request.sigma, levels.median))
     noise = request.given(survey)
     even = replace(request, model="gaussian").given(survey) if request.is_open else noise
+    if optics.kernel is not None and not optics.shiftable and request.sigma == "auto" and even.gain is None:
+        stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
+        noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     is_white = settings.method is None and optics.is_identity and request.is_silent
     missing = float(np.mean(pixels.validity[number] == Validity.MISSING))
     return Channel(optics, noise, even, levels, missing, hidden, is_white and blind.agrees_it_is_white(planes, noise))

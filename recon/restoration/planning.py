@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from deepinv.physics import LinearPhysics
 
-from recon.methods import Method
+from recon.methods import Method, RichardsonLucy
 from recon.methods.latent import LatentMethod
 from recon.restoration.blind import NAMES
 from recon.restoration.brightness import step_name
@@ -26,7 +26,7 @@ Methods = Callable[[str], Method]
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
 BY_GENERALITY = ("richardson_lucy", "tv", "pnp", "deq_md", "blind", "blind_colour", "unrolled", "denoiser")
 MOSTLY_KNOWN = 0.2  # a blurred image that lacks more than this share is a case of inpainting
-LARGEST_TV_VOLUME = 1_000_000  # voxels, with the kernel's margins: more would take TV minutes
+LARGEST_TV_VOLUME = 400_000  # voxels, with the kernel's margins: more would take TV minutes
 HIDDEN_SHARE = 0.7  # of the measured range
 UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
@@ -142,6 +142,7 @@ def _plan_channel(
     keeps_flux &= not is_sky  # its stars would pay for the noise that x ≥ 0 clips from the sky
     checks = {
         "blur": optics.kernel is not None and optics.kernel.min() >= 0,
+        "early stop": isinstance(method, RichardsonLucy),
         "noise": not method.blind,
         "stated noise": settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),
         "flux": method.has_mean and optics.shiftable and not is_sky,

@@ -118,6 +118,8 @@ def _in_tiles(
             assert result.scene is not None
             scene = with_measured_flux(result.scene, measured, physics) if plan.keeps_flux else result.scene
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
+            if not optics.shiftable and known.any():  # the data's mean is a pedestal that no scene explains
+                fit += (part - fit)[known].mean()
             result.image, bounded = physics.frame(scene), (marks == Validity.AT_LEAST) & ~known
             shortfall = (part - fit)[bounded]
             if not (shortfall > BOUND_SLACK * plan.units.deviation(plan.allowed, part[bounded])).any():

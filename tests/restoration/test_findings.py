@@ -9,11 +9,12 @@ from skimage import color, data
 
 import recon
 from recon.files.header import voxel_size
-from recon.physics.kernels import gaussian
+from recon.physics.kernels import gaussian, pulse
 from recon.physics.psf import Psf
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.saturation import clipping_level
 from recon.restoration.findings.spikes import is_spread, spikes
+from recon.restoration.findings.stopband import stopband_deviation
 from recon.restoration.findings.transfer import Transfer
 from recon.restoration.findings.zero_fill import filled_border
 from recon.restoration.layout import layout_for
@@ -237,3 +238,10 @@ def test_a_sinogram_may_have_missing_values():
     sinogram[20, ::2] = np.nan
     result = recon.restore(sinogram, physics="tomography", noise_sigma=0.1, method="tv", method_weight=10)
     assert psnr(result.image, x) > 22 and "treated as missing" in result.notes[0]
+
+
+@given(sigma=st.floats(0.01, 1), seed=seeds)
+def test_noise_is_measured_where_a_pulse_lets_nothing_through(sigma, seed):
+    rng = np.random.default_rng(seed)
+    y = 125 + ndimage.convolve(rng.normal(0, 2, (96, 96)), pulse()) + rng.normal(0, sigma, (96, 96))
+    assert stopband_deviation(y, pulse()) == pytest.approx(sigma, rel=0.15)
