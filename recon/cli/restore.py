@@ -26,7 +26,7 @@ def main(words: list[str]) -> None:
 
 def spelled_out(words: list[str]) -> list[str]:
     """The files that were given by position, and `psf=`, as keys."""
-    keyed = [word for word in words if re.match(r"\+{0,2}[\w./@-]+=|~[\w.@]+(=|$)", word) and not _is_file(word)]
+    keyed = [word for word in words if re.match(r"\+{0,2}[\w./@-]+=|~\w[\w./@]*(=|$)", word) and not _is_file(word)]
     keys, files = {word.lstrip("+").partition("=")[0] for word in keyed}, [w for w in words if w not in keyed]
     places = [key for key in ("input", "output") if key not in keys]
     if len(files) > len(places):

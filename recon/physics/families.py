@@ -65,8 +65,7 @@ class Blurs(PhysicsFamily):
 
     @cached_property
     def fixed(self) -> Kernel:
-        source = self._source
-        return load_kernel(source, recenter=self.recenter) if isinstance(source, str) else self.psf.kernel()
+        return load_kernel(self._source, recenter=self.recenter)
 
     @cached_property
     def masks(self) -> "Masks | None":

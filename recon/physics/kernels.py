@@ -86,11 +86,14 @@ def is_named(source: str | Path) -> bool:
     return str(source).partition(":")[0] in _NAMED and not split_key(source)[0].is_file()
 
 
-def load_kernel(source: str | Path, *, rng: np.random.Generator | None = None, recenter: bool = False) -> Kernel:
+def load_kernel(
+    source: str | Path | np.ndarray, *, rng: np.random.Generator | None = None, recenter: bool = False
+) -> Kernel:
     """A kernel, and a sentence for each thing that was mended in it.
 
     Args:
-        source: A file, or `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE` or `pulse:PERIOD`.
+        source: A file, an array, or one of `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`
+            and `pulse:PERIOD`.
         rng: Draws the random ones.
         recenter: Whether a file's kernel is moved so that its centroid is its middle.
     """

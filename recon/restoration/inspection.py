@@ -86,7 +86,7 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     values[~is_finite] = np.nan
     counts = Counter(not_finite=values.size - int(is_finite.sum()))
     is_known = is_finite if optics.mask is None else _masked(is_finite, picture.axes, optics.mask)
-    pixels = Pixels(layout.arrange(values), layout.arrange((~is_known).astype(np.uint8)))
+    pixels = Pixels(layout.arrange(values), layout.arrange(~is_known).astype(np.uint8, order="C"))
     for number, own in enumerate(kernels):
         counts += _mark_invalid(pixels, number, own, settings)
     said |= {name: SENTENCES[name].format(count) for name, count in counts.items() if count}
@@ -151,24 +151,22 @@ def _mark_invalid(pixels: Pixels, channel: int, kernel: np.ndarray | None, setti
         mark("zero_fill", (), values == 0, Validity.BLANK)
     elif settings.zero_fill:
         # A volume's slices are frames too.
-        frames, marks = (a[:, 0, :, None] if a.ndim == 5 else a[None] for a in (values, validity))
-        for stack, stack_marks in zip(frames, marks, strict=True):
-            dropped = dropped_frames(stack)
-            stack_marks[dropped] = Validity.BLANK
-            counts["dropped"] += int(dropped.sum())
-            for frame, frame_marks in zip(stack, stack_marks, strict=True):
-                if not frame_marks.all() and (border := filled_border(frame)) is not None:
-                    counts["zero_fill"] += np.count_nonzero(frame_marks[:, border] == Validity.MEASURED)
-                    frame_marks[:, border] = Validity.BLANK
+        frames, marks = (array.reshape(-1, values.shape[1], *values.shape[-2:]) for array in (values, validity))
+        dropped = dropped_frames(frames)
+        marks[dropped], counts["dropped"] = Validity.BLANK, int(dropped.sum())
+        for frame, own in zip(frames, marks, strict=True):
+            if not own.all() and (border := filled_border(frame)) is not None:
+                counts["zero_fill"] += int((own[:, border] == Validity.MEASURED).sum())
+                own[:, border] = Validity.BLANK
     if validity.all():
         raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
     if settings.bad_pixels:
         known, spread = pixels.known(channel), is_spread(kernel)
         for place in np.ndindex(values.shape[:-2]):
             mark("bad_pixels", place, spikes(known[place], spread=spread), Validity.MISSING)
-    level = settings.saturation
-    if level == "auto":  # without blur, a clipped value harms no other
-        level = kernel is not None and kernel.min() >= 0 and clipping_level(pixels.known(channel))
+    level = None if settings.saturation == "auto" else settings.saturation
+    if level is None and kernel is not None and kernel.min() >= 0:  # without blur, a clipped value harms no other
+        level = clipping_level(pixels.known(channel))
     if level:
         mark("saturation", (), values >= level, Validity.AT_LEAST)
         if validity.all():

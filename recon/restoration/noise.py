@@ -199,7 +199,7 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     if _is_signal_dependent(curve) or least < -curve.brightness[0]:
         return curve
     # Where the background fills every bin of equal count, the few bright objects need bins of their own.
-    edges = np.linspace(*np.quantile(means, [0.02, 0.995]), SPARSE_BINS + 1)[1:-1]
+    edges = np.linspace(np.quantile(means, 0.02), np.quantile(means, 0.995), SPARSE_BINS + 1)[1:-1]
     bins = [part for part in np.split(ranked, np.searchsorted(means[ranked], edges)) if len(part) >= FEWEST_IN_A_BIN]
     is_clear = len(bins) >= 3 and _rises_in_a_line(sparse := binned(bins, 0.5))
     return curve._replace(of_objects=sparse) if is_clear else curve

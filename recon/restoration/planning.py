@@ -65,7 +65,9 @@ class Plan:
     def describe(self, outcomes: list[dict[str, Any]] | None = None) -> dict[str, Any]:
         """The record, with how each channel's solves went if they have been made."""
         found, layout = self.findings, self.findings.layout
-        record = {} if layout is None else {"axes": found.axes, "shape": found.shape, "layout": layout.describe()}
+        record: dict[str, Any] = (
+            {} if layout is None else {"axes": found.axes, "shape": found.shape, "layout": layout.describe()}
+        )
         record |= {"findings": found.said, "transfer": found.transfer.curve if found.transfer else "linear"}
         channels = [plan.describe() | (outcomes[i] if outcomes else {}) for i, plan in enumerate(self.channels)]
         if len(channels) == 1:

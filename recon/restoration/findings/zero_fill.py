@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
+LEAST_LIT = 0.25  # of each other frame's pixels
 LEAST_FIELD = 0.15  # of the plane
 LEAST_CONVEX = 0.9  # of its convex hull; objects on black leave gaps between them
 MOST_ZEROS = 0.05  # within the field; with more, zero is simply what this scene's black is
@@ -13,9 +14,9 @@ MIXED = 0.9  # an outermost line darker than this share of the next was interpol
 
 
 def dropped_frames(frames: np.ndarray) -> np.ndarray:
-    """Which of (frame, sample, height, width) pixels are all zero, where the others have hardly a zero."""
+    """Which of (frame, sample, height, width) pixels are all zero, where the others are well lit."""
     lit = np.array([np.count_nonzero(frame) / frame.size for frame in frames])
-    return (lit == 0) & bool(lit.any() and lit[lit > 0].min() > 0.5)
+    return (lit == 0) & bool(lit.any() and lit[lit > 0].min() > LEAST_LIT)
 
 
 def filled_border(frame: np.ndarray) -> np.ndarray | None:
