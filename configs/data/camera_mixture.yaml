@@ -65,3 +65,11 @@ ingredients:
     source: ${..camera.source}
     zoom: [0.5, 1.5]
     noise: {_target_: recon.physics.GaussianLevels, sigma: [0.0002, 0.003]}
+  resampled:
+    _target_: recon.training.Ingredient
+    share: 16
+    source: ${..camera.source}
+    zoom: [0.8, 3.0]
+    soften: [0.0, 0.9]
+    gamma: [0.8, 1.8]
+    noise: {_target_: recon.physics.ResampledLevels, sigma: [0.005, 0.06], gain: [0.0001, 0.005], demosaiced: 0.5}

@@ -67,3 +67,17 @@ ingredients:
     source: ${..photons.source}
     zoom: [0.8, 2.0]
     noise: {_target_: recon.physics.GaussianLevels, sigma: [0.0002, 0.004]}
+  cells_resampled:
+    _target_: recon.training.Ingredient
+    share: 32
+    source: ${..cells.source}
+    zoom: [0.35, 1.8]
+    gamma: [1.0, 1.6]
+    noise: {_target_: recon.physics.ResampledLevels, sigma: [0.003, 0.15], gain: [0.0005, 0.15]}
+  resampled:
+    _target_: recon.training.Ingredient
+    share: 8
+    source: ${..photons.source}
+    zoom: [1.0, 3.0]
+    gamma: [1.0, 2.5]
+    noise: {_target_: recon.physics.ResampledLevels, sigma: [0.008, 0.1], gain: [0.0005, 0.05]}

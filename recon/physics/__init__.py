@@ -9,6 +9,7 @@ from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLevels
+from recon.physics.resampled_noise import ResampledLevels
 from recon.physics.sensing import CompressedSensing
 from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels, Simulator
 
@@ -34,6 +35,7 @@ __all__ = [
     "PhysicsFamily",
     "PoissonLevels",
     "PoissonNoise",
+    "ResampledLevels",
     "Sensings",
     "Simulator",
     "Tomographies",

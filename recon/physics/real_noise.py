@@ -26,7 +26,7 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]).T / np.sqrt([3, 2, 6])
 BRIGHTNESS_WIDTHS, COLOUR_WIDTHS = (0.5, 1.2, 3.5), (0.6, 1.7, 3.5)
 
 
-class _Recipe(NoiseFamily):
+class Recipe(NoiseFamily):
     """The first of its levels is the noise's standard deviation."""
 
     @abstractmethod
@@ -38,7 +38,7 @@ class _Recipe(NoiseFamily):
 
 
 class _RecipeNoise(GaussianNoise):
-    def __init__(self, recipe: _Recipe, levels: Tensor) -> None:
+    def __init__(self, recipe: Recipe, levels: Tensor) -> None:
         super().__init__(levels[:, 0])
         self.recipe, self.levels = recipe, levels.tolist()
 
@@ -52,7 +52,7 @@ class _RecipeNoise(GaussianNoise):
 
 
 @dataclass(frozen=True)
-class CorrelatedLevels(_Recipe):
+class CorrelatedLevels(Recipe):
     """Gaussian and photon noise, smoothed by a Gaussian kernel that keeps its variance.
 
     Args:
@@ -85,7 +85,7 @@ class CorrelatedLevels(_Recipe):
 
 
 @dataclass(frozen=True)
-class BandingLevels(_Recipe):
+class BandingLevels(Recipe):
     """White Gaussian noise, and a random offset for each row or column.
 
     Args:
@@ -112,7 +112,7 @@ class BandingLevels(_Recipe):
 
 
 @dataclass(frozen=True)
-class CameraLevels(_Recipe):
+class CameraLevels(Recipe):
     """What a camera leaves in a finished picture: grain of three sizes, coarser in colour than in brightness.
 
     It depends on the tone, and the picture is then clipped, rounded to 8 bits and perhaps compressed.

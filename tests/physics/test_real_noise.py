@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recon.physics import BandingLevels, CameraLevels, CorrelatedLevels, Identity, Simulator
+from recon.physics import BandingLevels, CameraLevels, CorrelatedLevels, Identity, ResampledLevels, Simulator
 
 
 def noise_of(family, level=0.5, channels=1, seed=0):
@@ -23,6 +23,13 @@ def test_correlated_noise_has_its_variance_and_correlation(width, gain, excess):
     assert told == pytest.approx(np.sqrt(0.03**2 + 0.5 * gain * (1 + excess)))
     assert noise.std() == pytest.approx(told, rel=0.05) and abs(noise.mean()) < 0.1 * told
     assert correlation(noise, 1) == pytest.approx(np.exp(-1 / (4 * width**2)), abs=0.04)
+
+
+@given(seed=st.integers(0, 999), channels=st.sampled_from([1, 3]), demosaiced=st.sampled_from([0.0, 1.0]))
+def test_resampled_noise_has_its_variance_and_no_bias(seed, channels, demosaiced):
+    noise, told = noise_of(ResampledLevels(0.03, 0.01, demosaiced), channels=channels, seed=seed)
+    assert noise.std() == pytest.approx(told, rel=0.03) and abs(noise.mean()) < 0.06 * told
+    assert not demosaiced or 0.1 < correlation(noise, 1) < 0.9
 
 
 def test_noise_may_be_correlated_along_rows_alone():

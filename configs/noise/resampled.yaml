@@ -1,0 +1,4 @@
+_target_: recon.physics.ResampledLevels
+sigma: 0.03
+gain: 0.0
+demosaiced: 0.4  # the chance; otherwise it is enlarged, or filtered by a random kernel
