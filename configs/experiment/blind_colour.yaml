@@ -7,4 +7,4 @@ defaults:
 
 init: blind
 optimizer: {lr: 1e-3}
-trainer: {max_steps: 7000}
+trainer: {max_steps: 6000}

@@ -9,7 +9,8 @@ from scipy import fft
 from recon.restoration.noise import Noise
 from recon.restoration.units import Levels
 
-MODEL_ERROR = 0.005  # of the data's range: no real PSF is known better
+MODEL_ERROR = 0.005  # of the data's range: no real instrument is modelled better
+PSF_ERROR = 0.15  # of what a measured PSF passes in a band
 MOST_MISFIT, LEAST_MISFIT = 1.5, 0.5  # times the noise
 MOST_STRUCTURE = 1.55  # times the noise's power, in any band of frequencies
 MOST_DRIFT = 0.02
@@ -45,24 +46,31 @@ class Comparison:
     def _range(self) -> float:
         return self.levels.bright - self.levels.dark
 
-    def _in_deviations(self, model_error: float) -> np.ndarray:
-        (data, fit), noise = self._planes, self.noise
+    @cached_property
+    def _deviation(self) -> np.ndarray:
+        """Of the noise and the model's error together, at each pixel."""
+        fit, noise = self._planes[1], self.noise
         # A fit of less than a photon is too unsure to divide by.
         photons = 0 if noise.gain is None else noise.gain * np.maximum(fit - noise.offset, noise.gain / 2)
-        floor = (model_error * (self._range + np.abs(fit - self.levels.dark))) ** 2
-        return (data - fit) / np.sqrt(np.maximum(noise.sigma**2 + photons + floor, 1e-36))
+        floor = (MODEL_ERROR * (self._range + np.abs(fit - self.levels.dark))) ** 2
+        return np.sqrt(np.maximum(noise.sigma**2 + photons + floor, 1e-36))
 
     @cached_property
     def misfit(self) -> float:
-        """The residual's size, over the noise's and the model's error together."""
-        return float(np.sqrt(np.nanmean(self._in_deviations(MODEL_ERROR) ** 2)))
+        """The residual's size, over the expected one."""
+        data, fit = self._planes
+        return float(np.sqrt(np.nanmean(((data - fit) / self._deviation) ** 2)))
 
     @cached_property
     def structure(self) -> float:
-        """The residual's power over the noise's, in the band of frequencies where that is surely largest."""
-        residual = self._in_deviations(MODEL_ERROR)
-        shape, measured = residual.shape[1:], np.isfinite(residual)
-        power = (np.abs(fft.rfft2(np.nan_to_num(residual).astype(np.float32))) ** 2).sum(0) / measured.sum()
+        """The residual's power over the expected one, in the band of frequencies where that is surely largest."""
+        data, fit = self._planes
+        shape, measured = data.shape[1:], np.isfinite(data)
+        power = _spectrum(np.nan_to_num((data - fit) / self._deviation)) / measured.sum()
+        # Tapered, or the frame's own edges would count as detail.
+        taper = np.outer(*(np.hanning(n + 2)[1:-1] for n in shape)) * measured.any((1, 2), keepdims=True)
+        detail = taper * (fit - fit.mean((1, 2), keepdims=True)) / np.sqrt(np.mean(self._deviation**2))
+        slack = PSF_ERROR**2 * _spectrum(detail) / (taper**2).sum()
         if self.noise.correlation is not None:
             power = power / np.maximum(self.noise.correlation.spectrum(shape)[:, : power.shape[1]], 1)
         radius = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
@@ -70,7 +78,7 @@ class Comparison:
         kernel = np.ones((1, 1)) if self.kernel is None else self.kernel.reshape(-1, *self.kernel.shape[-2:]).sum(0)
         passed, largest = np.abs(fft.rfft2(kernel.astype(np.float32), shape)), 0.0
         for band in np.flatnonzero(np.bincount(bands.ravel()) >= FEWEST_FREQUENCIES):
-            powers, gains = power[bands == band], passed[bands == band]
+            powers, gains = power[bands == band] / (1 + slack[bands == band].mean()), passed[bands == band]
             for group in (powers, powers[gains <= np.quantile(gains, WEAKEST)]):
                 largest = max(largest, float(group.mean() / (1 + CHANCE / np.sqrt(len(group)))))
         return largest
@@ -89,6 +97,10 @@ class Comparison:
         """The share of the result that lies far below both black and the data, or a whole range below the data."""
         low, reach = float(np.nanmin(self.data)), self._range
         return float(np.mean(self.image < max(min(low, 0) - RINGING_DEPTH * reach, low - reach))) if reach else 0.0
+
+
+def _spectrum(planes: np.ndarray) -> np.ndarray:
+    return (np.abs(fft.rfft2(planes.astype(np.float32))) ** 2).sum(0)
 
 
 def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[str]:
