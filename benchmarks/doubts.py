@@ -55,6 +55,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--validation", action="store_true", help="the images that the thresholds were set on")
     options.add_argument("--tables", nargs="+", default=["simulated", "real"])
+    options.add_argument("--rows", nargs="+", default=[""], help="the first words of the simulated rows to run")
     args = options.parse_args()
     warnings.simplefilter("ignore")
     paths = find_images(args.data / "bsd400")[-6:] if args.validation else find_images(args.data / "set12")[:7]
@@ -63,11 +64,10 @@ def main() -> None:
         header("PSF", *NOISES)
         for name, (true, given) in cases(args.data).items():
             blurred = [x if true is None else ndimage.convolve(x, load_kernel(true).weights) for x in images]
-            counts = (
-                sum(bool(recon.restore(noisy(x, level, rng), given).doubts) for x in blurred)
-                for level in NOISES.values()
-            )
-            row(name, *(f"{count} of {len(images)}" for count in counts))
+            sets = [[noisy(x, level, rng) for x in blurred] for level in NOISES.values()]
+            if name.startswith(tuple(args.rows)):
+                counts = (sum(bool(recon.restore(y, given).doubts) for y in ys) for ys in sets)
+                row(name, *(f"{count} of {len(images)}" for count in counts))
     if "real" in args.tables:
         doubted, before, after = np.array(list(real_shakes(args.data / "real/levin"))).T
         header("Really shaken, with the measured kernel", "Doubts", "Input", "Restored")
