@@ -16,6 +16,8 @@ from recon.files.picture import Picture
 from recon.physics.beads import without_background
 
 SLIGHTLY_NEGATIVE = 0.2  # of the peak: a measured PSF's noise, as opposed to a wave's troughs
+SMOOTH = 0.06  # of the weight: how far a well-sampled PSF's samples are from its sums
+RESAMPLED_TAIL = 1e-3  # of the weight: less than interpolation is good for
 LARGEST_RESAMPLED = 2**26
 
 Background = Literal["auto"] | float | None
@@ -83,6 +85,16 @@ def centred(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.pad(kernel, [(b, n - k - b) for b, n, k in zip(before, shape, kernel.shape, strict=True)])
 
 
+def trimmed(kernel: np.ndarray, tail: float) -> np.ndarray:
+    """Without a rim of at most the share `tail` of its weight, which unknown borders would have to solve for."""
+    for axis, size in enumerate(kernel.shape):
+        profile = np.abs(np.moveaxis(kernel, axis, 0)).reshape(size, -1).sum(1)
+        rims = (profile + profile[::-1]).cumsum()[: (size - 1) // 2]
+        cut = int((rims <= tail * profile.sum()).sum())
+        kernel = kernel.take(range(cut, size - cut), axis)
+    return kernel
+
+
 def _cleaned(weights: np.ndarray, subject: str, background: Background) -> tuple[np.ndarray, list[str]]:
     if not np.isfinite(weights).all():
         extent = "is all NaN" if np.isnan(weights).all() else "holds NaN or infinite values"
@@ -107,22 +119,31 @@ def _cleaned(weights: np.ndarray, subject: str, background: Background) -> tuple
 
 
 def _resampled(weights: np.ndarray, ratios: Sequence[float]) -> np.ndarray:
-    """Each new voxel gets the weight that lay within it, and the centre stays the centre."""
-    if all(ratio == 1 for ratio in ratios):
-        return weights
-    from scipy.interpolate import PchipInterpolator
-
+    """The sum and the centre stay as they are."""
     ratios = ratios[-weights.ndim :]
-    if weights.size * math.prod(ratios) > LARGEST_RESAMPLED:
+    if max(ratios) > 1 and weights.size * math.prod(ratios) > LARGEST_RESAMPLED:
         raise ReconError("At the image's sampling the kernel would be huge. Check its pixel size, or psf_sampling.")
-    for axis, (size, ratio) in enumerate(zip(weights.shape, ratios, strict=True)):
+    for axis, ratio in enumerate(ratios):
         if ratio != 1:
-            edges, reach = (np.arange(size + 1) - size // 2 - 0.5) * ratio, math.ceil((size // 2 + 0.5) * ratio - 0.5)
-            totals = np.insert(weights.cumsum(axis), 0, 0, axis)
-            wanted = (np.arange(-reach, reach + 2) - 0.5).clip(edges[0], edges[-1])
-            resampled = np.diff(PchipInterpolator(edges, totals, axis)(wanted), axis=axis)
-            weights = resampled.clip(0) if weights.min() >= 0 else resampled
+            resampled = np.moveaxis(_along_first_axis(np.moveaxis(weights, axis, 0), ratio), 0, axis)
+            kept = trimmed(resampled.clip(0), RESAMPLED_TAIL)
+            weights = resampled if weights.min() < 0 else kept / kept.sum()
     return weights
+
+
+def _along_first_axis(weights: np.ndarray, ratio: float) -> np.ndarray:
+    """Samples of the PSF, since scene and image share one pixel's own blur; or sums, if samples would miss parts."""
+    from scipy.interpolate import CubicSpline, PchipInterpolator
+
+    size = len(weights)
+    edges, reach = (np.arange(size + 1) - size // 2 - 0.5) * ratio, math.ceil((size // 2 + 0.5) * ratio - 0.5)
+    wanted, totals = np.arange(-reach, reach + 2) - 0.5, np.insert(weights.cumsum(0), 0, 0, 0)
+    sums = np.diff(PchipInterpolator(edges, totals)(wanted.clip(edges[0], edges[-1])), axis=0)
+    if size < 4:
+        return sums
+    curve = CubicSpline(edges[1:] - ratio / 2, weights, extrapolate=False)
+    samples = np.nan_to_num(curve(wanted[1:] - 0.5)) / ratio
+    return samples if np.abs(samples - sums).sum() < SMOOTH * np.abs(sums).sum() else sums
 
 
 def _centring(weights: np.ndarray, subject: str, recenter: bool) -> tuple[np.ndarray, list[str]]:

@@ -78,7 +78,7 @@ def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Sol
     maps = {name: layout.restore_order(np.stack([channel.arrays[name] for channel in solved])) for name in names}
     residual = np.stack([channel.fit for channel in solved])
     np.subtract(pixels.values, residual, out=residual)
-    residual[is_blank] = 0
+    residual[is_blank | ((pixels.validity == Validity.AT_LEAST) & (residual < 0))] = 0
     return Restoration(picture, maps, notes=losses, residual=layout.restore_order(residual))
 
 

@@ -10,7 +10,7 @@ from recon.errors import unknown_name
 from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, Inpainting, Masks
 from recon.physics.base import Physics
 from recon.physics.blur import BOUNDARIES
-from recon.physics.psf import Psf
+from recon.physics.psf import Psf, trimmed
 
 NEGLIGIBLE_TAIL = 1e-4  # of a kernel's weight
 PRIOR_REACH = 20  # pixels over which a prior feels a border
@@ -72,7 +72,7 @@ class Optics:
         return (*shape[:-2], *(n * self.factor for n in shape[-2:]))
 
     def with_kernel(self, kernel: np.ndarray | None) -> Self:
-        return replace(self, kernel=None if kernel is None else _trimmed(kernel))
+        return replace(self, kernel=None if kernel is None else trimmed(kernel, NEGLIGIBLE_TAIL))
 
     def physics(self, known: np.ndarray, noise: NoiseModel, *, whole: bool) -> Physics:
         """The scene always goes on outside a window that is not the `whole` image."""
@@ -81,13 +81,3 @@ class Optics:
         physics = physics if known.all() else Inpainting(known, physics)
         physics.noise_model = noise
         return physics
-
-
-def _trimmed(kernel: np.ndarray) -> np.ndarray:
-    """Without the empty rim that PSF files often have, which unknown borders would have to solve for."""
-    for axis, size in enumerate(kernel.shape):
-        profile = np.abs(np.moveaxis(kernel, axis, 0)).reshape(size, -1).sum(1)
-        rims = (profile + profile[::-1]).cumsum()[: (size - 1) // 2]
-        cut = int((rims <= NEGLIGIBLE_TAIL * profile.sum()).sum())
-        kernel = kernel.take(range(cut, size - cut), axis)
-    return kernel

@@ -7,11 +7,12 @@ from recon.files import Picture
 from recon.files.picture import from_array
 
 LARGEST, SMALLEST = 1024, 384
+TRIED_PLANES = 17
 CAPTION_HEIGHT, GAP = 28, 6
 
 
 def before_and_after(before: Picture, after: Picture, residual: np.ndarray | None = None) -> Picture:
-    """The middle slice of each on one scale of brightness, and of the residual on its own, around mid-grey."""
+    """One slice of each on one scale of brightness, and of the residual on its own, around mid-grey."""
     index = _telling_plane(before)
     left, right = _shown(before, index), _shown(after, index)
     low, high = np.quantile(left, [0.001, 0.995])
@@ -38,10 +39,10 @@ def side_by_side(panels: dict[str, np.ndarray]) -> Picture:
 
 
 def _telling_plane(picture: Picture) -> int:
-    """The one nearest the middle that is not empty."""
+    """Of a few that are spread over the stack, the one with the most contrast."""
     planes = picture.planes()
-    nearest = sorted(range(len(planes)), key=lambda index: abs(index - len(planes) // 2))
-    return next((index for index in nearest if planes[index].any()), nearest[0])
+    tried = np.unique(np.linspace(0, len(planes) - 1, TRIED_PLANES).round().astype(int)).tolist()
+    return max(tried, key=lambda index: np.nan_to_num(planes[index], posinf=0, neginf=0).std())
 
 
 def _shown(picture: Picture, index: int) -> np.ndarray:
