@@ -21,7 +21,7 @@ Auto = float | Literal["auto"]
 LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000
 FLAT_SHARE = 0.1  # of each bin's blocks
-SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.4
+SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
 SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
