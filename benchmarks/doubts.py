@@ -53,12 +53,11 @@ def real_shakes(folder: Path) -> Iterator[tuple[bool, float, float]]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--validation", action="store_true", help="the images that the thresholds were set on")
     options.add_argument("--tables", nargs="+", default=["simulated", "real"])
     options.add_argument("--rows", nargs="+", default=[""], help="the first words of the simulated rows to run")
     args = options.parse_args()
     warnings.simplefilter("ignore")
-    paths = find_images(args.data / "bsd400")[-6:] if args.validation else find_images(args.data / "set12")[:7]
+    paths = find_images(args.data / "set12")[:7]
     images, rng = [read_picture(path).pixels / 255 for path in paths], np.random.default_rng(0)
     if "simulated" in args.tables:
         header("PSF", *NOISES)

@@ -1,6 +1,5 @@
 """Real microscope and camera noise, through `recon restore` with no keys."""
 
-import json
 import time
 from collections import defaultdict
 from contextlib import redirect_stdout
@@ -50,7 +49,6 @@ def scores(folder: Path, with_bm3d: bool) -> dict[str, dict[str, float]]:
                 "bm3d": decibels(by_bm3d(y, float(np.std(y - x))), x) if with_bm3d else np.nan,
                 "ours": decibels(ours, x),
                 "drift": 100 * (ours.mean() / y.mean() - 1),
-                "blind": "blind" in json.loads((Path(place) / f"{path.stem}.json").read_text())["method"],
             }
     return found
 
@@ -83,7 +81,6 @@ def main() -> None:
         "`recon`",
         "Filter wins",
         "Largest drift of the mean",
-        "Blind",
     )
     for name in args.sets:
         groups = defaultdict(list)
@@ -93,7 +90,7 @@ def main() -> None:
         for group, members in groups.items():
             means = (fmean(item[key] for item in members) for key in ("input", "filter", "bm3d", "ours"))
             wins, drift = sum(m["filter"] > m["ours"] for m in members), max(abs(m["drift"]) for m in members)
-            row(group, len(members), *means, wins, f"{drift:.2f}%", sum(m["blind"] for m in members))
+            row(group, len(members), *means, wins, f"{drift:.2f}%")
     if args.speed:
         speed(args.data)
 

@@ -59,6 +59,8 @@ class Composer:
 
 
 def composition_error(error: BaseException) -> ReconError:
+    if isinstance(error, UnicodeDecodeError):
+        return ReconError("A config file is not in UTF-8. Save it in that encoding.")
     text = str(error) or str(error.__cause__)
     return ReconError(" ".join(text.partition("Config search path:")[0].partition("    full_key")[0].split()))
 

@@ -45,6 +45,10 @@ def launch(
     keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
     sweep = flags.multirun or bool(keys & set(LAUNCHING))
     overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
+    if OmegaConf.is_dict(base.get("experiment")):  # where Hydra puts its keys, which nothing reads
+        raise ReconError(
+            "An experiment's file must start with `# @package _global_`, in UTF-8 with no byte-order mark."
+        )
     sweep = sweep or base.hydra.mode == RunMode.MULTIRUN
     own, folder = _folders(command, base, sweep, shows=bool(flags.info))
 

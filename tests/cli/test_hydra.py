@@ -118,3 +118,13 @@ def test_loading_leaves_a_users_hydra_alone():
         theirs = GlobalHydra.instance().hydra
         assert recon.load("tv", prior="tgv", weight=2).weight == 2
         assert GlobalHydra.instance().hydra is theirs
+
+
+@pytest.mark.parametrize(
+    ("start", "encoding", "message"),
+    [("", "utf-8", "@package"), ("# @package _global_\n", "utf-8-sig", "byte-order"), ("# é\n", "cp1252", "UTF-8")],
+)
+def test_an_experiment_that_hydra_would_misplace_is_refused(cli, start, encoding, message):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/odd.yaml").write_text(f"{start}seed: 3\n", encoding)
+    assert message in cli("train --config-dir mine experiment=odd --cfg job", fails=True)
