@@ -137,7 +137,14 @@ def _is_photograph(pixels: np.ndarray, axis: int) -> bool:
     # Means of short runs of pixels, so that noise does not hide the likeness.
     run = min(8, colours.shape[1])
     colours = colours[:, : colours.shape[1] // run * run].reshape(3, -1, run)[:, :: max(1, colours.shape[1] // 400_000)]
-    colours = np.nan_to_num(colours.mean(2, dtype=np.float64), posinf=0, neginf=0)
+    runs = np.nan_to_num(colours.astype(np.float64), posinf=0, neginf=0)
+    # A vivid photograph's colours differ, but they still share their edges, and a camera's grain.
+    return any(map(_are_alike, (runs.mean(2), np.diff(runs.mean(2)), np.diff(runs).reshape(3, -1))))
+
+
+def _are_alike(colours: np.ndarray) -> bool:
+    if colours.shape[1] < 2:
+        return False
     sizes = np.sqrt((colours**2).mean(1))
     if colours.std(1).min() == 0 or sizes.max() > COLOUR_RATIO * sizes.min():
         return False

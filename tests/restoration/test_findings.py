@@ -245,3 +245,10 @@ def test_noise_is_measured_where_a_pulse_lets_nothing_through(sigma, seed):
     rng = np.random.default_rng(seed)
     y = 125 + ndimage.convolve(rng.normal(0, 2, (96, 96)), pulse()) + rng.normal(0, sigma, (96, 96))
     assert stopband_deviation(y, pulse()) == pytest.approx(sigma, rel=0.15)
+
+
+def test_a_vivid_photograph_is_one_colour_image_and_stains_are_not():
+    grey, ramp = photograph(96), np.linspace(0, 1.5, 96)[:, None]
+    vivid = np.dstack([grey + ramp, grey + ramp[::-1], 0.6 * grey])
+    stains = np.dstack([blurred(discs(96, seed)) for seed in range(3)])
+    assert [layout_for(image, "YXS", None)[0].counts for image in (vivid, stains)] == [(1, 1, 3), (3, 1, 1)]
