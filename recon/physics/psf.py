@@ -123,12 +123,14 @@ def _resampled(weights: np.ndarray, ratios: Sequence[float]) -> np.ndarray:
     ratios = ratios[-weights.ndim :]
     if max(ratios) > 1 and weights.size * math.prod(ratios) > LARGEST_RESAMPLED:
         raise ReconError("At the image's sampling the kernel would be huge. Check its pixel size, or psf_sampling.")
+    resampled = weights
     for axis, ratio in enumerate(ratios):
         if ratio != 1:
-            resampled = np.moveaxis(_along_first_axis(np.moveaxis(weights, axis, 0), ratio), 0, axis)
-            kept = trimmed(resampled.clip(0), RESAMPLED_TAIL)
-            weights = resampled if weights.min() < 0 else kept / kept.sum()
-    return weights
+            resampled = np.moveaxis(_along_first_axis(np.moveaxis(resampled, axis, 0), ratio), 0, axis)
+    if resampled is weights or weights.min() < 0:
+        return resampled
+    kept = trimmed(resampled.clip(0), RESAMPLED_TAIL)
+    return kept / kept.sum()
 
 
 def _along_first_axis(weights: np.ndarray, ratio: float) -> np.ndarray:

@@ -16,7 +16,7 @@ FOLDERS = {
 @pytest.mark.parametrize("experiment", FOLDERS)
 def test_a_mixture_trains_and_its_checkpoint_restores(cli, experiment):
     colour, folders = FOLDERS[experiment]
-    x, rng = 255 * photograph(48, colour), np.random.default_rng(0)
+    x, rng = 255 * photograph(192, colour)[16:64, 56:104], np.random.default_rng(0)
     for folder in folders:
         Path("data", folder).mkdir(parents=True)
         for number in range(14):

@@ -175,7 +175,7 @@ def test_a_psf_that_needs_no_cleaning_gets_none():
 def test_a_resampled_gaussian_is_the_gaussian_of_that_width(width, ratio, even):
     fine = np.pad(gaussian(width / ratio), (int(even), 0))
     kernel = Psf.read(fine).kernel(ratios=(1, ratio, ratio)).weights
-    places, profile = np.arange(len(kernel)) - len(kernel) // 2, kernel.sum(0)
+    places, profile = np.arange(len(kernel)) - len(kernel) // 2, kernel.sum(1)
     assert kernel.sum() == pytest.approx(1) and abs(places @ profile) < 0.06
     assert np.sqrt(places**2 @ profile) == pytest.approx(width, rel=0.08)
 

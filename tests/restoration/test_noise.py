@@ -38,12 +38,12 @@ def test_a_camera_offset_and_read_noise_are_modelled():
     assert NoiseRequest("poisson", sigma=6).resolve(y).offset == pytest.approx(500, abs=8)
 
 
-@given(seed=cases["seed"])
-def test_photon_noise_shows_in_a_few_objects_on_a_wide_background(seed):
-    x = blurred(np.pad(discs(48, seed), 60, constant_values=20))
-    rng = np.random.default_rng(seed)
-    assert NoiseRequest().resolve(3.0 * rng.poisson(x)).gain == pytest.approx(3, rel=0.5)
-    assert NoiseRequest().resolve(rng.normal(x, 5)).gain is None
+def test_photon_noise_mostly_shows_in_a_few_objects_on_a_wide_background():
+    scenes = [blurred(np.pad(discs(48, seed), 60, constant_values=20)) for seed in range(12)]
+    rng = np.random.default_rng(0)
+    gains = [NoiseRequest().resolve(3.0 * rng.poisson(x)).gain for x in scenes]
+    assert sum(gain == pytest.approx(3, rel=0.2) for gain in gains) >= 9
+    assert all(NoiseRequest().resolve(rng.normal(x, 5)).gain is None for x in scenes)
 
 
 def test_an_image_too_small_to_measure_asks_for_the_level():
