@@ -39,6 +39,13 @@ ingredients:
     zoom: [0.9, 1.8]
     gamma: [1.0, 3.0]
     noise: {_target_: recon.physics.PoissonLevels, gain: [0.001, 0.5], sigma: [0.0005, 0.02]}
+  few_photons:
+    _target_: recon.training.Ingredient
+    share: 8
+    source: ${..photons.source}
+    zoom: [0.8, 1.5]
+    gamma: [1.0, 1.5]
+    noise: {_target_: recon.physics.PoissonLevels, gain: [0.05, 0.5]}
   white:
     _target_: recon.training.Ingredient
     share: 10
