@@ -5,12 +5,20 @@ root: data  # holds cbsd432/ and polyu/
 ingredients:
   camera:
     _target_: recon.training.Ingredient
-    share: 32
+    share: 14
     source: {_target_: recon.training.Folder, root: "${data.root}/cbsd432", channels: 3}
     zoom: [0.7, 3.0]
     soften: [0.0, 0.9]
     gamma: [0.8, 1.8]
     noise: {_target_: recon.physics.CameraLevels, sigma: [0.006, 0.05]}
+  developed:
+    _target_: recon.training.Ingredient
+    share: 36
+    source: ${..camera.source}
+    zoom: [0.9, 3.0]
+    soften: [0.0, 1.0]
+    gamma: [0.8, 1.8]
+    noise: {_target_: recon.physics.DevelopedLevels, sigma: [0.008, 0.06]}
   measured:
     _target_: recon.training.Ingredient
     share: 6
@@ -22,7 +30,7 @@ ingredients:
       noise: {_target_: recon.physics.GaussianLevels, sigma: 0}  # spares an estimate that nothing reads
   residuals:
     _target_: recon.training.Ingredient
-    share: 28
+    share: 18
     source: ${..camera.source}
     zoom: [0.7, 3.0]
     soften: [0.0, 0.9]
@@ -31,10 +39,10 @@ ingredients:
     residual_gain: [0.8, 2.8]
   close_ups:
     _target_: recon.training.Ingredient
-    share: 8
+    share: 10
     source: {_target_: recon.training.Folder, root: "${data.root}/polyu/clean", channels: 3, val_count: 2}
     zoom: [0.4, 1.2]
-    noise: ${..camera.noise}
+    noise: ${..developed.noise}
   close_ups_residuals:
     _target_: recon.training.Ingredient
     share: 6
@@ -67,7 +75,7 @@ ingredients:
     noise: {_target_: recon.physics.GaussianLevels, sigma: [0.0002, 0.003]}
   resampled:
     _target_: recon.training.Ingredient
-    share: 16
+    share: 8
     source: ${..camera.source}
     zoom: [0.8, 3.0]
     soften: [0.0, 0.9]

@@ -2,6 +2,7 @@
 
 from recon.physics.base import Identity
 from recon.physics.blur import Blur
+from recon.physics.developed_noise import DevelopedLevels
 from recon.physics.downsampling import Downsampling
 from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFamily, Sensings, Tomographies
 from recon.physics.fidelity import Fidelity, fidelity_for
@@ -20,6 +21,7 @@ __all__ = [
     "CameraLevels",
     "CompressedSensing",
     "CorrelatedLevels",
+    "DevelopedLevels",
     "Downsampling",
     "Downsamplings",
     "Fidelity",

@@ -133,9 +133,9 @@ class CameraLevels(Recipe):
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
         sigma, colour = (draw_level(f"noise.{key}", getattr(self, key), rng) for key in ("sigma", "colour"))
-        shadows, quality = (_even(f"noise.{key}", getattr(self, key), rng) for key in ("shadows", "quality"))
+        shadows = _even("noise.shadows", self.shadows, rng)
         total = sigma * (math.sqrt(1 + 2 * colour**2 / 3) if clean.shape[1] == 3 else 1)
-        return total, sigma, colour, shadows, quality * (rng.random() < self.jpeg)
+        return total, sigma, colour, shadows, drawn_quality(self.jpeg, self.quality, rng)
 
     def corrupt(self, image: np.ndarray, rng: np.random.Generator, *levels: float) -> np.ndarray:
         _, sigma, colour, shadows, quality = levels
@@ -148,8 +148,18 @@ class CameraLevels(Recipe):
         tone = ndimage.uniform_filter((image + image.mean(0)).clip(0, 2) / 2, (1, 3, 3))
         # A tone curve is steepest in the shadows, and flat at both ends.
         strength = ((tone + 0.1) / 0.6) ** -shadows * np.minimum(1, 0.3 + 6 * np.minimum(tone, 1 - tone))
-        pixels = np.rint(255 * (image + sigma * strength * noise).clip(0, 1)).astype(np.uint8)
-        return (_compressed(pixels, int(quality), rng) if quality else pixels) / 255
+        return stored(image + sigma * strength * noise, quality, rng)
+
+
+def drawn_quality(chance: float, quality: Level, rng: np.random.Generator) -> float:
+    """A JPEG's quality, or 0 for no compression."""
+    return _even("noise.quality", quality, rng) * (rng.random() < chance)
+
+
+def stored(image: np.ndarray, quality: float, rng: np.random.Generator) -> np.ndarray:
+    """As an 8-bit file holds it."""
+    pixels = np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+    return (_compressed(pixels, int(quality), rng) if quality else pixels) / 255
 
 
 def _even(key: str, level: Level, rng: np.random.Generator) -> float:

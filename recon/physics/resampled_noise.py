@@ -41,7 +41,7 @@ class ResampledLevels(Recipe):
         (_, sigma, gain), (channels, height, width) = levels, image.shape
         shape = (height + 2 * MARGIN, width + 2 * MARGIN)
         if rng.random() < self.demosaiced:
-            colours = _demosaiced(shape, rng)
+            colours = demosaiced(_white(shape, rng), rng)
             field = colours if channels == 3 else np.tensordot(rng.dirichlet([0.4] * 3, channels), colours, 1)
         else:
             field = (_enlarged if rng.random() < 0.4 else _filtered)((channels, *shape), rng)
@@ -59,9 +59,9 @@ def _white(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     return (rng.standard_gamma(photons, shape) - photons) / math.sqrt(photons)
 
 
-def _demosaiced(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+def demosaiced(raw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """From bilinear interpolation to its gradient-corrected form (Malvar, He and Cutler 2004), at random."""
-    raw, (rows, columns) = _white(shape, rng), np.indices(shape) % 2
+    rows, columns = np.indices(raw.shape) % 2
     red, blue, is_green = (rows + columns == 0), (rows + columns == 2), rows != columns
     correction = max(rng.uniform(-0.6, 1), 0)
     bend = raw - sum(np.roll(raw, step, axis) for step in (-2, 2) for axis in (0, 1)) / 4

@@ -75,7 +75,14 @@ class Ingredient:
                 f"Residuals of shape {tuple(y.shape)} do not fit patches of {tuple(scene.shape)}. Match them."
             )
         sign = 1 if rng.random() < 0.5 else -1
-        return (scene + sign * draw_level("residual_gain", self.residual_gain, rng) * (y - truth)).clamp(0, 1)
+        return (scene + sign * draw_level("residual_gain", self.residual_gain, rng) * _noise_of(y, truth)).clamp(0, 1)
+
+
+def _noise_of(y: Tensor, truth: Tensor) -> Tensor:
+    """Their difference, without the ghost of the scene that a shake or a flicker between the shots leaves in it."""
+    causes = torch.stack([*torch.gradient(truth, dim=(1, 2)), truth, torch.ones_like(truth)]).flatten(1).T
+    difference = (y - truth).flatten()
+    return (difference - causes @ torch.linalg.lstsq(causes, difference, driver="gelsd").solution).reshape(y.shape)
 
 
 def _pair(item: Item) -> tuple[Tensor, Tensor]:

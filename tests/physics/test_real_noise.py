@@ -4,7 +4,15 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recon.physics import BandingLevels, CameraLevels, CorrelatedLevels, Identity, ResampledLevels, Simulator
+from recon.physics import (
+    BandingLevels,
+    CameraLevels,
+    CorrelatedLevels,
+    DevelopedLevels,
+    Identity,
+    ResampledLevels,
+    Simulator,
+)
 
 
 def noise_of(family, level=0.5, channels=1, seed=0):
@@ -50,3 +58,12 @@ def test_camera_noise_is_rounded_coloured_and_stronger_in_the_shadows():
     assert correlation(bright[:1] - bright[2:], 1) > correlation(bright.mean(0, keepdims=True), 1) > 0.3
     compressed, _ = noise_of(CameraLevels(0.02, colour=1.0, shadows=0.5, jpeg=1.0, quality=50), 0.6, 3)
     assert np.diff(compressed).std() < 0.9 * np.diff(bright).std()
+
+
+@given(seed=st.integers(0, 999))
+def test_developed_noise_has_its_variance_and_is_strongest_in_the_shadows(seed):
+    x = torch.full((1, 3, 96, 96), 0.85, dtype=torch.float64)
+    x[..., :48] = 0.25
+    noise = (Simulator(Identity(), DevelopedLevels(0.02, jpeg=0.0))(x, [seed]).y - x)[0].numpy()
+    assert noise.std() == pytest.approx(0.02, rel=0.03) and abs(noise.mean()) < 0.003
+    assert noise[..., :44].std() > noise[..., 52:].std() and correlation(noise[:1] - noise[2:], 1) > 0.5
