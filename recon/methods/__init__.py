@@ -8,7 +8,7 @@ from recon.methods.latent import CSGM, ProjectedGAN
 from recon.methods.lista import LISTA
 from recon.methods.richardson_lucy import RichardsonLucy
 from recon.methods.segmentation import GGD, LassoThreshold, WienerOtsu, segment
-from recon.methods.settings import PowerLaw
+from recon.methods.settings import LearnedLaw, PowerLaw
 from recon.methods.synthesis import WaveletSynthesis
 from recon.methods.uncertainty import WithUncertainty
 from recon.methods.unrolled import Unrolled
@@ -23,6 +23,7 @@ __all__ = [
     "Equilibrium",
     "Iterative",
     "LassoThreshold",
+    "LearnedLaw",
     "Method",
     "PowerLaw",
     "ProjectedGAN",

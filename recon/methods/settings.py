@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from recon.arguments import RemembersArguments
 from recon.errors import require_number
-from recon.physics import Fidelity
+from recon.physics.fidelity import SIGNATURE, Fidelity
 
 # Of a Gaussian kernel with σ = 1.4, and the range outside which a setting stops following it.
 USUAL_BANDWIDTH, BANDWIDTHS = 0.04, (0.004, 0.18)
@@ -36,6 +36,29 @@ class PowerLaw(RemembersArguments, nn.Module):
         if self.bandwidth_exponent is None:
             return logarithm.exp()
         return logarithm.exp() * (fidelity.bandwidth.clamp(*BANDWIDTHS) / USUAL_BANDWIDTH) ** self.bandwidth_exponent
+
+
+class LearnedLaw(PowerLaw):
+    """A power law in the image's noise, times a factor that a small network reads from the fidelity's signature.
+
+    So one setting can suit blurs, masks and downsampling alike. The factor starts at 1.
+
+    Args:
+        value: At the reference level.
+        exponent: Of the noise level.
+        reference: A noise level, relative to white.
+        width: Of the network's hidden layer.
+    """
+
+    def __init__(self, value: float, exponent: float = 0.0, reference: float = 0.05, width: int = 12) -> None:
+        super().__init__(value, exponent, reference)
+        self.hidden, self.output = nn.Linear(SIGNATURE, width), nn.Linear(width, 1, bias=False)
+        nn.init.zeros_(self.output.weight)
+
+    def forward(self, fidelity: Fidelity) -> Tensor:
+        with torch.autocast(fidelity.y.device.type, enabled=False):
+            correction = self.output(self.hidden(fidelity.signature.to(self.log_value.dtype)).tanh())[:, 0]
+        return (self.log_value + self.exponent * (fidelity.image_noise / self.reference).log() + correction).exp()
 
 
 Setting = float | PowerLaw

@@ -2,8 +2,10 @@
 
 from recon.networks.blind import BlindUNet
 from recon.networks.classical import BM3D, NonLocalMeans
+from recon.networks.colour import ColourUNet
 from recon.networks.dncnn import DnCNN
 from recon.networks.energies import ICNN, Energy, SquaredResidual
+from recon.networks.guided import GuidedUNet
 from recon.networks.lipschitz import lipschitz_constant
 from recon.networks.spectral import bound_convolutions
 from recon.networks.unet import UNet
@@ -14,10 +16,12 @@ __all__ = [
     "ICNN",
     "VAE",
     "BlindUNet",
+    "ColourUNet",
     "ConvVAE",
     "DenseVAE",
     "DnCNN",
     "Energy",
+    "GuidedUNet",
     "NonLocalMeans",
     "SquaredResidual",
     "UNet",

@@ -38,11 +38,14 @@ class UNet(Denoiser):
 
     def noise(self, x: Tensor, sigma: Tensor) -> Tensor:
         height, width = x.shape[-2:]
-        if height % self.multiple or width % self.multiple:
-            x = functional.pad(x, (0, -width % self.multiple, 0, -height % self.multiple), mode="replicate")
-        features = self._trunk(self.head(self._features(x, sigma).contiguous(memory_format=torch.channels_last)))
+        inputs = self._features(self._padded(x), sigma)
+        features = self._trunk(self.head(inputs.contiguous(memory_format=torch.channels_last)))
         noise = functional.pixel_shuffle(self.tail(features).to(x.dtype).contiguous(), self.unshuffle)
         return sigma * noise[..., :height, :width]
+
+    def _padded(self, x: Tensor) -> Tensor:
+        rows, columns = (-n % self.multiple for n in x.shape[-2:])
+        return functional.pad(x, (0, columns, 0, rows), mode="replicate") if rows or columns else x
 
     def _trunk(self, features: Tensor) -> Tensor:
         skips = []
@@ -55,12 +58,15 @@ class UNet(Denoiser):
         return features
 
     def _features(self, x: Tensor, sigma: Tensor) -> Tensor:
-        detail = x - functional.avg_pool2d(functional.pad(x, (2, 2, 2, 2), mode="replicate"), 5, stride=1)
-        detail = detail * (0.5 * (sigma**2 + LEAST_NOISE**2).rsqrt())
         # Bounded, so that a star far above 1 looks no stranger than a white wall.
         brightness = torch.tanh(functional.avg_pool2d(x, self.unshuffle) - 0.5)
         level = (0.5 * (sigma + LEAST_NOISE).log() + 1.25).expand(-1, 1, *brightness.shape[2:])
-        return torch.cat([functional.pixel_unshuffle(detail, self.unshuffle), brightness, level], dim=1)
+        return torch.cat([functional.pixel_unshuffle(self._detail(x, sigma), self.unshuffle), brightness, level], dim=1)
+
+    @staticmethod
+    def _detail(x: Tensor, sigma: Tensor) -> Tensor:
+        detail = x - functional.avg_pool2d(functional.pad(x, (2, 2, 2, 2), mode="replicate"), 5, stride=1)
+        return detail * (0.5 * (sigma**2 + LEAST_NOISE**2).rsqrt())
 
 
 class _Block(nn.Module):

@@ -8,6 +8,7 @@ from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFam
 from recon.physics.fidelity import Fidelity, fidelity_for
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
+from recon.physics.mixtures import NoiseMixture, PhysicsMixture
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLevels
 from recon.physics.resampled_noise import ResampledLevels
@@ -34,7 +35,9 @@ __all__ = [
     "LaplaceNoise",
     "MRIs",
     "Masks",
+    "NoiseMixture",
     "PhysicsFamily",
+    "PhysicsMixture",
     "PoissonLevels",
     "PoissonNoise",
     "ResampledLevels",

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage
 from torch import Tensor
 
-from recon.errors import ReconError
-from recon.physics.real_noise import OPPONENT, Recipe, drawn_quality, stored
+from recon.physics.real_noise import OPPONENT, Recipe, drawn_quality, require_camera_channels, stored
 from recon.physics.resampled_noise import demosaiced
 from recon.physics.simulation import Level, draw_level
 
@@ -36,10 +35,9 @@ class DevelopedLevels(Recipe):
 
     def corrupt(self, image: np.ndarray, rng: np.random.Generator, *levels: float) -> np.ndarray:
         sigma, quality = levels
-        if len(image) != 3:
-            raise ReconError(f"A developed picture has 3 channels, not {len(image)}. Use noise=camera.")
+        require_camera_channels(image)
         top, left = MARGIN - rng.integers(2, size=2)
-        scene = np.pad(image.clip(0, 1), ((0, 0), (top, MARGIN), (left, MARGIN)), mode="symmetric")
+        scene = np.pad(image.clip(0, 1).repeat(3 // len(image), 0), ((0, 0), (top, MARGIN), (left, MARGIN)), mode="symmetric")
         brightness, *colours = np.tensordot(OPPONENT.T, _toned_noise(scene, rng), 1)
         brightness = brightness / brightness.std()
         # A camera smooths less where the picture has detail.
@@ -47,6 +45,7 @@ class DevelopedLevels(Recipe):
         coarse = _smoothed_colours(np.stack(colours), rng)
         coarse *= brightness.std() * np.exp(rng.uniform(-1.5, -0.1)) / coarse.std()
         noise = np.tensordot(OPPONENT, np.stack([brightness, *coarse]), 1)[:, top:-MARGIN, left:-MARGIN]
+        noise = noise if len(image) == 3 else noise.mean(0, keepdims=True)
         return stored(image + sigma / np.sqrt(np.mean(noise**2)) * noise, quality, rng)
 
 

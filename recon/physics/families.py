@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from recon.physics.blur import Blur
 from recon.physics.downsampling import Downsampling
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import is_named, load_kernel, load_psf
+from recon.physics.patterns import PATTERNS
 from recon.physics.psf import Kernel, Psf
 from recon.physics.sensing import CompressedSensing
 
@@ -87,16 +89,23 @@ class Blurs(PhysicsFamily):
 
 @dataclass(frozen=True)
 class Masks(PhysicsFamily):
-    """Inpainting. `mask` is a file that is non-zero where pixels are known, or the share known, at random."""
+    """Inpainting.
+
+    Args:
+        mask: A file or array that is non-zero where pixels are known; the share that is known, at random; "holes" for
+            random blots and lines; or "bayer" for a mosaic of colours, of which a grey image keeps the green pixels.
+    """
 
     mask: str | float | np.ndarray | None
 
     @cached_property
-    def fixed(self) -> np.ndarray | float:
+    def fixed(self) -> np.ndarray | float | str:
         if self.mask is None:
             raise ReconError("physics=inpainting needs physics.mask: a file that is non-zero where pixels are known.")
         if isinstance(self.mask, np.ndarray):
             return _known(from_array(self.mask), "The mask")
+        if self.mask in PATTERNS and not Path(str(self.mask)).is_file():
+            return self.mask
         try:
             share = float(self.mask)
         except ValueError:
@@ -108,6 +117,8 @@ class Masks(PhysicsFamily):
     def draw(self, images: Tensor, rngs: Rngs) -> Inpainting:
         if isinstance(self.fixed, np.ndarray):
             return Inpainting(self.fixed)
+        if isinstance(self.fixed, str):
+            return Inpainting(np.stack([PATTERNS[self.fixed](tuple(images.shape[1:]), rng) for rng in rngs]))
         return Inpainting(np.stack([rng.random((1, *images.shape[2:])) < self.fixed for rng in rngs]))
 
 

@@ -21,6 +21,8 @@ from recon.solvers import Function, Picard, batch
 LEAST_SIGMA = 1e-5  # of the measurement's RMS: noiseless data still needs a finite likelihood
 LEAST_COUNT = 1e-6  # photons
 MID_GREY = 0.5
+QUIETEST = 0.002  # of white: a network trained on any noise takes less for this much
+SIGNATURE = 3  # numbers
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,22 @@ class Fidelity(ABC):
     @cached_property
     def bandwidth(self) -> Tensor:
         return self.operator.bandwidth(self.first_guess)
+
+    @cached_property
+    def coverage(self) -> Tensor:
+        return self.operator.coverage(self.first_guess)
+
+    @property
+    def image_noise(self) -> Tensor:
+        """The noise level in the image's units, where the operator is strongest."""
+        return (self.noise_level * self.squared_norm.rsqrt()).clamp_min(QUIETEST)
+
+    @cached_property
+    def signature(self) -> Tensor:
+        """(batch, 3) numbers of about ±1 that tell one kind of problem from another: the noise, and the moments."""
+        passed, evenness = self.operator.moments(self.first_guess, self.squared_norm)
+        logarithms = torch.stack([self.image_noise.clamp_max(0.5) / 0.05, passed / 0.15, evenness / 0.5], dim=1).log()
+        return logarithms.detach() * logarithms.new_tensor([0.7, 0.5, 1.0])
 
     @property
     def curvature(self) -> Tensor:
@@ -298,7 +316,8 @@ def fidelity_for(y: Tensor, physics: deepinv_physics.LinearPhysics) -> Fidelity:
     if isinstance(noise, deepinv_physics.GaussianNoise | deepinv_physics.ZeroNoise):
         y = operator.masked(y)
         rms = batch.norm(y.detach()) / y[0].numel() ** 0.5
-        return GaussianFidelity(y, operator, torch.maximum(level("sigma"), LEAST_SIGMA * rms).clamp_min(1e-15))
+        sigma = level("white_sigma" if hasattr(noise, "white_sigma") else "sigma")
+        return GaussianFidelity(y, operator, torch.maximum(sigma, LEAST_SIGMA * rms).clamp_min(1e-15))
     raise ReconError(
         f"The noise model {type(noise).__name__} has no likelihood here. "
         "Give the physics a GaussianNoise or a PoissonNoise as its noise_model."

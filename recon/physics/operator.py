@@ -75,9 +75,28 @@ class Operator:
 
     def bandwidth(self, like: Tensor) -> Tensor:
         """The power that a measured value keeps of white noise, from one fixed draw. For a blur, that is Σk²."""
-        signs = torch.randint(2, like.shape[1:], generator=torch.Generator("cpu").manual_seed(0), device="cpu")
-        passed = self.forward((2 * signs - 1).to(like).expand_as(like))
+        passed = self.forward(_signs(like))
         return batch.ratio(batch.dot(passed, passed), self.observed(passed).flatten(1).sum(1))
+
+    @torch.no_grad()
+    def moments(self, like: Tensor, squared_norm: Tensor) -> tuple[Tensor, Tensor]:
+        """E[λ] and E[λ²] / E[λ] over the eigenvalues λ of AᵀA / ‖A‖², from one fixed draw.
+
+        The first is the share of the image that is measured. The second is 1 for a mask, and less for a blur.
+        """
+        probe = _signs(like)
+        passed = batch.scaled(1 / squared_norm, self.normal(probe))
+        first, second = (batch.dot(other, passed) / probe[0].numel() for other in (probe, passed))
+        return first.clamp(1e-3, 1), batch.ratio(second, first).clamp(0.02, 1)
+
+    @torch.no_grad()
+    def coverage(self, like: Tensor) -> Tensor:
+        """How well each pixel is seen, from 0 to 1. An operator with negative entries is taken to see all alike."""
+        ones = torch.ones_like(like)
+        if not self.nonnegative:
+            return ones
+        seen = self.normal(ones).clamp_min(0)
+        return seen / batch.spread(seen.flatten(1).amax(1).clamp_min(1e-30), seen)
 
     @property
     def nonnegative(self) -> bool:
@@ -101,15 +120,20 @@ class Operator:
             return self._call(self._decomposed_resolvent, v, gamma)
         # Solving for the correction makes the tolerance relative to what is left to do.
         shifted = Function(lambda u, operator, g: u + g * operator.normal(u), (self, gamma))
-        preconditioner = None
-        if isinstance(self.physics, Physics):
-            preconditioner = Function(lambda u, physics, g: physics.resolvent(u, g), (self.physics, gamma))
         start = torch.zeros_like(v) if start is None else start
         solver = ConjugateGradient(max_steps=1000, tolerance=1e-9 if v.dtype == torch.float64 else 1e-3)
-        solution = solver.solve(LinearSystem(shifted, v - shifted(start), preconditioner), None)
+        solution = solver.solve(LinearSystem(shifted, v - shifted(start), self.preconditioner(gamma)), None)
         if not solution.converged:
             warnings.warn(f"A least-squares step is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
         return start + solution.state
+
+    def preconditioner(self, gamma: Tensor) -> Function | None:
+        """A cheap likeness of the resolvent, if one is known."""
+        if self.has_exact_resolvent:
+            return Function(lambda u, operator, g: operator.resolvent(u, g), (self, gamma))
+        if isinstance(self.physics, Physics):
+            return Function(lambda u, physics, g: physics.resolvent(u, batch.spread(g, u)), (self.physics, gamma))
+        return None
 
     def _decomposed_resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
         # As v minus a correction, which also holds where V is not square.
@@ -122,3 +146,9 @@ class Operator:
                 return function(*tensors)
             whole = [t.new_zeros(self.count, *t.shape[1:]).index_copy(0, self.rows, t) for t in tensors]
             return function(*whole)[self.rows]
+
+
+def _signs(like: Tensor) -> Tensor:
+    """One fixed draw of ±1, for every sample."""
+    bits = torch.randint(2, like.shape[1:], generator=torch.Generator("cpu").manual_seed(0), device="cpu")
+    return (2 * bits - 1).to(like).expand_as(like)

@@ -1,6 +1,7 @@
 """Noise as instruments make it: correlated, in bands, or through a camera's pipeline.
 
-A method that needs a likelihood takes each for white Gaussian noise of the same variance.
+A method that needs a likelihood takes each for white Gaussian noise: of the same variance, or for `CorrelatedLevels`
+of the same power at the low frequencies where a scene has its own.
 """
 
 import io
@@ -33,6 +34,10 @@ class Recipe(NoiseFamily):
     def corrupt(self, image: np.ndarray, rng: np.random.Generator, *levels: float) -> np.ndarray:
         """One (channel, height, width) image, with noise."""
 
+    def harm(self, *levels: float) -> float:
+        """The variance of the white noise that a method should allow for, over this one's."""
+        return 1.0
+
     def model(self, *levels: Tensor) -> NoiseModel:
         return _RecipeNoise(self, torch.stack(levels, dim=-1).reshape(-1, len(levels)))
 
@@ -41,6 +46,7 @@ class _RecipeNoise(GaussianNoise):
     def __init__(self, recipe: Recipe, levels: Tensor) -> None:
         super().__init__(levels[:, 0])
         self.recipe, self.levels = recipe, levels.tolist()
+        self.white_sigma = levels[:, 0] * levels.new_tensor([recipe.harm(*own) for own in self.levels]).sqrt()
 
     def forward(self, x: Tensor) -> Tensor:
         if x.ndim != 4:
@@ -82,6 +88,12 @@ class CorrelatedLevels(Recipe):
             counts = rng.poisson(image.clip(0) / gain)
             noise = noise + gain * (rng.gamma(counts / excess, excess) if excess else counts) - image.clip(0)
         return image + _smoothed(noise, *widths)
+
+    def harm(self, *levels: float) -> float:
+        # Its mean power under a Gaussian window of one radian a pixel.
+        impulse, lags = np.zeros((25, 25)), np.arange(-12, 13)
+        impulse[12, 12], window = 1, np.exp(-(lags**2) / 2)
+        return float(window @ _smoothed(_smoothed(impulse, *levels[-2:]), *levels[-2:]) @ window)
 
 
 @dataclass(frozen=True)
@@ -139,8 +151,7 @@ class CameraLevels(Recipe):
 
     def corrupt(self, image: np.ndarray, rng: np.random.Generator, *levels: float) -> np.ndarray:
         _, sigma, colour, shadows, quality = levels
-        if len(image) not in (1, 3):
-            raise ReconError(f"A camera's picture has 1 or 3 channels, not {len(image)}. Use noise=correlated.")
+        require_camera_channels(image)
         noise = _grain((1, *image.shape[1:]), BRIGHTNESS_WIDTHS, (3, 1, 0.3), rng)
         if len(image) == 3:
             differences = colour * _grain((2, *image.shape[1:]), COLOUR_WIDTHS, (0.5, 2, 1.5), rng)
@@ -149,6 +160,11 @@ class CameraLevels(Recipe):
         # A tone curve is steepest in the shadows, and flat at both ends.
         strength = ((tone + 0.1) / 0.6) ** -shadows * np.minimum(1, 0.3 + 6 * np.minimum(tone, 1 - tone))
         return stored(image + sigma * strength * noise, quality, rng)
+
+
+def require_camera_channels(image: np.ndarray) -> None:
+    if len(image) not in (1, 3):
+        raise ReconError(f"A camera's picture has 1 or 3 channels, not {len(image)}. Use noise=correlated.")
 
 
 def drawn_quality(chance: float, quality: Level, rng: np.random.Generator) -> float:

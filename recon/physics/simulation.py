@@ -1,4 +1,4 @@
-"""Simulated measurements. Each sample has its own seed, so batching and ranks change nothing."""
+"""Simulated measurements. Each sample has its own seed, so batching and ranks change nothing but a mixture's pick."""
 
 import copy
 import math
@@ -15,6 +15,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_number
 from recon.physics.base import Physics
 from recon.physics.families import PhysicsFamily
+from recon.physics.mixtures import NoiseMixture, PhysicsMixture
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 
 Level = float | Sequence[float]
@@ -103,13 +104,16 @@ class Measurement(NamedTuple):
 class Simulator:
     """Turns clean images into measurements."""
 
-    physics: LinearPhysics | PhysicsFamily
-    noise: NoiseFamily
+    physics: LinearPhysics | PhysicsFamily | PhysicsMixture
+    noise: NoiseFamily | NoiseMixture
 
     @torch.no_grad()
     def __call__(self, images: Tensor, seeds: Sequence[int]) -> Measurement:
         rngs = [np.random.default_rng(seed) for seed in seeds]
-        drawn = self.physics
+        drawn, shared = self.physics, np.random.default_rng([seeds[0], 1])
+        noise = self.noise.pick(shared) if isinstance(self.noise, NoiseMixture) else self.noise
+        if isinstance(drawn, PhysicsMixture):
+            images, drawn = drawn.pick(images, shared)
         if isinstance(drawn, PhysicsFamily):
             images = drawn.prepare(images)
             drawn = drawn.draw(images, rngs)
@@ -119,10 +123,10 @@ class Simulator:
             clean = physics.A(images).cpu()  # the same draws on every device
         levels, samples = [], []
         for rng, sample in zip(rngs, clean.split(1), strict=True):
-            levels.append(self.noise.draw_levels(rng, sample))
-            model = self.noise.model(*torch.tensor(levels[-1], dtype=torch.float64, device="cpu"))
+            levels.append(noise.draw_levels(rng, sample))
+            model = noise.model(*torch.tensor(levels[-1], dtype=torch.float64, device="cpu"))
             model.rng = torch.Generator("cpu").manual_seed(int(rng.integers(2**63)))
             samples.append(model(sample))
-        physics.noise_model = self.noise.model(*torch.tensor(levels, dtype=torch.float64, device="cpu").T)
+        physics.noise_model = noise.model(*torch.tensor(levels, dtype=torch.float64, device="cpu").T)
         truth = physics.frame(images) if isinstance(physics, Physics) else images
         return Measurement(torch.cat(samples).to(images.device), physics, truth)

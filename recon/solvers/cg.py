@@ -26,6 +26,7 @@ class LinearSystem:
 class _Carry(NamedTuple):
     state: Tensor
     residual: Tensor
+    preconditioned: Tensor
     direction: Tensor
     alignment: Tensor
     rhs_norm: Tensor
@@ -42,7 +43,7 @@ class ConjugateGradient(Solver):
         residual = problem.rhs if start is None else problem.rhs - problem.operator(start)
         x = torch.zeros_like(residual) if start is None else start
         direction = problem.precondition(residual)
-        return _Carry(x, residual, direction, batch.dot(residual, direction), batch.norm(problem.rhs))
+        return _Carry(x, residual, direction, direction, batch.dot(residual, direction), batch.norm(problem.rhs))
 
     def step(self, problem: LinearSystem, carry: _Carry) -> tuple[_Carry, Progress]:
         product = problem.operator(carry.direction)
@@ -55,4 +56,14 @@ class ConjugateGradient(Solver):
         direction = preconditioned + batch.scaled(batch.ratio(alignment, carry.alignment), carry.direction)
         stalled = (curvature <= 0) & (carry.alignment > 0)
         progress = Progress(batch.norm(residual.detach()), carry.rhs_norm, ~stalled, stalled)
-        return _Carry(x, residual, direction, alignment, carry.rhs_norm), progress
+        return _Carry(x, residual, preconditioned, direction, alignment, carry.rhs_norm), progress
+
+
+@dataclass(frozen=True)
+class PixelwiseConjugateGradient(ConjugateGradient):
+    """Its residual is the largest entry of the preconditioned one: a guess at the worst error, whatever the size."""
+
+    def step(self, problem: LinearSystem, carry: _Carry) -> tuple[_Carry, Progress]:
+        carry, progress = super().step(problem, carry)
+        worst = carry.preconditioned.detach().flatten(1).abs().amax(1)
+        return carry, progress._replace(change=worst, size=torch.ones_like(worst))

@@ -3,6 +3,7 @@
 from recon.steps.base import Objective, Step
 from recon.steps.bregman_proximal import BregmanProximalGradient
 from recon.steps.gradient import FISTA, RED, GradientDescent, Nesterov, ProximalGradient
+from recon.steps.guided import GuidedHQS
 from recon.steps.mirror import MirrorDescent
 from recon.steps.primal_dual import ChambollePock, PrimalDual
 from recon.steps.splitting import ADMM, HQS
@@ -15,6 +16,7 @@ __all__ = [
     "BregmanProximalGradient",
     "ChambollePock",
     "GradientDescent",
+    "GuidedHQS",
     "MirrorDescent",
     "Nesterov",
     "Objective",

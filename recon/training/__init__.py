@@ -3,7 +3,7 @@
 from recon.training.data import ImageData
 from recon.training.denoiser import DenoiserModule
 from recon.training.measured import Measured
-from recon.training.mixture import Ingredient, Mixture
+from recon.training.mixture import Ingredient, Mixture, Scenes
 from recon.training.modules import ReconstructionModule
 from recon.training.optimiser import MuonAdam, Optimisation
 from recon.training.scenes import Speckle, Textures
@@ -25,6 +25,7 @@ __all__ = [
     "Optimisation",
     "Photographs",
     "ReconstructionModule",
+    "Scenes",
     "Sketches",
     "Source",
     "Speckle",

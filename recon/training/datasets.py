@@ -12,7 +12,7 @@ from torch.utils.data import Dataset
 from recon.errors import ReconError
 from recon.training.crops import CENTRE, Cache, crop, turned
 from recon.training.items import Item
-from recon.training.sources import PairedSource, Source
+from recon.training.sources import ItemSource, Source
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Patches(Dataset[Item]):
 
     def __getitem__(self, index: int) -> Item:
         rng = np.random.default_rng([self.seed, index])
-        if isinstance(self.source, PairedSource):
+        if isinstance(self.source, ItemSource):
             return self.source.patch(rng, self.size, self.augment)
         first = int(rng.integers(len(self.names)))
         for offset in range(len(self.names)):
@@ -90,7 +90,7 @@ class Images(Dataset[Item]):
         # By name, so that an image keeps its measurement when others join the folder.
         seed = self.seed * 2**32 + zlib.crc32(name.encode(errors="surrogateescape"))
         try:
-            if isinstance(self.source, PairedSource):
+            if isinstance(self.source, ItemSource):
                 return self.source.item(name, self.size, seed)
             planes = self.source.read(name)
         except ReconError as error:

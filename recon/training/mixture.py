@@ -1,4 +1,4 @@
-"""Training data for a blind denoiser: several sources, each with its own scenes and noise."""
+"""Training data from several sources, each with its own kind of scene, and perhaps of noise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from recon.restoration.noise import Noise
 from recon.training.crops import CENTRE, Cache, crop, turned
 from recon.training.items import Group, Item, Recorded
 from recon.training.scales import spread_over
-from recon.training.sources import PairedSource, Source
+from recon.training.sources import ItemSource, PairedSource, Source
 
 VALIDATION_IMAGES = 48  # of all ingredients together, by their shares
 NOMINAL = Noise(0.05)  # a blind network does not read it
@@ -25,7 +25,7 @@ NOMINAL = Noise(0.05)  # a blind network does not read it
 
 @dataclass(frozen=True)
 class Ingredient:
-    """One kind of sample in a `Mixture`. A setting is a number, or a range that is drawn from log-uniformly.
+    """One kind of sample in `Scenes` or a `Mixture`. A setting is a number, or a range to draw from log-uniformly.
 
     Args:
         source: Clean images, or `Measured` pairs, which are taken as they are.
@@ -51,8 +51,10 @@ class Ingredient:
 
     def __post_init__(self) -> None:
         require_number("share", self.share)
-        if isinstance(self.source, PairedSource) + (self.noise is not None) + (self.residuals is not None) != 1:
-            raise ReconError("An ingredient is measured pairs, or has either noise or residuals. Give just one.")
+
+    @property
+    def noises(self) -> int:
+        return isinstance(self.source, PairedSource) + (self.noise is not None) + (self.residuals is not None)
 
     def scene(self, image: Tensor, size: int, position: np.ndarray, rng: np.random.Generator) -> Tensor:
         reach = min(round(size / draw_level("zoom", self.zoom, rng)), max(size, min(image.shape[1:])))
@@ -92,26 +94,34 @@ def _pair(item: Item) -> tuple[Tensor, Tensor]:
 
 
 @dataclass
-class Mixture(PairedSource):
-    """Noisy and clean pairs, simulated and measured, for a denoiser that is not told the noise.
+class Scenes(ItemSource):
+    """Clean images of several kinds, from which the run's physics and noise simulate measurements.
 
     Args:
-        ingredients: By name. One that is None is left out.
+        ingredients: By name, with no noise of their own. One that is None is left out.
         root: A folder that a config's ingredients can refer to, as `${data.root}`.
+        channels: Likewise, as `${data.channels}`.
     """
 
     ingredients: Mapping[str, Ingredient | None]
     root: str | None = None
+    channels: int | None = None
 
     def __post_init__(self) -> None:
         self._used = {name: part for name, part in self.ingredients.items() if part is not None}
         if not self._used:
-            raise ReconError("A mixture needs data.ingredients. See experiment=blind for an example.")
+            raise ReconError("This data needs data.ingredients. See data=scenes for an example.")
+        for name, part in self._used.items():
+            self._check(name, part)
         shares = np.array([part.share for part in self._used.values()])
         self._shares = shares / shares.sum()
         # Ingredients with equal sources share their images.
         caches = {repr(part.source): Cache() for part in self._used.values()}
         self._caches = {name: caches[repr(part.source)] for name, part in self._used.items()}
+
+    def _check(self, name: str, part: Ingredient) -> None:
+        if part.noises:
+            raise ReconError(f"The ingredient {name} has noise of its own, and scenes are clean. Use noise= instead.")
 
     @cached_property
     def _training_names(self) -> dict[str, list[str]]:
@@ -127,27 +137,52 @@ class Mixture(PairedSource):
         ]
 
     def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
-        name = list(self._used)[rng.choice(len(self._used), p=self._shares)]
-        if isinstance(source := self._used[name].source, PairedSource):
-            return _item(name, *_pair(source.patch(rng, size, augment)), rng)
-        images = self._training_names[name]
-        item = self._simulated(name, images[int(rng.integers(len(images)))], size, rng.random(2), rng)
-        truth, y = turned(_pair(item), rng) if augment else _pair(item)
-        return _item(name, truth, y, rng)
+        kind = self._kind(rng)
+        scene = self._random_scene(kind, size, rng)
+        return Item(turned([scene], rng)[0] if augment else scene, int(rng.integers(2**62)), kind)
+
+    def item(self, name: str, size: int | None, seed: int) -> Item:
+        kind, _, image = name.partition("/")
+        return Item(self._scene(kind, image, size, CENTRE, np.random.default_rng(seed)), seed, name)
+
+    def _kind(self, rng: np.random.Generator) -> str:
+        return list(self._used)[rng.choice(len(self._used), p=self._shares)]
+
+    def _random_scene(self, kind: str, size: int | None, rng: np.random.Generator) -> Tensor:
+        images = self._training_names[kind]
+        return self._scene(kind, images[int(rng.integers(len(images)))], size, rng.random(2), rng)
+
+    def _scene(self, kind: str, name: str, size: int | None, position: np.ndarray, rng: np.random.Generator) -> Tensor:
+        part = self._used[kind]
+        planes = self._caches[kind].get(name, part.source.read)
+        return part.scene(planes[int(rng.integers(len(planes)))], size or min(planes.shape[2:]), position, rng)
+
+
+class Mixture(Scenes, PairedSource):
+    """Noisy and clean pairs, simulated and measured, for a denoiser that is not told the noise.
+
+    It takes the arguments of `Scenes`. Each ingredient is measured pairs, or has noise or residuals.
+    """
+
+    def _check(self, name: str, part: Ingredient) -> None:
+        if part.noises != 1:
+            raise ReconError(f"The ingredient {name} must be pairs, or have either noise or residuals. Give just one.")
+
+    def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
+        part = self._used[kind := self._kind(rng)]
+        if isinstance(part.source, PairedSource):
+            return _item(kind, *_pair(part.source.patch(rng, size, augment)), rng)
+        scene = self._random_scene(kind, size, rng)
+        pair = scene, part.noisy(scene, rng)
+        truth, y = turned(pair, rng) if augment else pair
+        return _item(kind, truth, y, rng)
 
     def item(self, name: str, size: int | None, seed: int) -> Item:
         (kind, _, image), rng = name.partition("/"), np.random.default_rng(seed)
         if isinstance(source := self._used[kind].source, PairedSource):
             return _item(name, *_pair(source.item(image, size, seed)), rng)
-        return self._simulated(kind, image, size, CENTRE, rng)
-
-    def _simulated(
-        self, kind: str, name: str, size: int | None, position: np.ndarray, rng: np.random.Generator
-    ) -> Item:
-        part = self._used[kind]
-        planes = self._caches[kind].get(name, part.source.read)
-        scene = part.scene(planes[int(rng.integers(len(planes)))], size or min(planes.shape[2:]), position, rng)
-        return _item(f"{kind}/{name}", scene, part.noisy(scene, rng), rng)
+        scene = self._scene(kind, image, size, CENTRE, rng)
+        return _item(name, scene, self._used[kind].noisy(scene, rng), rng)
 
     def measurement(self, group: Group) -> Measurement:
         y = torch.stack([recorded.y for recorded in group.recorded or ()])

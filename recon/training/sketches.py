@@ -2,6 +2,7 @@
 
 import string
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from torch import Tensor
 
+from recon.errors import unknown_name
 from recon.training.sources import Source
 
 SIDE = 160
@@ -22,12 +24,16 @@ class Sketches(Source):
 
     Args:
         channels: 1 for grey, or 3 for colour.
+        kinds: Some of "stars", "lines" and "text".
     """
 
     channels: int = 1
+    kinds: Sequence[str] = ("stars", "lines", "text")
 
     def names(self, split: str) -> list[str]:
-        return [f"{kind} {split} {i}" for i in range(COUNTS[split]) for kind in _KINDS]
+        for kind in (kind for kind in self.kinds if kind not in _KINDS):
+            raise unknown_name("kind of sketch", kind, _KINDS)
+        return [f"{kind} {split} {i}" for i in range(COUNTS[split]) for kind in self.kinds]
 
     def read(self, name: str) -> Tensor:
         rng = np.random.default_rng(zlib.crc32(name.encode()))

@@ -46,12 +46,8 @@ class Source(ABC):
         return ""
 
 
-class PairedSource(Source):
-    """A source that brings its own measurements, so that the module simulates none."""
-
-    def has_truth_for(self, split: str) -> bool:
-        """Whether the images of `split` come with what a method should return."""
-        return True
+class ItemSource(Source):
+    """A source that cuts its own patches."""
 
     @abstractmethod
     def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
@@ -61,18 +57,26 @@ class PairedSource(Source):
     def item(self, name: str, size: int | None, seed: int) -> Item:
         """The named image, whole or as a central square of `size`, with the `seed` of anything random in it."""
 
+    def read(self, name: str) -> Tensor:
+        image = self.item(name, None, 0).image
+        if image is None:
+            raise ReconError(f"{name} has no truth. Give data.truth.")
+        return image[None]
+
+
+class PairedSource(ItemSource):
+    """A source that brings its own measurements, so that the module simulates none."""
+
+    def has_truth_for(self, split: str) -> bool:
+        """Whether the images of `split` come with what a method should return."""
+        return True
+
     @abstractmethod
     def measurement(self, group: Group) -> Measurement:
         """The items of `group` with their physics. Its truth has no values if there is none."""
 
     def prepare(self, gaussian_only: bool) -> None:
         """Called before any item is read; `gaussian_only` says that the method takes no other noise."""
-
-    def read(self, name: str) -> Tensor:
-        image = self.item(name, None, 0).image
-        if image is None:
-            raise ReconError(f"{name} has no truth. Give data.truth.")
-        return image[None]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,3 @@
+_target_: recon.networks.ColourUNet
+widths: [32, 64, 96]
+blocks: 1

@@ -1,0 +1,3 @@
+_target_: recon.networks.GuidedUNet
+widths: [32, 64, 96]
+blocks: 1

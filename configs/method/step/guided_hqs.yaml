@@ -1,0 +1,2 @@
+_target_: recon.steps.GuidedHQS
+_partial_: true

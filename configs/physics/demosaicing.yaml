@@ -1,0 +1,2 @@
+_target_: recon.physics.Masks
+mask: bayer

@@ -1,0 +1,56 @@
+"""Several kinds of operator or of noise in one training run. The samples of a batch share one kind."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from recon.errors import ReconError, require_number
+
+
+@dataclass(frozen=True)
+class NoiseMixture:
+    """One of several noises, at random.
+
+    Args:
+        kinds: By name. One that is None is left out.
+        shares: The weight of each, by the same names; 1 where none is given.
+    """
+
+    kinds: Mapping[str, Any]
+    shares: Mapping[str, float]
+
+    def pick(self, rng: np.random.Generator) -> Any:
+        return _one_of(self.kinds, self.shares, rng)
+
+
+@dataclass(frozen=True)
+class PhysicsMixture:
+    """One of several operators or families of them, at random.
+
+    Args:
+        kinds: By name. One that is None is left out.
+        shares: The weight of each, by the same names; 1 where none is given.
+        grey: The chance that colour images are made grey first.
+    """
+
+    kinds: Mapping[str, Any]
+    shares: Mapping[str, float]
+    grey: float = 0.0
+
+    def pick(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, Any]:
+        """The images to measure, and the physics."""
+        is_grey = rng.random() < self.grey and images.shape[1] == 3
+        return images.mean(1, keepdim=True) if is_grey else images, _one_of(self.kinds, self.shares, rng)
+
+
+def _one_of(kinds: Mapping[str, Any], shares: Mapping[str, float], rng: np.random.Generator) -> Any:
+    if strays := sorted(shares.keys() - kinds.keys()):
+        raise ReconError(f"A mixture has a share for '{strays[0]}', which is none of its kinds. Check the spelling.")
+    names = [name for name, kind in kinds.items() if kind is not None]
+    weights = np.array([require_number(f"shares.{name}", shares.get(name, 1.0), zero=True) for name in names])
+    if not weights.sum():
+        raise ReconError("A mixture needs a kind whose share is above zero. Give one.")
+    return kinds[names[rng.choice(len(names), p=weights / weights.sum())]]

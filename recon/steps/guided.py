@@ -1,0 +1,97 @@
+"""Half-quadratic splitting for any operator and noise, with a network that is shown what the data step did."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from recon.errors import ReconError
+from recon.networks.guided import Guide, GuidedUNet
+from recon.physics.fidelity import MID_GREY, PoissonFidelity
+from recon.physics.operator import Operator
+from recon.priors import DenoiserPrior
+from recon.solvers import Function, LinearSystem, batch
+from recon.solvers.cg import PixelwiseConjugateGradient
+from recon.steps.base import Step
+
+# In units of the network's σ. It is trained with this inexact solve, and the next layer takes up what is left.
+DATA_SOLVER = PixelwiseConjugateGradient(max_steps=25, tolerance=0.3)
+DARKEST = 0.3  # photons: darker pixels are trusted no more than this
+SPREADS = (0.1, 5.0)
+
+
+class GuidedState(NamedTuple):
+    x: Tensor
+    memory: Tensor | None
+
+
+@dataclass(frozen=True)
+class GuidedHQS(Step):
+    """u ← argmin τ‖Au − y‖²_W + ‖(u − x) / s‖²,  x ← N(u, s √(τ · weight)), for a `GuidedUNet` N.
+
+    W is one over each measured value's variance, were x the truth. s is the noise at each pixel's brightness over
+    that at mid-grey, which is 1 but for photons. The two nearly cancel, so a few conjugate-gradient steps suffice.
+    """
+
+    def check(self) -> None:
+        prior = self.objective.prior
+        if not (isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet)):
+            raise ReconError("The step GuidedHQS needs method.network=guided_unet. Use that, or the step hqs.")
+        if (shape := self.objective.fidelity.first_guess.shape) and len(shape) != 4:
+            raise ReconError(f"Networks take (batch, channel, height, width), not {tuple(shape)}. Use tv for volumes.")
+
+    def default_step_size(self) -> Tensor:
+        return self.objective.fidelity.image_noise**2
+
+    def init(self, x: Tensor) -> GuidedState:
+        return GuidedState(x, None)
+
+    def variables(self, state: GuidedState) -> tuple[Tensor, ...]:
+        return (state.x,)
+
+    def __call__(self, state: GuidedState) -> GuidedState:
+        fidelity, prior = self.objective.fidelity, self.objective.prior
+        assert isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet)
+        level = (self.step_size * self.objective.weight).sqrt()
+        with torch.autocast(state.x.device.type, enabled=False):
+            move, spread = self._data_step(state.x, level.detach())
+        sigma = batch.scaled(level, spread)
+        guide = Guide(move, fidelity.coverage, fidelity.signature)
+        return GuidedState(*prior.denoiser.guided(state.x + move, sigma, guide, state.memory))
+
+    def _data_step(self, x: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        """u − x, and s."""
+        fidelity, operator = self.objective.fidelity, self.objective.fidelity.operator
+        gamma = (self.step_size / (fidelity.image_noise**2 * fidelity.squared_norm)).to(x.dtype)
+        residual, spread, trust = fidelity.y - operator.forward(x), x.new_ones(len(x), 1, 1, 1), x.new_ones(())
+        if isinstance(fidelity, PoissonFidelity):
+            residual = residual - batch.spread(fidelity.background, residual)
+            light, floor = _local_mean(x.detach()).clamp_min(0), fidelity.background + DARKEST * fidelity.gain
+            spread = _relative_variance(light.mean(1, keepdim=True), floor).sqrt().clamp(*SPREADS)
+            trust = 1 / _relative_variance(operator.forward(light).clamp_min(0), floor).clamp_min(SPREADS[0] ** 2)
+        elif operator.has_exact_resolvent:
+            return operator.resolvent(batch.scaled(gamma, operator.adjoint(residual)), gamma), spread
+        seen = fidelity.coverage.flatten(1).mean(1) if not operator.has_exact_resolvent else 1
+        system = LinearSystem(
+            Function(_shifted_normal, (operator, gamma, spread, trust)),
+            batch.scaled(gamma / level, spread * operator.adjoint(trust * residual)),
+            operator.preconditioner(gamma * seen),
+        )
+        return batch.scaled(level, spread * DATA_SOLVER.solve(system, None).state), spread
+
+
+def _shifted_normal(v: Tensor, operator: Operator, gamma: Tensor, spread: Tensor, trust: Tensor) -> Tensor:
+    return v + batch.scaled(gamma, spread * operator.adjoint(trust * operator.forward(spread * v)))
+
+
+def _relative_variance(light: Tensor, floor: Tensor) -> Tensor:
+    return (light + batch.spread(floor, light)) / batch.spread(MID_GREY + floor, light)
+
+
+def _local_mean(x: Tensor) -> Tensor:
+    """Weights that followed a pixel's own noise would bias it."""
+    padded = functional.pad(x, (1, 1, 1, 1), mode="replicate")
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
