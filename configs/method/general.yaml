@@ -7,7 +7,7 @@ defaults:
 name: general
 weights: general
 _target_: recon.methods.Unrolled
-depth: 5
+depth: 6
 tied: true
 checkpointing: false
 first_sigma: 0.17

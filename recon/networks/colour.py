@@ -36,6 +36,9 @@ class ColourUNet(UNet):
     def noise(self, x: Tensor, sigma: Tensor) -> Tensor:
         return self._noise_and_features(x, sigma)[0]
 
+    def _input(self, layer: str, *planes: Tensor) -> Input:
+        return Input(torch.cat(planes, dim=1), self.added[layer].get_parameter("weight"))
+
     def _noise_and_features(
         self, x: Tensor, sigma: Tensor, more: Sequence[Input] = (), start: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -44,8 +47,7 @@ class ColourUNet(UNet):
         x, sigma = opponent(x), sigma / x.shape[1] ** 0.5
         inputs = [Input(self._features(x[:, :1], sigma), self.head.weight), *more]
         if is_colour:
-            planes = torch.cat([self._detail(x[:, 1:], sigma), torch.tanh(2 * x[:, 1:])], dim=1)
-            inputs.append(Input(planes, self.added["colour_head"].get_parameter("weight")))
+            inputs.append(self._input("colour_head", self._detail(x[:, 1:], sigma), torch.tanh(2 * x[:, 1:])))
             tail = torch.cat([tail, self.added["colour_tail"].get_parameter("weight")])
         planes, weight = (torch.cat(parts, dim=1) for parts in zip(*inputs, strict=True))
         planes = self._padded(planes).contiguous(memory_format=torch.channels_last)

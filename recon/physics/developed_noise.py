@@ -37,7 +37,9 @@ class DevelopedLevels(Recipe):
         sigma, quality = levels
         require_camera_channels(image)
         top, left = MARGIN - rng.integers(2, size=2)
-        scene = np.pad(image.clip(0, 1).repeat(3 // len(image), 0), ((0, 0), (top, MARGIN), (left, MARGIN)), mode="symmetric")
+        scene = np.pad(
+            image.clip(0, 1).repeat(3 // len(image), 0), ((0, 0), (top, MARGIN), (left, MARGIN)), mode="symmetric"
+        )
         brightness, *colours = np.tensordot(OPPONENT.T, _toned_noise(scene, rng), 1)
         brightness = brightness / brightness.std()
         # A camera smooths less where the picture has detail.

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon.errors import ReconError
-from recon.networks.guided import Guide, GuidedUNet
+from recon.networks.guided import Guide, GuidedUNet, Memory
 from recon.physics.fidelity import MID_GREY, PoissonFidelity
 from recon.physics.operator import Operator
 from recon.priors import DenoiserPrior
@@ -24,7 +24,7 @@ SPREADS = (0.1, 5.0)
 
 class GuidedState(NamedTuple):
     x: Tensor
-    memory: Tensor | None
+    memory: Memory
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class GuidedHQS(Step):
         return self.objective.fidelity.image_noise**2
 
     def init(self, x: Tensor) -> GuidedState:
-        return GuidedState(x, None)
+        return GuidedState(x, Memory())
 
     def variables(self, state: GuidedState) -> tuple[Tensor, ...]:
         return (state.x,)
