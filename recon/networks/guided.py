@@ -1,6 +1,7 @@
 """U-Nets for the layers of an unrolled method, which are shown what the data step did."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -24,7 +25,10 @@ class Guide(NamedTuple):
     signature: Tensor  # of the operator and the noise, (batch, 3)
 
 
-class Memory(NamedTuple):
+@dataclass(frozen=True)
+class Memory:
+    """No tuple, since its size changes between calls, and solvers mix the tuples of different steps."""
+
     features: Tensor | None = None  # the last call's, as (batch, plane, feature, height, width)
     calls: int = 0
 
