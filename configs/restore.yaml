@@ -32,3 +32,4 @@ overwrite: false
 tile: 640
 max_pixels: 268435456
 device: auto
+precision: auto        # of the networks: float32, or bfloat16, which auto takes where the processor has it

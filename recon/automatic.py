@@ -16,6 +16,7 @@ from recon.files import Picture
 from recon.files.formats import split_key
 from recon.loading import load, load_method
 from recon.methods import Method, Result, WithUncertainty
+from recon.networks.precision import has_bfloat16
 from recon.physics import Blur, Downsampling, Fidelity, Identity, Inpainting
 from recon.physics.base import frame_padding
 from recon.physics.operator import Operator
@@ -102,10 +103,15 @@ def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) ->
         strength=config.get("strength", 1.0),
         keep_brightness=config.get("keep_brightness", True),
         tile=config["tile"],
+        precision=_precision(config.get("precision", "auto"), torch.device(device)),
         **{key: config.get(key, "auto") for key in FINDING_KEYS},
     )
     judge = load("tv") if candidates else None
     return Restorer(settings, methods, Blind(_shipped, torch.device(device)), candidates, judge)
+
+
+def _precision(asked: str, device: torch.device) -> str:
+    return asked if asked != "auto" else "bfloat16" if has_bfloat16(device.type) else "float32"
 
 
 def _kernel_list(kernel: str | None) -> list[str]:

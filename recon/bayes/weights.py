@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cache
 
 import torch
-from scipy import optimize
 from torch import Tensor
 
 from recon.bayes.kernels import ChainState, Kernel, Target
@@ -112,7 +111,9 @@ def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
                 "No weight fits the data to the noise level. Check that level.", ConvergenceWarning, stacklevel=2
             )
             return float(first) * math.exp(here)
-    return float(first) * math.exp(optimize.brentq(excess, here, here + stride, xtol=0.03))
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    return float(first) * math.exp(brentq(excess, here, here + stride, xtol=0.03))
 
 
 def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int = 30) -> float:

@@ -50,6 +50,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   dry_run=true        print what was found and the plan, and write nothing
   strict=true         make a doubt about the result an error
   overwrite=true      replace existing results; skip_existing=true passes over finished ones
+  precision           of the networks: float32, or bfloat16, which is taken where the processor has it
   tile, max_pixels, device
 
 what is found by itself, unless you set it:

@@ -1,8 +1,11 @@
 """`recon restore`: its arguments, and what it prints."""
 
+import gc
 import re
 import sys
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,8 +67,9 @@ def method_overrides(overrides: list[str]) -> dict[str, Any]:
 def run(config: Config) -> None:
     if not config["input"]:
         raise ReconError("input is missing. Use: recon restore FILE [RESULT] [key=value ...]")
-    from recon.automatic import runner_for
-    from recon.restoration.outputs import default_output, jobs_for
+    with _without_collections():
+        from recon.automatic import runner_for
+        from recon.restoration.outputs import default_output, jobs_for
 
     output = Path(config["output"]).expanduser() if config["output"] else default_output(config["input"])
     is_folder = Path(config["input"]).expanduser().is_dir()
@@ -80,6 +84,20 @@ def run(config: Config) -> None:
         print(f"{jobs[0].result} is finished already.")
     else:
         _announce(_record(jobs[0], runner), runner.dry_run)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Imports make a million objects that stay. Searching them for garbage, now and at the exit, takes a second."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _record(job: "Job", runner: "Runner") -> dict[str, Any]:

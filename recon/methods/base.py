@@ -56,6 +56,11 @@ class Method(RemembersArguments, Reconstructor, ABC):
     blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
 
+    @property
+    def tolerates_bfloat16(self) -> bool:
+        """Whether its network can run under autocast with no loss of quality."""
+        return False
+
     def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:
         """The image alone. It warns if a sample did not converge."""
         result = self.solve(y, physics, record_energy=False)

@@ -8,7 +8,7 @@ from torch import nn
 from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError
 from recon.methods.base import Method, Result
-from recon.networks import BlindUNet
+from recon.networks import BlindUNet, UNet
 from recon.physics import Fidelity, Identity, Inpainting
 from recon.physics.fidelity import PoissonFidelity
 from recon.solvers import batch
@@ -24,6 +24,10 @@ class Denoise(Method):
         super().__init__()
         self.network = network
         self.blind = isinstance(network, BlindUNet)
+
+    @property
+    def tolerates_bfloat16(self) -> bool:
+        return isinstance(self.network, UNet)
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics

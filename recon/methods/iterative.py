@@ -9,9 +9,10 @@ from torch.nn.utils import parametrize
 from recon.methods.base import Result
 from recon.methods.settings import Setting
 from recon.methods.stepped import StepFactory, Stepped
+from recon.networks import SquaredResidual, UNet
 from recon.physics import Fidelity
-from recon.priors import Prior
-from recon.solvers import Anderson, Backward, Implicit, Picard, Solution, Solver
+from recon.priors import EnergyPrior, Prior
+from recon.solvers import LBFGS, Anderson, Backward, Implicit, Picard, Solution, Solver, Status, batch
 from recon.steps import Step
 
 
@@ -70,19 +71,54 @@ class Equilibrium(Stepped):
         self.training_solver = training_solver
         self.backward = backward or Implicit()
 
+    @property
+    def tolerates_bfloat16(self) -> bool:
+        is_ours = isinstance(self.network, SquaredResidual) and isinstance(self.network.denoiser, UNet)
+        return is_ours and isinstance(self._solver, LBFGS)
+
+    @property
+    def _solver(self) -> Solver:
+        return (self.training and self.training_solver) or self.solver
+
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        solver = (self.training and self.training_solver) or self.solver
+        is_rough = self.tolerates_bfloat16 and torch.is_autocast_enabled(fidelity.y.device.type)
         # The solve gets its own fidelity and weights, so that nothing cached without a graph is differentiated.
         with torch.no_grad(), parametrize.cached():
             step = self.bind(self.objective(replace(fidelity), self.network))
-            solution = run(solver, step, record_energy)
+            solution = run(self._solver, _rough(step) if is_rough else step, record_energy)
+            if is_rough:
+                solution = _finished(solution, self._solver, step, record_energy)
         if not torch.is_grad_enabled():
             return Result.of(solution, step.image(solution.state))
         with parametrize.cached():
             step = self.bind(self.objective(fidelity, self.network))
-            variables, report = self.backward.attach(step, solution)
+            variables, report = self.backward.attach(_rough(step) if is_rough else step, solution)
         return Result.of(solution, step.image_from(solution.state, variables), backward=report)
 
 
 def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
-    return solver.solve(step, step.init(step.objective.fidelity.first_guess), record_energy=record_energy)
+    return solver.solve(step, step.init(step.first_image()), record_energy=record_energy)
+
+
+def _rough(step: Step) -> Step:
+    prior = step.objective.prior
+    assert isinstance(prior, EnergyPrior)
+    return replace(step, objective=replace(step.objective, prior=replace(prior, rough=True)))
+
+
+def _finished(rough: Solution, solver: Solver, step: Step, record_energy: bool) -> Solution:
+    """The samples that stalled on the rounding of 16 bits go on in full precision."""
+    stalled = [i for i, status in enumerate(rough.status) if status is Status.STALLED]
+    if not stalled:
+        return rough
+    index = torch.tensor(stalled, device=step.step_size.device)
+    step, state = batch.take((step, rough.state), index)
+    solver = replace(solver, max_steps=max(solver.max_steps - max(rough.steps[i] for i in stalled), 1))
+    exact = solver.solve(step, step.init(step.image(state)), record_energy=record_energy)
+    for place, i in enumerate(stalled):
+        rough.status[i], rough.residual[i] = exact.status[place], exact.residual[place]
+        rough.steps[i] += exact.steps[place]
+        rough.evaluations[i] += exact.evaluations[place]
+        rough.history[i].residual += exact.history[place].residual
+        rough.history[i].energy += exact.history[place].energy
+    return replace(rough, state=batch.put(rough.state, index, exact.state))

@@ -14,6 +14,7 @@ from recon.errors import require_count, require_number
 from recon.methods.base import Result
 from recon.methods.settings import Setting
 from recon.methods.stepped import StepFactory, Stepped
+from recon.networks import UNet
 from recon.physics import Fidelity
 from recon.priors import DenoiserPrior, Prior
 from recon.solvers import Map, Picard
@@ -72,6 +73,10 @@ class Unrolled(Stepped):
                 layers.steps[0](start.inner)  # fills the fidelity's caches, so a layer's two runs are alike
             solution = Picard(self.steps, tolerance=None).solve(layers, start, record_energy=record_energy)
         return Result.of(solution, layers.steps[0].image(solution.state.inner))
+
+    @property
+    def tolerates_bfloat16(self) -> bool:
+        return isinstance(self.network, UNet)
 
     @property
     def has_plain_denoiser(self) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 from torch.nn import functional
 
@@ -101,7 +100,8 @@ class GuidedUNet(_Guided):
         )
         features = None if memory.features is None else memory.features.flatten(0, 1)
         if memory.calls < self.coarse_calls:
-            assert isinstance(coarse := self.added["coarse"], _Coarse)
+            coarse = self.added["coarse"]
+            assert isinstance(coarse, _Coarse)
             noise, features = coarse.guided_noise(image, level, guide, features)
         else:
             start = None if features is None else self._recalled(features, memory.calls, x.shape[-2:])

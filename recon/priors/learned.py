@@ -1,6 +1,7 @@
 """Networks as priors."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import torch
@@ -43,18 +44,25 @@ class DenoiserPrior(Prior):
 
 @dataclass(frozen=True)
 class EnergyPrior(DenoiserPrior):
-    """R(x) = E(x, σ) / σ² for a network energy E. It runs in full precision, as line searches need."""
+    """R(x) = E(x, σ) / σ² for a network energy E.
+
+    It ignores autocast, since backtracking needs exact energies, unless it is `rough`.
+    """
 
     denoiser: Energy
+    rough: bool = False
 
     def value(self, x: Tensor) -> Tensor:
-        with torch.autocast(x.device.type, enabled=False):
+        with self._precision(x):
             return self.denoiser.energy(x, self.sigma.to(x.dtype)) / self.sigma**2
 
     def grad(self, x: Tensor) -> Tensor:
         return self.value_and_grad(x)[1]
 
     def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        with torch.autocast(x.device.type, enabled=False):
+        with self._precision(x):
             energy, gradient = self.denoiser.energy_and_gradient(x, self.sigma.to(x.dtype))
         return energy / self.sigma**2, batch.scaled(self.sigma**-2, gradient)
+
+    def _precision(self, x: Tensor) -> AbstractContextManager[object]:
+        return nullcontext() if self.rough else torch.autocast(x.device.type, enabled=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class ChannelPlan:
     strength: float = 1.0  # of a blind method, which is told no noise
     keeps_flux: bool = False
     checks: tuple[str, ...] = ()  # what the result is held against afterwards
+    precision: str = "float32"
+    batch_pixels: int = 0  # small frames are solved together, up to this many pixels
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -50,6 +52,7 @@ class ChannelPlan:
             "noise": self.noise.describe(),
             "scale": self.units.scale,
             "origin": self.units.origin,
+            "precision": self.precision,
             "tiles": len(self.tiles) or 1,
             "brightness": step_name(self.allowed.gain is not None) if self.keeps_flux else None,
         }
@@ -150,7 +153,9 @@ def _plan_channel(
         "flux": method.has_mean and optics.shiftable and not is_sky,
     }
     wanted = tuple(check for check, applies in checks.items() if applies)
-    return ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted), notes
+    chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted)
+    precision = settings.precision if method.tolerates_bfloat16 else "float32"
+    return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
 
 
 def _noise_for(found: Channel, method: Method | None) -> Noise:

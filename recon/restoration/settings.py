@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 from deepinv.physics import LinearPhysics
 
-from recon.errors import ReconError, require_count, require_number
+from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.physics import Blurs, Downsamplings, Masks, PhysicsFamily
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.units import require_dtype
 
 Switch = Literal["auto"] | bool
+PRECISIONS = ("float32", "bfloat16")
 
 # The words that each takes besides "auto", and whether it takes a number.
 FINDING_KEYS: dict[str, tuple[tuple[Any, ...], bool]] = {
@@ -40,6 +41,7 @@ class Settings:
     strength: float = 1.0
     keep_brightness: bool = True
     tile: int = 640
+    precision: str = "float32"
     # Each of these overrides a finding.
     bad_pixels: Switch = "auto"
     zero_fill: Switch = "auto"
@@ -52,6 +54,8 @@ class Settings:
     def __post_init__(self) -> None:
         require_dtype(self.dtype)
         require_count("tile", self.tile)
+        if self.precision not in PRECISIONS:
+            raise unknown_name("precision", str(self.precision), ("auto", *PRECISIONS))
         require_number("strength", self.strength)
         require_number("scale", 1 if self.scale is None else self.scale)
         for key, (words, takes_number) in FINDING_KEYS.items():

@@ -1,8 +1,9 @@
 """The third stage: each item of each channel is solved tile by tile, as the plan says."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -101,8 +102,8 @@ def _in_tiles(
     optics, shape, noise = plan.physics, y.shape[-2:], plan.units.noise_model(plan.allowed)
     assert isinstance(optics, Optics)
 
-    def cut(array: np.ndarray, item: int, window: Tile) -> np.ndarray:
-        return array[item : item + 1].take(window[0].indices(), -2).take(window[1].indices(), -1)
+    def cut(array: np.ndarray, items: slice, window: Tile) -> np.ndarray:
+        return array[items].take(window[0].indices(), -2).take(window[1].indices(), -1)
 
     def problem(part: np.ndarray, known: np.ndarray, window: Tile) -> tuple[Tensor, Physics]:
         whole = all(span.stop - span.start == span.length and not span.before for span in window)
@@ -114,12 +115,13 @@ def _in_tiles(
         known = marks == Validity.MEASURED
         for _ in range(BOUND_ROUNDS):
             measured, physics = problem(part, known, window)
-            result = method.solve(measured, physics, record_energy=False)
+            with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
+                result = method.solve(measured, physics, record_energy=False)
             assert result.scene is not None
             scene = with_measured_flux(result.scene, measured, physics) if plan.keeps_flux else result.scene
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
             if not optics.shiftable and known.any():  # the data's mean is a pedestal that no scene explains
-                fit += (part - fit)[known].mean()
+                fit += (part - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)
             result.image, bounded = physics.frame(scene), (marks == Validity.AT_LEAST) & ~known
             shortfall = (part - fit)[bounded]
             if not (shortfall > BOUND_SLACK * plan.units.deviation(plan.allowed, part[bounded])).any():
@@ -134,20 +136,31 @@ def _in_tiles(
     ]
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
     method, solved.chosen = method.calibrated(problem(cut(y, *t), cut(validity, *t) == 0, t[1]) for t in trials)
-    for item, window in ((item, window) for item in range(len(y)) for window in plan.tiles):
-        if not ((marks := cut(validity, item, window)) == Validity.BLANK).all():
-            result, fit = solved_tile(cut(y, item, window), marks, window)
-            solved.note(result)
-            add_blended(solved.fit[item], fit[0], window, 1)
-            for name, tensor in {"image": result.image, **result.maps}.items():
-                if name not in solved.arrays:
-                    solved.arrays[name] = np.zeros_like(solved.arrays["image"])
-                add_blended(solved.arrays[name][item], tensor[0].cpu().numpy(), window, optics.factor)
-        advance()
+    for window in plan.tiles:
+        for items in _batches(validity, plan):
+            if not ((marks := cut(validity, items, window)) == Validity.BLANK).all():
+                result, fit = solved_tile(cut(y, items, window), marks, window)
+                solved.note(result)
+                add_blended(solved.fit[items], fit, window, 1)
+                for name, tensor in {"image": result.image, **result.maps}.items():
+                    if name not in solved.arrays:
+                        solved.arrays[name] = np.zeros_like(solved.arrays["image"])
+                    add_blended(solved.arrays[name][items], tensor.cpu().numpy(), window, optics.factor)
+            for _ in marks:
+                advance()
     return solved
 
 
-def _spread(validity: np.ndarray) -> list[int]:
+def _batches(validity: np.ndarray, plan: ChannelPlan) -> Iterator[slice]:
+    """Runs of small items that lack no pixel; every other item alone."""
+    size, start = max(plan.batch_pixels // validity[0].size, 1), 0
+    for lacks, run in groupby(size == 1 or bool(item.any()) for item in validity):
+        stop, stride = start + len(list(run)), 1 if lacks else size
+        yield from (slice(first, min(first + stride, stop)) for first in range(start, stop, stride))
+        start = stop
+
+
+def _spread(validity: np.ndarray) -> list[slice]:
     """Up to three of the items that have measured pixels."""
     items = np.flatnonzero(~validity.reshape(len(validity), -1).all(1))
-    return items[np.unique(((np.arange(3) + 0.5) / 3 * len(items)).astype(int))].tolist()
+    return [slice(i, i + 1) for i in items[np.unique(((np.arange(3) + 0.5) / 3 * len(items)).astype(int))]]

@@ -68,6 +68,10 @@ class Step(Map):
     def default_step_size(self) -> Tensor:
         return 1 / self.objective.fidelity.curvature
 
+    def first_image(self) -> Tensor:
+        """Where a run to convergence starts."""
+        return self.objective.fidelity.first_guess
+
     def init(self, x: Tensor) -> State:
         return x
 

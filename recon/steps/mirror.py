@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from recon.errors import ReconError
 from recon.physics.spectrum import laplacian
+from recon.priors import EnergyPrior
 from recon.solvers import batch
 from recon.solvers.maps import Descent
 from recon.solvers.rounding import energy_rise
 from recon.steps.bregman import BregmanStep
 
 SMOOTHING = 0.6  # of the preconditioner; fitted on validation images
+START_REACH = 6  # pixels
 
 
 class MirrorState(NamedTuple):
@@ -43,6 +46,14 @@ class MirrorDescent(BregmanStep, Descent):
         super().check()
         if self.objective.fidelity.positive and not self.geometry.positive:
             raise ReconError("Photon counts need x > 0, which Euclidean steps do not keep. Use the potential burg.")
+
+    def first_image(self) -> Tensor:
+        """For a learned energy, smoothed down to the noise that it knows: it would take lone photons for stars."""
+        fidelity, prior = self.objective.fidelity, self.objective.prior
+        if not isinstance(prior, EnergyPrior):
+            return fidelity.first_guess
+        variance = fidelity.variance * fidelity.bandwidth / fidelity.squared_norm**2
+        return _smoothed(fidelity.first_guess, (variance / (4 * torch.pi)).sqrt() / prior.sigma)
 
     def init(self, x: Tensor) -> MirrorState:
         x, ones = self.inside(x), x.new_ones(len(x))
@@ -103,10 +114,28 @@ class MirrorDescent(BregmanStep, Descent):
 
     @cached_property
     def _smoothing(self) -> Tensor:
-        fidelity, x = self.objective.fidelity, self.objective.fidelity.first_guess
-        share = (self.objective.weight * self.objective.prior.curvature(x) / fidelity.curvature).clamp_max(1)
+        x, share = self.objective.fidelity.first_guess, self._stiffness.clamp_max(1)
         roughness = laplacian(x.shape[-2:], x)[:, : x.shape[-1] // 2 + 1]
         return 1 / (1 + SMOOTHING * batch.spread(share.to(x.dtype), x) * roughness)
 
+    @cached_property
+    def _stiffness(self) -> Tensor:
+        """The prior's curvature over the data's."""
+        fidelity = self.objective.fidelity
+        return self.objective.weight * self.objective.prior.curvature(fidelity.first_guess) / fidelity.curvature
+
     def displacement(self, state: MirrorState) -> Tensor:
-        return batch.scaled(self.step_size, self.geometry.metric(state.x) * state.gradient)
+        # Against a stiff energy, backtracking would shorten the step by as much.
+        shortening = self._stiffness.clamp_min(1) if isinstance(self.objective.prior, EnergyPrior) else 1
+        return batch.scaled(self.step_size / shortening, self.geometry.metric(state.x) * state.gradient)
+
+
+def _smoothed(x: Tensor, width: Tensor) -> Tensor:
+    """By a Gaussian of each sample's own width."""
+    offsets = torch.arange(-START_REACH, START_REACH + 1, device=x.device)
+    weights = (-0.5 * (offsets / width.to(x.dtype).clamp(1e-3, START_REACH / 2)[:, None]) ** 2).softmax(1)
+    smooth = functional.pad(x, (START_REACH,) * 4, mode="replicate")
+    for axis in (-2, -1):
+        shifts = smooth.unfold(axis, len(offsets), 1).unbind(-1)
+        smooth = reduce(torch.add, map(batch.scaled, weights.unbind(1), shifts))
+    return smooth

@@ -27,6 +27,7 @@ from recon.automatic import noise_request
 from recon.config import Config, arguments_of, build, literal
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
+from recon.networks.precision import has_bfloat16
 from recon.physics.simulation import Simulator
 from recon.training.callbacks import AtomicCheckpointIO, ProgressLines
 from recon.training.data import ImageData
@@ -165,7 +166,8 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
     if options["accelerator"] == "auto":  # not Apple's MPS, which has no float64 for the energies
         options["accelerator"] = "gpu" if torch.cuda.is_available() else "cpu"
     if options["precision"] == "auto":
-        options["precision"] = "bf16-mixed" if _has_bfloat16(options["accelerator"]) else "32-true"
+        device_type = "cuda" if options["accelerator"] != "cpu" and torch.cuda.is_available() else "cpu"
+        options["precision"] = "bf16-mixed" if has_bfloat16(device_type) else "32-true"
     if str(options["precision"]) in ("16-true", "bf16-true"):
         raise ReconError("The solvers need float32. Use trainer.precision=bf16-mixed, which lowers only the networks.")
     if options.get("strategy") == "ddp":
@@ -189,13 +191,6 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
 def started_by_slurm() -> bool:
     """Whether this is one of several tasks that `srun` started."""
     return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_ID" in os.environ
-
-
-def _has_bfloat16(accelerator: str | None) -> bool:
-    """Natively: emulated bfloat16 is slower than float32."""
-    if accelerator != "cpu" and torch.cuda.is_available():
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)())
 
 
 def record_run(config: Config) -> None:

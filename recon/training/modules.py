@@ -123,6 +123,10 @@ class ReconstructionModule(LightningModule):
             self._results.append(self.model.solve(y, physics, record_energy=False))
         return self._results[-1]
 
+    def on_fit_start(self) -> None:
+        if not self.model.training:  # as `recon.load` gives it, and Lightning would leave it
+            self.model.train()
+
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         # A network may draw random numbers. Tying them to the data makes them resume, and differ by process.
         torch.manual_seed(batch.groups[0].seeds[0])
