@@ -1,34 +1,19 @@
 """From a method's config and a checkpoint to a model: `recon.load`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
-from torch import nn
 
 from recon.checkpoint import Checkpoint, load_weights, read_checkpoint
-from recon.config import (
-    CHECKPOINTS,
-    NAMED_PARTS,
-    PARTS,
-    Composer,
-    Config,
-    build_method,
-    choices,
-    literal,
-    plain,
-    refuse_label,
-)
+from recon.config import NAMED_PARTS, PARTS, Composer, Config, build_method, choices, literal, plain, refuse_label
 from recon.errors import ReconError, unknown_name
 from recon.methods import Method
-from recon.networks.planes import Denoiser
 
 STORED = "_checkpoint"  # the choice, in any group, of what the checkpoint holds
-COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 
 
 def offer(group: str, node: Config) -> str:
@@ -75,23 +60,7 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
     is_blank = checkpoint is None and isinstance(method.get("network"), dict)
     if is_blank and type(network).__module__.startswith("recon.") and list(model.network.parameters()):
         raise ReconError(f"This {type(network).__name__} has no trained weights. Train it, and pass checkpoint=.")
-    if checkpoint is not None and isinstance(network, Denoiser) and checkpoint.path in COLOUR_TWINS:
-        network._colour_twin = _Twin(COLOUR_TWINS[checkpoint.path])
     return model.eval()
-
-
-@dataclass
-class _Twin:
-    """Shipped weights that are read when they are first needed."""
-
-    name: str
-    network: nn.Module | None = None
-
-    def __call__(self) -> nn.Module:
-        if self.network is None:
-            with torch.device("cpu"), torch.random.fork_rng(devices=[]):
-                self.network = load(self.name).network.requires_grad_(False)
-        return self.network
 
 
 def _refuse_learned_settings(method: Config, stored: Config) -> None:
