@@ -1,0 +1,120 @@
+"""One checkpoint on many operators and noises, in colour, on operators that it never saw, and against the clock."""
+
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+from statistics import fmean
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import torch
+from common import header, image_set, measure, parser, row, scores, seconds
+from skimage import data as samples
+from torch import Tensor
+
+import recon
+from recon.cli import main as command
+from recon.evaluation.metrics import psnr
+from recon.files import find_images, read_picture
+from recon.methods import Method
+from recon.networks.precision import has_bfloat16
+from recon.physics import Blur, Blurs, Downsamplings, GaussianLevels, Masks, MRIs, PoissonLevels, Sensings, Tomographies
+from recon.physics.simulation import Measurement
+
+NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
+FINE_TUNING = "experiment=general init=general data=folder data.channels=1 noise=gaussian optimizer.matrix_lr=1.5e-3"
+
+
+def colour_set(data: Path) -> list[Tensor]:
+    paths = find_images(data / "set3c")
+    return [torch.tensor(read_picture(path).planes() / 255, dtype=torch.float32) for path in paths]
+
+
+def first_guess(cases: list[Measurement]) -> float:
+    """The input; where that has holes or a coarser grid, after interpolation."""
+    guesses = (m.y if isinstance(m.physics, Blur) else m.physics.first_guess(m.y) for m in cases)
+    return fmean(float(psnr(guess, m.truth)) for guess, m in zip(guesses, cases, strict=True))
+
+
+def quality(model: Method, cases: list[Measurement]) -> float:
+    """In the precision that `recon restore` would take."""
+    with torch.autocast("cpu", torch.bfloat16, enabled=model.tolerates_bfloat16 and has_bfloat16("cpu")):
+        return fmean(scores(model, cases))
+
+
+def operators(data: Path, model: Method) -> None:
+    set7, set3c, pnp, gains = image_set(data, "set7"), colour_set(data), recon.load("pnp"), []
+    problems = {
+        "50% missing": (set7, Masks(0.5)),
+        "80% missing": (set7, Masks(0.2)),
+        **{f"Super-resolution ×{factor}": (set7, Downsamplings(factor)) for factor in (2, 3, 4)},
+        "Demosaicing, `set3c`": (set3c, Masks("bayer")),
+        "Gaussian blur σ 1.2, 50% missing": (set7, Blurs("gaussian:1.2", mask=0.5)),
+    }
+    header("Operator", *(name for noise in NOISES for name in (f"{noise}: interpolated", "`pnp`", "`general`")))
+    for name, (images, physics) in problems.items():
+        cells = []
+        for noise in NOISES.values():
+            cases = measure(images, physics, noise)
+            cells += [first_guess(cases), quality(pnp, cases), quality(model, cases)]
+            gains.append(cells[-1] - cells[-2])
+        row(name, *cells)
+    print(f"\nAbove `pnp` by {fmean(gains):.2f} dB on average, and by {min(gains):.2f} at least.")
+
+
+@torch.no_grad()
+def colour(data: Path, model: Method) -> None:
+    header("`set3c`, Levin 2", "Input", "`pnp`", "Three grey solves", "In colour")
+    for name, noise in NOISES.items():
+        cases = measure(colour_set(data), Blurs(str(data / "kernels/levin2.npy")), noise)
+        apart = [torch.cat([model(plane, m.physics) for plane in m.y.split(1, dim=1)], dim=1) for m in cases]
+        grey = fmean(float(psnr(image, m.truth)) for image, m in zip(apart, cases, strict=True))
+        row(name, first_guess(cases), quality(recon.load("pnp"), cases), grey, quality(model, cases))
+
+
+def unseen(data: Path, model: Method, steps: int) -> None:
+    problems: dict[str, tuple[str, Any, float, int]] = {
+        "MRI, ×4": ("physics=mri", MRIs(4), 0.01, 128),
+        "Tomography, 40 angles": ("physics=tomography", Tomographies(40), 0.005, 64),
+        "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", Sensings(0.25), 0.01, 128),
+    }
+    header("Operator", "Pseudo-inverse", "`pnp`", "`general`", f"After {steps} steps")
+    for name, (keys, physics, sigma, size) in problems.items():
+        starts = [(image, (image.shape[-1] - size) // 2) for image in image_set(data, "set7")]
+        cases = measure([x[..., n : n + size, n : n + size] for x, n in starts], physics, GaussianLevels(sigma))
+        with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+            words = f"train {FINE_TUNING} {keys} noise.sigma={sigma} trainer.max_steps={steps} data.val_size=64"
+            if command([*words.split(), f"data.root={data / 'bsd400'}", f"output_dir={folder}"]):
+                raise SystemExit(1)
+            tuned = recon.load(folder)
+        row(name, *(quality(m, cases) for m in (recon.load("pseudo_inverse"), recon.load("pnp"), model, tuned)))
+
+
+def speed(model: Method) -> None:
+    image = torch.tensor(samples.camera() / 255, dtype=torch.float32)[None, None]
+    cases, deq_md = measure([image], Blurs("gaussian:1.2"), PoissonLevels(1 / 60)), recon.load("deq_md")
+    header("512², 60 photons", "PSNR", "Seconds, float32", "Seconds, as `recon restore` runs it")
+    for name, method in (("`deq_md`", deq_md), ("`general`", model)):
+        exact, usual = (seconds(lambda run=run, method=method: run(method, cases)) for run in (scores, quality))
+        row(name, quality(method, cases), exact, usual)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--checkpoint", default="general")
+    options.add_argument("--tables", nargs="+", default=["operators", "colour", "unseen", "speed"])
+    options.add_argument("--steps", type=int, default=300, help="of fine-tuning")
+    args = options.parse_args()
+    model = recon.load(args.checkpoint)
+    tables = {
+        "operators": lambda: operators(args.data, model),
+        "colour": lambda: colour(args.data, model),
+        "unseen": lambda: unseen(args.data, model, args.steps),
+        "speed": lambda: speed(model),
+    }
+    for name in args.tables:
+        tables[name]()
+
+
+if __name__ == "__main__":
+    main()
