@@ -51,7 +51,6 @@ class Channel:
     noise: Noise
     even_noise: Noise  # the same, for a method that needs it to be even, unless the user has said otherwise
     levels: Levels
-    missing: float = 0.0  # the share of its pixels
     hidden_height: float = 0.0  # of the light above its clipped pixels
     is_plainly_white: bool = False
 
@@ -202,8 +201,7 @@ def _inspect_channel(
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     is_white = settings.method is None and optics.is_identity and request.is_silent
-    missing = float(np.mean(pixels.validity[number] == Validity.MISSING))
-    return Channel(optics, noise, even, levels, missing, hidden, is_white and blind.agrees_it_is_white(planes, noise))
+    return Channel(optics, noise, even, levels, hidden, is_white and blind.agrees_it_is_white(planes, noise))
 
 
 @torch.no_grad()

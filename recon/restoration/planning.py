@@ -24,11 +24,9 @@ Methods = Callable[[str], Method]
 """The model for a name."""
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
-BY_GENERALITY = ("richardson_lucy", "tv", "pnp", "deq_md", "blind", "blind_colour", "unrolled", "denoiser")
-MOSTLY_KNOWN = 0.2  # a blurred image that lacks more than this share is a case of inpainting
+BY_GENERALITY = ("richardson_lucy", "tv", "general", "blind", "blind_colour", "denoiser")
 LARGEST_TV_VOLUME = 400_000  # voxels, with the kernel's margins: more would take TV minutes
 HIDDEN_SHARE = 0.7  # of the measured range
-UNROLLED_REACH = 31  # the widest kernel for which the trained `unrolled` is preferred to `pnp`
 VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
 
 
@@ -172,13 +170,7 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
     if optics.kernel is not None and layout.space_axes == 3:
         voxels = math.prod(n + k for n, k in zip(layout.space, optics.kernel.shape, strict=True))
         return "richardson_lucy" if voxels > LARGEST_TV_VOLUME and optics.kernel.min() >= 0 else "tv"
-    if optics.factor > 1 or (optics.mask is not None and (optics.kernel is None or found.missing > MOSTLY_KNOWN)):
-        return "pnp"
-    if noise.gain is not None:
-        return "deq_md"
-    if optics.kernel is None:
-        return "denoiser"
-    return "unrolled" if max(optics.kernel.shape) <= UNROLLED_REACH and optics.kernel.min() >= 0 else "pnp"
+    return "denoiser" if optics.is_identity and noise.gain is None else "general"
 
 
 def _is_night_sky(found: Channel, optics: Optics, noise: Noise) -> bool:

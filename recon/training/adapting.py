@@ -21,6 +21,7 @@ BUDGETS = {
     "denoiser": (12, 1200),
     "blind": (12, 1000),
     "blind_colour": (12, 900),
+    "general": (4, 480),
     "unrolled": (4, 360),
     "deq_md": (4, 150),
 }
@@ -36,8 +37,6 @@ def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
             raise ReconError("method=auto is for data=measured, and has no keys. Name a method, as in method=denoiser.")
         name = _best_method(source)
         config["method"] = read_choice("method", name)
-        if config["init"] == "auto" and name == "unrolled" and not _is_blur(source):
-            config["init"] = "denoiser"  # the shipped `unrolled` knows only blur
         said.append(f"Method: {name}, the shipped model for this physics and noise.")
     if config["init"] == "auto":
         config["init"] = config["method"].get("weights")
@@ -93,8 +92,7 @@ def _best_method(source: Measured) -> str:
         images = [y[None] for y in source.examples()]
         is_white = mode(blind.agrees_it_is_white(y, NoiseRequest().resolve(y, blind)) for y in images)
         return "denoiser" if is_white else NAMES[images[0].shape[1]]
-    source.prepare(gaussian_only=False)
-    return "deq_md" if source.request.model == "poisson" and _is_blur(source) else "unrolled"
+    return "general"
 
 
 def _best_loss(source: Source) -> tuple[str, str]:

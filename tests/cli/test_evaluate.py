@@ -60,7 +60,9 @@ def test_an_unreadable_file_is_listed_and_the_rest_are_scored(cli, folder):
     assert len(rows("out")) == 4
 
 
-@pytest.mark.parametrize(("group", "name"), [(g, n) for g in ("physics", "noise") for n in choices(g) if n != "auto"])
+@pytest.mark.parametrize(
+    ("group", "name"), [(g, n) for g in ("physics", "noise") for n in choices(g) if n not in ("auto", "mixture")]
+)
 def test_every_physics_and_noise_evaluates(cli, group, name):
     cli(
         f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} "

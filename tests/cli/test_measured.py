@@ -187,10 +187,10 @@ def test_deepinvs_data_sets_bring_their_physics(cli):
     [
         ("noise", "data.truth=clean", "denoiser", "rmse"),
         ("noise", "", "denoiser", "neighbor2neighbor"),
-        ("blur", "physics=blur physics.kernel=gaussian:1", "unrolled", "r2r"),
-        ("photons", "physics=blur physics.kernel=gaussian:1 noise=poisson noise.gain=0.02", "deq_md", "r2r"),
-        ("holes", "", "unrolled", "splitting"),
-        ("coarse", "physics=downsampling", "unrolled", "equivariant"),
+        ("blur", "physics=blur physics.kernel=gaussian:1", "general", "r2r"),
+        ("photons", "physics=blur physics.kernel=gaussian:1 noise=poisson noise.gain=0.02", "general", "r2r"),
+        ("holes", "", "general", "splitting"),
+        ("coarse", "physics=downsampling", "general", "equivariant"),
     ],
 )
 def test_adapt_chooses_and_says_so_and_its_run_restores(cli, problem, keys, method, loss):

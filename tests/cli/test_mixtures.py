@@ -9,6 +9,7 @@ from tests.problems import photograph
 
 FOLDERS = {
     "blind": (False, ["bsd400", "w2s/clean_only", "w2s/train/clean", "w2s/train/noisy"]),
+    "general": (True, ["cbsd432", "w2s/clean_only"]),
     "blind_colour": (True, ["cbsd432", "polyu/clean", "polyu/noisy"]),
 }
 
@@ -23,6 +24,7 @@ def test_a_mixture_trains_and_its_checkpoint_restores(cli, experiment):
             pixels = rng.normal(x, 8 * folder.endswith("noisy")).clip(0, 255)
             Image.fromarray(pixels.astype(np.uint8)).save(f"data/{folder}/{number}.png")
     short = "trainer.max_steps=2 data.steps_per_epoch=2 data.patch_size=32 data.val_size=32 trainer.precision=32"
+    short += " data=scenes" * (experiment == "general")
     assert "val/psnr" in cli(f"train experiment={experiment} output_dir=run {short}")
     y = rng.normal(x, 25)  # the colour layers start at zero, so only the brightness gains as yet
     result = recon.restore(y, checkpoint="run")

@@ -51,7 +51,7 @@ def restore(cli):
 
 
 @pytest.mark.parametrize(
-    ("photons", "options", "method"), [(None, "", "denoiser"), (None, BLUR, "unrolled"), (60, BLUR, "deq_md")]
+    ("photons", "options", "method"), [(None, "", "denoiser"), (None, BLUR, "general"), (60, BLUR, "general")]
 )
 def test_nothing_needs_to_be_guessed(restore, photons, options, method):
     x = photograph(96)
@@ -75,7 +75,7 @@ def test_one_scene_at_any_depth_gives_the_same_restoration(restore):
         assert result.dtype == dtype and np.abs(result / factor - 255 * reference).mean() < 0.4
 
 
-@pytest.mark.parametrize("method", ["denoiser", "pnp", "unrolled", "de_prox", "de_grad", "deq_md", "tv"])
+@pytest.mark.parametrize("method", ["denoiser", "general", "pnp", "unrolled", "de_prox", "de_grad", "deq_md", "tv"])
 def test_colour_works_and_alpha_is_kept(cli, method):
     x, alpha = photograph(48, colour=True), np.arange(48 * 48, dtype=np.uint8).reshape(48, 48)
     y = (255 * noisy(x, 0.08).clip(0, 1)).round().astype(np.uint8)

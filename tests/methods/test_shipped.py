@@ -18,7 +18,7 @@ from recon.training import ImageData, Photographs, ReconstructionModule
 from tests.problems import KERNEL, blurred, deblurring, images, photograph
 
 METHODS = [name for name in choices("method") if name not in ("auto", "none")]
-PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp"]
+PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general"]
 
 
 def quick(name):
@@ -65,8 +65,9 @@ def test_every_method_runs_on_cuda(name):
     ("name", "noise", "gain"),
     [
         ("deq_md", PoissonNoise(0.02), 0.5),
+        ("general", PoissonNoise(0.02), 0.5),
         ("pnp", PoissonNoise(0.02), 0.2),
-        *((n, GaussianNoise(0.04), 0.3) for n in ("pnp", "unrolled", "de_prox", "de_grad")),
+        *((n, GaussianNoise(0.04), 0.3) for n in ("general", "pnp", "unrolled", "de_prox", "de_grad")),
     ],
 )
 def test_learned_methods_beat_tv(name, noise, gain):
@@ -110,15 +111,37 @@ def test_darkness_and_a_single_photon(name, photons):
     assert image.isfinite().all() and image.abs().max() < 0.1
 
 
-def test_a_bright_star_is_not_clipped():
+@pytest.mark.parametrize("name", ["deq_md", "general"])
+def test_a_bright_star_is_not_clipped(name):
     x = torch.full((1, 1, 32, 32), 0.05)
     x[..., 16, 16] = 200
     physics = Blur(gaussian(1.2), noise_model=PoissonNoise(0.02))
-    image = recon.load("deq_md").solve(physics(x), physics).image.detach()
+    image = recon.load(name).solve(physics(x), physics).image.detach()
     assert image.max() > 60 and float(image[..., 13:20, 13:20].sum()) == pytest.approx(202, rel=0.08)
 
 
-@pytest.mark.parametrize("name", ["deq_md", "tv", "richardson_lucy"])
+@pytest.mark.parametrize("photons", [2, 15, 100])
+def test_deq_md_converges_quickly_without_blur(photons):
+    x, physics = torch.tensor(photograph(64)).float()[None, None], Identity(PoissonNoise(1 / photons))
+    y = physics(x)
+    with torch.no_grad():
+        result = recon.load("deq_md").solve(y, physics)
+    filtered = max(psnr(torch.tensor(ndimage.gaussian_filter(y, w, axes=(2, 3))), x) for w in (0.5, 1, 2))
+    assert result.converged and result.evaluations[0] <= 80 and psnr(result.image, x) > filtered
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 2e-5])
+def test_deq_md_meets_its_tolerance_in_bfloat16_too(tolerance):
+    (y, physics), model = blurred("poisson", 32), recon.load("deq_md", **{"solver.tolerance": tolerance})
+    with torch.no_grad():
+        exact = model.solve(y, physics)
+        with torch.autocast("cpu", torch.bfloat16):
+            rough = model.solve(y, physics)
+    assert rough.converged and max(rough.residual) <= tolerance
+    assert 0 < (rough.image - exact.image).abs().mean() < 3e-3
+
+
+@pytest.mark.parametrize("name", ["deq_md", "general", "tv", "richardson_lucy"])
 def test_a_sample_is_solved_as_if_alone(name):
     (y, physics), model = blurred("poisson", 20, 3), recon.load(name).double()
     y = y.double() * torch.tensor([0, 1, 5])[:, None, None, None]
@@ -138,7 +161,7 @@ def test_a_deepinv_operator_with_a_kernel_for_each_sample_gives_what_ours_does()
     assert (model(y, theirs) - model(y, ours)).abs().mean() < 2e-3
 
 
-@pytest.mark.parametrize("name", ["deq_md", "tv", "pnp"])
+@pytest.mark.parametrize("name", ["deq_md", "general", "tv", "pnp"])
 def test_a_crop_does_not_ring_with_unknown_borders(name):
     scene = photograph(120)[20:92, 20:92]
     y, x = (
@@ -184,7 +207,9 @@ def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
     trainer = Trainer(
         accelerator="cpu", max_steps=1, default_root_dir=tmp_path, logger=False, enable_checkpointing=False
     )
+    before = torch.nn.utils.parameters_to_vector(module.parameters())
     trainer.fit(module, data)
+    assert not torch.equal(before, torch.nn.utils.parameters_to_vector(module.parameters()))
     assert trainer.validate(module, data)[0]["val/psnr"] > 15
     trainer.test(module, data)
     assert len(module.scores) == sum(map(len, trainer.predict(module, data))) == 3
