@@ -19,6 +19,8 @@ bad_pixels: auto       # false keeps hot and dead pixels
 zero_fill: auto        # true leaves every zero out; false takes all for black
 saturation: auto       # the value at which the sensor clips, or false
 mosaic: auto           # whether the image is a Bayer mosaic
+neighbours: auto       # whether the planes of a stack or time series are denoised together
+voxel: auto            # [z,y,x] in micrometres, where the file does not say
 transfer: auto         # linear, srgb, or a power such as 2.2
 psf_background: auto   # the level under a measured PSF, or false
 psf_sampling: auto     # the PSF's pixel over the image's, or [z,y,x], or false

@@ -30,6 +30,7 @@ from recon.restoration.settings import FINDING_KEYS, Settings
 from recon.solvers import Status
 
 RUNNER_FLAGS = ("overwrite", "preview", "strict", "dry_run")
+STACK_METHODS = ("blind", "blind_colour", "denoiser", "general")  # whose shipped weights gain from neighbours
 # Keys that do not change a result.
 INCIDENTAL = ("input", "output", "output_dir", "sweep", "skip_existing", "trust", "max_pixels", "device")
 
@@ -106,6 +107,8 @@ def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) ->
         precision=_precision(config.get("precision", "auto"), torch.device(device)),
         **{key: config.get(key, "auto") for key in FINDING_KEYS},
     )
+    if settings.neighbours == "auto" and (config["checkpoint"] or settings.method not in (None, *STACK_METHODS)):
+        settings = replace(settings, neighbours=False)
     judge = load("tv") if candidates else None
     return Restorer(settings, methods, Blind(_shipped, torch.device(device)), candidates, judge)
 

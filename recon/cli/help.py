@@ -58,6 +58,8 @@ what is found by itself, unless you set it:
   zero_fill           true leaves every zero out; false takes zero borders and frames for black
   saturation          the value at which the sensor clips, or false
   mosaic              true or false: whether the image is a Bayer mosaic
+  neighbours          true or false: whether the planes of a stack or time series are denoised together
+  voxel               [z,y,x] in micrometres, where the file does not say
   transfer            linear, srgb or a power: the curve between the file's values and light
   psf_background      the level under a measured PSF, or false
   psf_sampling        the PSF's pixel size over the image's, or [z,y,x], or false

@@ -29,6 +29,11 @@ def voxel_size(header: dict[str, Any]) -> dict[str, float]:
     }
 
 
+def stated_voxel(sizes: float | list[float]) -> dict[str, float]:
+    """What a user gave: [z, y, x], [y, x], or one size for y and x."""
+    return dict(zip("XYZ", reversed(sizes) if isinstance(sizes, list) else (sizes, sizes), strict=False))
+
+
 def without_bit_depth(header: dict[str, Any]) -> dict[str, Any]:
     """The header for pixels of another type, which must not be packed into the source's few bits."""
     return {key: value for key, value in header.items() if key not in ("png_bits", "bilevel")}

@@ -9,6 +9,8 @@ from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError
 from recon.methods.base import Method, Result
 from recon.networks import BlindUNet, UNet
+from recon.networks.stacks import Grouped
+from recon.networks.volumes import for_images, is_flat
 from recon.physics import Fidelity, Identity, Inpainting
 from recon.physics.fidelity import PoissonFidelity
 from recon.solvers import batch
@@ -16,7 +18,10 @@ from recon.steps import Objective
 
 
 class Denoise(Method):
-    """One call of a denoiser, which is told the noise level unless it is blind. Holes are interpolated first."""
+    """One call of a denoiser, which is told the noise level unless it is blind. Holes are interpolated first.
+
+    A 2-D denoiser takes the planes of a volume in groups of neighbours.
+    """
 
     gaussian_only = True
 
@@ -37,10 +42,12 @@ class Denoise(Method):
         image = fidelity.first_guess
         if isinstance(fidelity, PoissonFidelity):  # whose first guess is kept above zero, and so is too bright
             image = fidelity.operator.first_guess(fidelity.y - batch.spread(fidelity.background, fidelity.y))
-        return Result.direct(self.network(image, fidelity.noise_level))
+        network = Grouped(self.network) if image.ndim == 5 and is_flat(self.network) else self.network
+        return Result.direct(network(image, fidelity.noise_level))
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        return super().posterior(fidelity, result) if self.blind else tweedie_posterior(fidelity, self.network)
+        network = for_images(self.network, fidelity.y.shape, fidelity.operator.spacing)
+        return super().posterior(fidelity, result) if self.blind else tweedie_posterior(fidelity, network)
 
 
 class PseudoInverse(Method):

@@ -10,6 +10,7 @@ from recon.errors import ReconError, require_number
 from recon.methods.base import Method, Result
 from recon.methods.settings import Setting, checked, value_for
 from recon.networks import Energy
+from recon.networks.volumes import for_images
 from recon.physics import Fidelity
 from recon.priors import DenoiserPrior, EnergyPrior, Prior
 from recon.steps import Objective, Step
@@ -49,6 +50,7 @@ class Stepped(Method):
     def objective(self, fidelity: Fidelity, network: nn.Module | None) -> Objective:
         prior = self.prior
         if network is not None:
+            network = for_images(network, fidelity.first_guess.shape, fidelity.operator.spacing)
             sigma = fidelity.noise_level if self.sigma is None else value_for(self.sigma, fidelity)
             prior = EnergyPrior(network, sigma) if isinstance(network, Energy) else DenoiserPrior(network, sigma)
         assert prior is not None
@@ -58,7 +60,7 @@ class Stepped(Method):
         if self.network is None or isinstance(self.network, Energy):
             return self.objective(fidelity, self.network)
         return (
-            tweedie_posterior(fidelity, self.network)
+            tweedie_posterior(fidelity, for_images(self.network, fidelity.first_guess.shape, fidelity.operator.spacing))
             if self.has_plain_denoiser
             else super().posterior(fidelity, result)
         )

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from recon.arguments import RemembersArguments
 from recon.errors import ReconError
+from recon.solvers import batch
 
 # Brightness and two colour differences. The rows are orthogonal, so white noise stays white.
 OPPONENT = (
@@ -18,8 +19,8 @@ OPPONENT = (
 
 
 def noise_levels(sigma: float | Tensor, x: Tensor) -> Tensor:
-    """σ as a (batch, 1, 1, 1) tensor like `x`."""
-    return torch.as_tensor(sigma, dtype=x.dtype, device=x.device).reshape(-1, 1, 1, 1).expand(len(x), 1, 1, 1)
+    """σ as a tensor with one value a sample, which broadcasts against `x`."""
+    return batch.spread(torch.as_tensor(sigma, dtype=x.dtype, device=x.device).flatten().expand(len(x)), x)
 
 
 def channel_error(wanted: int, given: int) -> ReconError:
@@ -29,10 +30,15 @@ def channel_error(wanted: int, given: int) -> ReconError:
     )
 
 
-def as_planes(x: Tensor, sigma: Tensor, channels: int) -> tuple[Tensor, Tensor]:
+def require_images(x: Tensor, axes: tuple[int, ...]) -> None:
+    if x.ndim not in axes:
+        shapes = " or ".join(f"(batch, channel, {'depth, ' * (n - 4)}height, width)" for n in axes)
+        raise ReconError(f"This network takes {shapes}, not {tuple(x.shape)}. Use another network, or the method tv.")
+
+
+def as_planes(x: Tensor, sigma: Tensor, channels: int, dimensions: int = 2) -> tuple[Tensor, Tensor]:
     """`x` and σ for a network of `channels` channels. A grey network sees each channel as a sample."""
-    if x.ndim != 4:
-        raise ReconError(f"Networks take (batch, channel, height, width), not {tuple(x.shape)}. Use tv for volumes.")
+    require_images(x, (2 + dimensions,))
     if x.shape[1] == channels:
         return x, sigma
     if channels != 1:
@@ -46,6 +52,8 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
     A grey network takes three channels as RGB, and works on brightness and colour differences.
     """
 
+    dimensions = 2
+
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.channels = channels
@@ -57,12 +65,12 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
     def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
         image = x.to(next(self.parameters()).dtype)
         level = noise_levels(sigma, image)
-        colour = self.channels == 1 and x.ndim == 4 and x.shape[1] == 3
+        colour = self.channels == 1 and x.ndim == 4 and self.dimensions == 2 and x.shape[1] == 3
         if colour:
             basis = image.new_tensor(OPPONENT)
             image = mixed(basis, image) + image.new_tensor([0.0, 0.5, 0.5])[:, None, None]
             level = level / math.sqrt(3)
-        noise = self.noise(*as_planes(image, level, self.channels)).reshape(x.shape)
+        noise = self.noise(*as_planes(image, level, self.channels, self.dimensions)).reshape(x.shape)
         return x - (mixed(3 * basis.T, noise) if colour else noise)
 
 

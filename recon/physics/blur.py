@@ -1,6 +1,7 @@
 """Convolution by real FFTs, in two or three dimensions."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -35,15 +36,20 @@ class Blur(Physics):
 
     With `boundary="circular"` the image repeats. With "unknown" the scene goes on outside the frame:
     A takes a scene larger than the measurement by the kernel's size − 1, and `frame` crops it.
+
+    For a kernel as large as the image, `margin` limits by how many pixels the scene is larger along each axis.
+    The scene then repeats beyond that, which only the kernel's faint tails can see.
     """
 
     kernel: Tensor
+    margin: Sequence[int] | None = None  # for one that an earlier release pickled
 
     def __init__(
         self,
         kernel: Tensor | np.ndarray,
         boundary: Literal["circular", "unknown"] | str = "circular",
         noise_model: NoiseModel | None = None,
+        margin: Sequence[int] | None = None,
     ) -> None:
         super().__init__(noise_model)
         if boundary not in BOUNDARIES:
@@ -53,7 +59,7 @@ class Blur(Physics):
             raise ReconError(f"A kernel has 2 or 3 axes of space, but its shape is {tuple(kernel.shape)}.")
         if not kernel.isfinite().all() or not kernel.any():
             raise ReconError("The kernel is all zero, or holds NaN or infinity. Give a finite, non-zero one.")
-        self.boundary = boundary
+        self.boundary, self.margin = boundary, margin
         self.has_exact_resolvent = boundary == "circular"
         self.nonnegative = bool((kernel >= -1e-6 * kernel.abs().max()).all())
         with torch.inference_mode(False):
@@ -73,7 +79,8 @@ class Blur(Physics):
     def margins(self) -> list[tuple[int, int]]:
         """How far the scene reaches before and after the frame, on each axis."""
         sizes = [self.kernel.shape[axis] if self.boundary == "unknown" else 1 for axis in self.axes]
-        return [((size - 1) // 2, size // 2) for size in sizes]
+        extras = (min(size - 1, most) for size, most in zip(sizes, self.margin or sizes, strict=True))
+        return [(extra // 2, extra - extra // 2) for extra in extras]
 
     def A(self, x: Tensor) -> Tensor:
         spectrum = self._spectrum(x)
@@ -160,6 +167,8 @@ class Blur(Physics):
 
     def _transform(self, x: Tensor) -> Spectrum:
         self._check(x)
-        # Nothing wraps into the frame with unknown borders, so any larger grid will do.
-        grid = (n if self.boundary == "circular" else next_fast_len(n, real=True) for n in x.shape[2:])
+        # Where nothing wraps into the frame, any larger grid will do.
+        sizes = zip(x.shape[2:], self.kernel.shape[-len(self.axes) :], map(sum, self.margins), strict=True)
+        wraps = self.boundary == "circular"
+        grid = (n if wraps or extra < size - 1 else next_fast_len(n, real=True) for n, size, extra in sizes)
         return Spectrum.of(self.kernel.to(x.device, x.dtype), tuple(grid))

@@ -99,6 +99,10 @@ class Operator:
         return seen / batch.spread(seen.flatten(1).amax(1).clamp_min(1e-30), seen)
 
     @property
+    def spacing(self) -> tuple[float, ...] | None:
+        return getattr(self.physics, "spacing", None)
+
+    @property
     def nonnegative(self) -> bool:
         """Whether x ≥ 0 gives Ax ≥ 0. Of someone else's physics that is assumed, unless it is known to be false."""
         return getattr(

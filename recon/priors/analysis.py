@@ -90,7 +90,7 @@ class Analysis(Prior, ABC):
 
     def warm_prox(self, x: Tensor, step: Tensor, memory: ProxState | None) -> tuple[Tensor, ProxState]:
         start = self.start_prox(x) if memory is None else ProxState(x, memory.dual, memory.dual)
-        state = self.refine_prox(x, step, start, WARM_STEPS if x.ndim <= 4 else 1)  # volumes have no fused kernel
+        state = self.refine_prox(x, step, start, WARM_STEPS if x.ndim <= 4 else 1)  # a volume's steps are not fused
         return state.x, state
 
     def start_prox(self, x: Tensor) -> ProxState:

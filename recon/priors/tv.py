@@ -18,7 +18,7 @@ from recon.solvers import batch
 class TotalVariation(Analysis):
     """R(x) = Σ‖∇x‖₂, isotropic, for each channel (Rudin, Osher and Fatemi 1992).
 
-    For 2-D images on a CPU it runs in fused kernels, unless gradients are wanted.
+    On a CPU it runs in fused kernels, unless gradients are wanted.
     """
 
     def analyse(self, x: Tensor, auxiliary: Tensor | None = None) -> Tensor:
@@ -31,11 +31,11 @@ class TotalVariation(Analysis):
         return 4.0 * (x.ndim - 2)
 
     def descend(self, x: Tensor, auxiliary: Tensor | None, dual: Tensor) -> tuple[Tensor, Tensor | None]:
-        kernel = _fused(x, dual)
+        kernel = _fused(x, dual, volumes=True)
         return (kernel.descend(x, dual), None) if kernel else super().descend(x, auxiliary, dual)
 
     def ascend(self, dual: Tensor, x: Tensor, auxiliary: Tensor | None, rate: float, radius: Tensor) -> Tensor:
-        kernel = _fused(x, dual, radius)
+        kernel = _fused(x, dual, radius, volumes=True)
         return kernel.ascend(dual, x, rate, radius) if kernel else super().ascend(dual, x, auxiliary, rate, radius)
 
     def value(self, x: Tensor) -> Tensor:
@@ -58,12 +58,14 @@ class TotalVariation(Analysis):
         return kernel.error(x, step, state) if kernel else super().prox_error(x, step, state)
 
 
-def _fused(x: Tensor, *others: Tensor) -> ModuleType | None:
+def _fused(x: Tensor, *others: Tensor, volumes: bool = False) -> ModuleType | None:
     """The fused kernels, where they can serve. They are imported late, since Numba takes a while to load."""
     differentiated = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, *others))
     plain = x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64)
-    usable = plain and x.ndim == 4 and x.shape[-1] > 1 and not differentiated
-    return import_module("recon.priors.tv_kernel") if usable else None
+    usable = plain and (x.ndim == 4 or (volumes and x.ndim == 5)) and x.shape[-1] > 1 and not differentiated
+    return (
+        import_module("recon.priors.tv_kernel" if x.ndim == 4 else "recon.priors.tv_volume_kernel") if usable else None
+    )
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from recon.physics import PoissonNoise
+from recon.physics import Blur, Inpainting, PoissonNoise
 from recon.physics.base import Physics
+from recon.solvers import batch
 
 REACH = 10.0  # pixels: the width of the Gaussian over which photons are counted
 PRIOR_PHOTONS = 20.0  # added to both counts in that window, so that a nearly empty one is left as it is
@@ -25,20 +26,22 @@ def step_name(for_photons: bool) -> str:
 def with_measured_flux(scene: Tensor, y: Tensor, physics: Physics) -> Tensor:
     """The scene with the most likely smooth gain (for photons) or constant (otherwise), given `y`."""
     y, noise = physics.masked(y), physics.noise_model
+    is_blurred = isinstance(physics.inner if isinstance(physics, Inpainting) else physics, Blur)
+
+    def total(x: Tensor) -> Tensor:
+        """For each colour, and each plane that no blur mixes with others."""
+        return x.sum(tuple(range(2, x.ndim)) if is_blurred else (-2, -1), keepdim=True, dtype=torch.float64).to(x.dtype)
+
     if not isinstance(noise, PoissonNoise):
         flat = physics.A(torch.ones_like(scene))
         # An operator that loses the mean, such as an ultrasound pulse, says nothing of it.
-        return scene + _total(flat * (y - physics.A(scene))) / _total(flat**2) if flat.abs().max() > 0.5 else scene
+        shift = batch.ratio(total(flat * (y - physics.A(scene))), total(flat**2))
+        return scene + shift if flat.abs().max() > 0.5 else scene
     floor = PRIOR_PHOTONS * float(noise.gain) / (4 * np.pi * REACH**2)
     measured, explained = (_smoothed(physics.A_adjoint(z)).clamp_min(0) + floor for z in (y, physics.A(scene)))
     scene = scene * (measured / explained).clamp(1 / LARGEST_FACTOR, LARGEST_FACTOR)
-    factor = _total(y) / _total(physics.A(scene))
+    factor = total(y) / total(physics.A(scene))
     return scene * torch.where(factor > 0, factor, 1).clamp(1 / LARGEST_FACTOR, LARGEST_FACTOR)
-
-
-def _total(x: Tensor) -> Tensor:
-    """For each colour."""
-    return x.sum(tuple(range(2, x.ndim)), keepdim=True, dtype=torch.float64).to(x.dtype)
 
 
 def _smoothed(x: Tensor) -> Tensor:

@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct, dctn
 
+from recon.restoration.windows import central
+
 BLOCK = 8
 ORDER = np.add.outer(np.arange(BLOCK), np.arange(BLOCK))
 FINEST, MIDDLE = ORDER > BLOCK + 1, (ORDER > 2) & (ORDER <= BLOCK - 2)
@@ -115,7 +117,7 @@ def measure_correlation(planes: np.ndarray, denoise: Denoise | None = None) -> C
 
 def central_window(images: np.ndarray) -> np.ndarray:
     """Of the one of (item, sample, height, width) images that is nearest the middle, and is not missing there."""
-    rows, columns = (slice(max(n - WINDOW, 0) // 2, (n + WINDOW) // 2) for n in images.shape[-2:])
+    rows, columns = central(images.shape[-2:], WINDOW)
     windows = (images[i, :, rows, columns] for i in sorted(range(len(images)), key=lambda i: abs(i - len(images) // 2)))
     return next((window for window in windows if not np.isnan(window).all()), images[0, :, rows, columns])
 

@@ -8,6 +8,7 @@ from scipy import fft
 
 from recon.restoration.noise import Noise
 from recon.restoration.units import Levels
+from recon.restoration.windows import central, spread
 
 MODEL_ERROR = 0.005  # of the data's range: no real instrument is modelled better
 PSF_ERROR = 0.15  # of what a measured PSF passes in a band
@@ -36,9 +37,8 @@ class Comparison:
     def _planes(self) -> tuple[np.ndarray, np.ndarray]:
         """The middles of a few planes of the data and of the fit."""
         data, fit = (a.reshape(-1, *a.shape[-2:]) for a in (self.data, self.fit))
-        chosen = np.flatnonzero([not np.isnan(plane).all() for plane in data])
-        chosen = chosen[np.unique(((np.arange(MOST_PLANES) + 0.5) / MOST_PLANES * len(chosen)).astype(int))]
-        rows, columns = (slice(max(n - LARGEST_WINDOW, 0) // 2, (n + LARGEST_WINDOW) // 2) for n in data.shape[1:])
+        chosen = spread(np.flatnonzero([not np.isnan(plane).all() for plane in data]), MOST_PLANES)
+        rows, columns = central(data.shape[1:], LARGEST_WINDOW)
         rows, columns = (slice(None),) * 2 if np.isnan(data[chosen, rows, columns]).all() else (rows, columns)
         return data[chosen, rows, columns], fit[chosen, rows, columns]
 

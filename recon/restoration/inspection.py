@@ -10,11 +10,13 @@ from deepinv.physics import LinearPhysics
 
 from recon.errors import ReconError
 from recon.files import Picture
-from recon.files.header import voxel_size
+from recon.files.header import stated_voxel, voxel_size
+from recon.networks.stacks import GROUP
 from recon.physics import MRIs, PhysicsFamily
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
 from recon.restoration.findings.mosaic import is_mosaic
+from recon.restoration.findings.neighbours import FARTHEST, plane_distance
 from recon.restoration.findings.sampling import sampling_ratios
 from recon.restoration.findings.saturation import clipping_level, hidden_height
 from recon.restoration.findings.spikes import is_spread, spikes
@@ -41,6 +43,7 @@ SENTENCES = {
 MOSAIC = (
     "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. mosaic=false ignores that."
 )
+NEIGHBOURS = "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone."
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Channel:
     levels: Levels
     hidden_height: float = 0.0  # of the light above its clipped pixels
     is_plainly_white: bool = False
+    plane_distance: float | None = None  # in pixels, where the planes of a stack can help one another
 
 
 @dataclass(frozen=True)
@@ -95,10 +99,16 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
             said["transfer"] = (
                 "A camera made the file, so the blur was undone in linear light. transfer=linear does not."
             )
+    optics = replace(optics, spacing=_spacing(picture, optics, settings) if layout.space_axes == 3 else None)
     channels = tuple(
-        _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind)
+        replace(
+            _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind),
+            plane_distance=_plane_distance(pixels, number, layout, optics, settings, blind),
+        )
         for number, own in enumerate(kernels)
     )
+    if settings.neighbours == "auto" and any(channel.plane_distance for channel in channels):
+        said["neighbours"] = NEIGHBOURS
     return pixels, Findings(*about, layout, channels, said, transfer)
 
 
@@ -117,7 +127,7 @@ def _kernel(
         return optics.kernel, {}
     ratios, sampling = settings.psf_ratios, None
     if ratios is None:
-        sizes = (optics.psf.voxel, voxel_size(picture.header))
+        sizes = (optics.psf.voxel, _voxel(picture, settings))
         ratios, sampling = sampling_ratios(*sizes, has_depth=optics.has_depth, factor=optics.factor)
     if mosaic:  # each plane has every second pixel
         ratios = (ratios[0], ratios[1] / 2, ratios[2] / 2)
@@ -125,6 +135,30 @@ def _kernel(
     weights, notes = optics.psf.kernel(recenter=optics.recenter, background=background, ratios=ratios)
     said = {"psf": " ".join(notes), "psf_sampling": sampling}
     return weights, {name: sentence for name, sentence in said.items() if sentence}
+
+
+def _voxel(picture: Picture, settings: Settings) -> dict[str, float]:
+    return voxel_size(picture.header) | ({} if settings.voxel == "auto" else stated_voxel(settings.voxel))
+
+
+def _spacing(picture: Picture, optics: Optics, settings: Settings) -> tuple[float, ...] | None:
+    """The image's own, or else that of a PSF which is used as it was sampled."""
+    sizes = _voxel(picture, settings)
+    sizes = optics.psf.voxel if len(sizes) < 3 and optics.psf and settings.psf_ratios is None else sizes
+    return tuple(sizes[axis] for axis in "ZYX") if len(sizes) == 3 else None
+
+
+def _plane_distance(
+    pixels: Pixels, number: int, layout: Layout, optics: Optics, settings: Settings, blind: Blind
+) -> float | None:
+    can_help = optics.is_identity and layout.run >= GROUP
+    if settings.neighbours is True and not can_help:
+        raise ReconError(f"neighbours=true is for denoising {GROUP} or more planes, with no psf or mask. Leave it out.")
+    if not (settings.neighbours and can_help):
+        return None
+    first = layout.counts[1] // layout.run // 2 * layout.run
+    distance = plane_distance(pixels.known(number)[first : first + layout.run], blind)
+    return min(distance, FARTHEST) if distance <= FARTHEST or settings.neighbours is True else None
 
 
 def _masked(is_known: np.ndarray, axes: str, mask: np.ndarray) -> np.ndarray:

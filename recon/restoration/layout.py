@@ -23,6 +23,7 @@ class Layout:
     counts: tuple[int, int, int]
     space_axes: int
     mosaic: bool = False  # whether each image is four items, one for each pixel of a 2×2 cell
+    run: int = 1  # so many items in a row are the planes of one stack or time series
 
     @property
     def space(self) -> tuple[int, ...]:
@@ -92,8 +93,10 @@ def layout_for(
     items = [i for i in range(len(axes)) if axes[i] not in "YX" and i not in (depth, *channels, *colour)]
     space = [i for i in (depth, axes.index("Y"), axes.index("X")) if i is not None]
     counts = tuple(int(np.prod([pixels.shape[i] for i in group])) for group in (channels, items, colour))
+    stacked = [i for i in items if pixels.shape[i] > 1][-1:]
+    run = pixels.shape[stacked[0]] if stacked and axes[stacked[0]] in "ZTQI" and len(space) == 2 and not mosaic else 1
     order = (*channels, *items, *colour, *space)
-    layout = Layout(order, pixels.shape, (counts[0], counts[1], counts[2]), len(space), mosaic)
+    layout = Layout(order, pixels.shape, (counts[0], counts[1], counts[2]), len(space), mosaic, run)
     if kernel is not None and bands is not None:
         return layout, [band / band.sum() for band in kernel]
     return layout, [kernel] * counts[0]

@@ -1,10 +1,12 @@
 """The operator of a restoration, for the whole image or for a window of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from deepinv.physics import NoiseModel
+from scipy.fft import next_fast_len
 
 from recon.errors import unknown_name
 from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, Inpainting, Masks
@@ -14,6 +16,9 @@ from recon.physics.psf import Psf, trimmed
 
 NEGLIGIBLE_TAIL = 1e-4  # of a kernel's weight
 PRIOR_REACH = 20  # pixels over which a prior feels a border
+# Margins cost far more in a volume, whose PSF may be as large as itself.
+VOLUME_PRIOR_REACH, VOLUME_KERNEL_REACH = 8, 16
+VOLUME_EXTRA = (16, 24, 24)  # by how much its scene may be larger than its frame
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Optics:
     mask: np.ndarray | None = None
     psf: Psf | None = None  # what the kernel was made from, to make it again for an image's own sampling
     recenter: bool = False
+    spacing: tuple[float, ...] | None = None  # of a volume's voxels
 
     @classmethod
     def of(cls, physics: object) -> Self | None:
@@ -68,6 +74,17 @@ class Optics:
         reach = 0 if self.kernel is None else max(self.kernel.shape[-2:])
         return PRIOR_REACH + -(-reach // self.factor)
 
+    @property
+    def volume_margins(self) -> list[int]:
+        sizes = (1, 1, 1) if self.kernel is None else self.kernel.shape
+        return [VOLUME_PRIOR_REACH + min(size // 2, VOLUME_KERNEL_REACH) for size in sizes]
+
+    def scene_shape(self, shape: Sequence[int]) -> tuple[int, ...]:
+        """The unknowns behind a window of that shape, with unknown borders."""
+        sizes = (1,) * len(shape) if self.kernel is None else self.kernel.shape
+        axes = zip(self.result_shape(tuple(shape)), sizes, VOLUME_EXTRA if self.has_depth else sizes, strict=True)
+        return tuple(min(n + size - 1, next_fast_len(n + most, real=True)) for n, size, most in axes)
+
     def result_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (*shape[:-2], *(n * self.factor for n in shape[-2:]))
 
@@ -76,8 +93,10 @@ class Optics:
 
     def physics(self, known: np.ndarray, noise: NoiseModel, *, whole: bool) -> Physics:
         """The scene always goes on outside a window that is not the `whole` image."""
-        blur = None if self.kernel is None else Blur(self.kernel, self.boundary if whole else "unknown")
+        space = known.shape[2:]
+        margin = [n - m for n, m in zip(self.scene_shape(space), space, strict=True)] if self.has_depth else None
+        blur = None if self.kernel is None else Blur(self.kernel, self.boundary if whole else "unknown", margin=margin)
         physics = Downsampling(self.factor, blur) if self.factor > 1 else blur or Identity()
         physics = physics if known.all() else Inpainting(known, physics)
-        physics.noise_model = noise
+        physics.noise_model, physics.spacing = noise, self.spacing
         return physics

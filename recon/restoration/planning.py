@@ -1,6 +1,5 @@
 """The second stage: every choice, from the findings and the user's keys. It sees no pixels."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,17 +16,16 @@ from recon.restoration.layout import Layout
 from recon.restoration.noise import Noise
 from recon.restoration.optics import Optics
 from recon.restoration.settings import Settings
-from recon.restoration.tiles import Tile, tiles
+from recon.restoration.tiles import Tile, blocks, tiles
 from recon.restoration.units import Units, suits, units_for
 
 Methods = Callable[[str], Method]
 """The model for a name."""
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
-BY_GENERALITY = ("richardson_lucy", "tv", "general", "blind", "blind_colour", "denoiser")
-LARGEST_TV_VOLUME = 400_000  # voxels, with the kernel's margins: more would take TV minutes
+BY_GENERALITY = ("general", "blind", "blind_colour", "denoiser")
 HIDDEN_SHARE = 0.7  # of the measured range
-VOLUME_TILE = 3  # a volume's tile may have this many times a plane's pixels: its methods need less memory
+VOLUME_TILE = 10  # a volume's tile may have this many times a plane's pixels, since networks see it slab by slab
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,7 @@ class ChannelPlan:
     checks: tuple[str, ...] = ()  # what the result is held against afterwards
     precision: str = "float32"
     batch_pixels: int = 0  # small frames are solved together, up to this many pixels
+    depth: int = 0  # so many items in a row are solved as one volume
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -52,6 +51,7 @@ class ChannelPlan:
             "origin": self.units.origin,
             "precision": self.precision,
             "tiles": len(self.tiles) or 1,
+            **({"spacing": self.physics.spacing} if getattr(self.physics, "spacing", None) else {}),
             "brightness": step_name(self.allowed.gain is not None) if self.keeps_flux else None,
         }
 
@@ -102,8 +102,6 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
         notes.append(
             "Clipped spots rise far above the rest, where a learned prior would make points of them: tv does not."
         )
-    if name == "richardson_lucy" and settings.method is None:
-        notes.append("The volume is large, so it got richardson_lucy. method=tv takes far longer, and may do better.")
     planned = [_plan_channel(*channel, name, is_sky, findings, settings, methods) for channel in channels]
     notes += [note for _, own in planned for note in own]
     return Plan(findings, tuple(channel for channel, _ in planned), settings.dtype, tuple(dict.fromkeys(notes)))
@@ -140,7 +138,9 @@ def _plan_channel(
             units = Units(allowed.offset, settings.trained_scale)
         else:
             notes.append(f"The model was trained with white at {settings.trained_scale:.4g}, far from this file's.")
-    windows = _tiles(layout, optics, settings.tile if method.tileable else None)
+    depth = layout.run if found.plane_distance else 0
+    optics = replace(optics, spacing=(found.plane_distance, 1, 1)) if found.plane_distance else optics
+    windows = _tiles((depth,) * bool(depth) + layout.space, optics, settings.tile if method.tileable else None)
     strength, keeps_flux = settings.strength if method.blind else 1.0, settings.keep_brightness and method.has_mean
     keeps_flux &= not is_sky  # its stars would pay for the noise that x ≥ 0 clips from the sky
     checks = {
@@ -151,7 +151,7 @@ def _plan_channel(
         "flux": method.has_mean and optics.shiftable and not is_sky,
     }
     wanted = tuple(check for check, applies in checks.items() if applies)
-    chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted)
+    chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted, depth=depth)
     precision = settings.precision if method.tolerates_bfloat16 else "float32"
     return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
 
@@ -167,9 +167,6 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
     if optics.is_identity and settings.noise.is_silent:
         # A network that is told the level is better at even, white noise, if the level is right.
         return "denoiser" if found.is_plainly_white else NAMES[layout.counts[2]]
-    if optics.kernel is not None and layout.space_axes == 3:
-        voxels = math.prod(n + k for n, k in zip(layout.space, optics.kernel.shape, strict=True))
-        return "richardson_lucy" if voxels > LARGEST_TV_VOLUME and optics.kernel.min() >= 0 else "tv"
     return "denoiser" if optics.is_identity and noise.gain is None else "general"
 
 
@@ -190,10 +187,10 @@ def _has_hidden_peaks(findings: Findings, settings: Settings) -> bool:
     )
 
 
-def _tiles(layout: Layout, optics: Optics, side: int | None) -> tuple[Tile, ...]:
+def _tiles(shape: tuple[int, ...], optics: Optics, side: int | None) -> tuple[Tile, ...]:
     """`side` is in the result's pixels, or None for the whole image."""
-    *depth, height, width = layout.space
-    if side and depth and optics.kernel is not None:
-        side = min(side, math.isqrt(VOLUME_TILE * side**2 // (depth[0] + len(optics.kernel))))
-    size = max(height, width) if side is None else -(-side // optics.factor)
-    return tuple(tiles((height, width), size, optics.margin, wrap=optics.wraps))
+    if side is None or len(shape) == 2:
+        size = max(shape) if side is None else -(-side // optics.factor)
+        return tuple(tiles(shape, size, optics.margin, wrap=optics.wraps))
+    extra = [whole - n for whole, n in zip(optics.scene_shape(shape), shape, strict=True)]
+    return tuple(blocks(shape, VOLUME_TILE * side**2, optics.volume_margins, extra, wrap=optics.wraps))

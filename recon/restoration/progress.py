@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from recon.restoration.forecast import duration
 from recon.solvers.loop import HEARTBEAT
 
 SECONDS_A_LINE = 30
@@ -23,6 +24,7 @@ def progress(total: int, unit: str) -> Iterator[Callable[[], None]]:
         yield lambda: None
         return
     on_terminal, steps, done, due = sys.stderr.isatty(), itertools.count(1), 0, time.monotonic() + SECONDS_A_LINE
+    started = time.monotonic()
     options = {"miniters": 0, "mininterval": 1, "smoothing": 0, "leave": False, "disable": not on_terminal}
 
     def show(finished: int) -> None:
@@ -32,7 +34,8 @@ def progress(total: int, unit: str) -> Iterator[Callable[[], None]]:
         bar.update(finished)
         if not on_terminal and time.monotonic() > due:
             due = time.monotonic() + SECONDS_A_LINE
-            print(f"{done} of {total} {unit}s done, after {taken} steps", file=sys.stderr, flush=True)
+            left = f"; about {duration((time.monotonic() - started) * (total / done - 1))} left" if done else ""
+            print(f"{done} of {total} {unit}s done, after {taken} steps{left}", file=sys.stderr, flush=True)
 
     with tqdm(total=total, unit=unit, delay=0 if total > 1 else 10, **options) as bar:
         token = HEARTBEAT.set(lambda: show(0))

@@ -1,15 +1,18 @@
 """From a picture to its restored picture: inspect, plan, solve and check, each once."""
 
+import sys
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from tqdm import tqdm
 
 from recon.files import Picture
 from recon.files.picture import from_array
 from recon.methods import Variational
 from recon.restoration.blind import Blind
 from recon.restoration.checking import Restoration, check
+from recon.restoration.forecast import forecast
 from recon.restoration.inspection import inspect
 from recon.restoration.layout import checked_axes
 from recon.restoration.optics import Optics
@@ -37,8 +40,11 @@ class Restorer:
             return self._with_best_kernel(picture, dry_run)
         pixels, findings = inspect(picture, settings, self.blind)
         chosen = plan(findings, settings, self.methods)
+        expected = forecast(chosen, self.blind.device)
         if dry_run:
-            return Restoration(picture, record=chosen.describe(), notes=list(chosen.notes))
+            return Restoration(picture, record=chosen.describe(), notes=[*chosen.notes, *filter(None, [expected])])
+        if expected:
+            tqdm.write(expected, file=sys.stderr)
         solved = solve(chosen, pixels, self.methods, self.blind.device)
         return check(picture, pixels, chosen, solved)
 

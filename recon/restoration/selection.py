@@ -9,6 +9,7 @@ from recon.restoration.inspection import Findings
 from recon.restoration.optics import Optics
 from recon.restoration.units import units_for
 from recon.restoration.validity import Pixels
+from recon.restoration.windows import central
 
 LARGEST_WINDOW = 512
 
@@ -18,7 +19,7 @@ def rank_kernels(pixels: Pixels, candidates: dict[str, Findings], judge: Variati
     if len({findings.layout for findings in candidates.values()}) > 1:
         raise ReconError("The candidate kernels mix 2-D and 3-D. Give one kind.")
     channel, found = pixels.known(0), [findings.channels[0] for findings in candidates.values()]
-    rows, columns = (slice(max(n - LARGEST_WINDOW, 0) // 2, (n + LARGEST_WINDOW) // 2) for n in channel.shape[-2:])
+    rows, columns = central(channel.shape[-2:], LARGEST_WINDOW)
     items = [item for item in channel[..., rows, columns] if not np.isnan(item).all()]
     if not items:
         raise ReconError("The middle of the image is missing, so kernels cannot be ranked there. Give one kernel.")

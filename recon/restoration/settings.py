@@ -21,6 +21,8 @@ FINDING_KEYS: dict[str, tuple[tuple[Any, ...], bool]] = {
     "zero_fill": ((True, False), False),
     "saturation": ((False,), True),
     "mosaic": ((True, False), False),
+    "neighbours": ((True, False), False),
+    "voxel": ((), True),
     "transfer": (("linear", "srgb"), True),
     "psf_background": ((False,), True),
     "psf_sampling": ((False,), True),
@@ -47,6 +49,8 @@ class Settings:
     zero_fill: Switch = "auto"
     saturation: Literal["auto", False] | float = "auto"
     mosaic: Switch = "auto"
+    neighbours: Switch = "auto"
+    voxel: Literal["auto"] | float | list[float] = "auto"
     transfer: Literal["auto", "linear", "srgb"] | float = "auto"
     psf_background: Literal["auto", False] | float = "auto"
     psf_sampling: Literal["auto", False] | float | list[float] = "auto"
@@ -80,7 +84,9 @@ class Settings:
 def _require_choice(key: str, value: Any, words: tuple[Any, ...], takes_number: bool) -> None:
     if isinstance(value, str | bool) and value in ("auto", *words):
         return
-    numbers = value if key == "psf_sampling" and isinstance(value, list) and len(value) in (2, 3) else [value]
+    numbers = (
+        value if key in ("psf_sampling", "voxel") and isinstance(value, list) and len(value) in (2, 3) else [value]
+    )
     if not takes_number or not all(type(number) in (int, float) for number in numbers):
         choices = ", ".join(str(word).lower() for word in ("auto", *words))
         raise ReconError(f"{key} takes {choices}{' or a number' * takes_number}, not {value!r}.")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -20,8 +20,9 @@ from recon.restoration.brightness import with_measured_flux
 from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Methods, Plan
 from recon.restoration.progress import progress
-from recon.restoration.tiles import Tile, add_blended, samples
+from recon.restoration.tiles import Tile, add_blended, cut, samples
 from recon.restoration.validity import Pixels, Validity
+from recon.restoration.windows import spread
 from recon.solvers import Report, Status
 
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
@@ -58,12 +59,15 @@ class Solved:
 @torch.no_grad()
 def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) -> list[Solved]:
     channels, items = [], pixels.values.shape[1]
-    pieces = [items * max(len(own.tiles), 1) for own in plan.channels]
-    with progress(sum(pieces), "tile" if max(pieces) > items else "image") as advance:
+    pieces = [items // (own.depth or 1) * max(len(own.tiles), 1) for own in plan.channels]
+    with progress(sum(pieces), "tile" if len(plan.channels[0].tiles) > 1 else "image") as advance:
         for own, values, validity in zip(plan.channels, pixels.values, pixels.validity, strict=True):
             method, (origin, scale) = with_strength(methods(own.method).to(device), own.strength), own.units
             y = ((values - origin) / scale).astype(np.float32, copy=False)
-            if own.tiles:
+            if own.depth:
+                volumes = (a.reshape(-1, own.depth, *a.shape[1:]).swapaxes(1, 2) for a in (y, validity))
+                solved = _as_planes(_in_tiles(next(volumes), next(volumes), own, method, device, advance))
+            elif own.tiles:
                 solved = _in_tiles(y, validity, own, method, device, advance)
             else:
                 solved = _whole(y, validity, own, method, device)
@@ -74,6 +78,13 @@ def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) ->
             solved.fit = solved.fit.astype(values.dtype, copy=False) * scale + origin
             channels.append(solved)
     return channels
+
+
+def _as_planes(solved: Solved) -> Solved:
+    def planes(volumes: np.ndarray) -> np.ndarray:
+        return volumes.swapaxes(1, 2).reshape(-1, volumes.shape[1], *volumes.shape[3:])
+
+    return replace(solved, arrays={name: planes(x) for name, x in solved.arrays.items()}, fit=planes(solved.fit))
 
 
 def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
@@ -99,11 +110,8 @@ def _in_tiles(
     advance: Callable[[], None],
 ) -> Solved:
     """`y` is (item, sample, *space) in the priors' units."""
-    optics, shape, noise = plan.physics, y.shape[-2:], plan.units.noise_model(plan.allowed)
+    optics, shape, noise = plan.physics, y.shape[2:], plan.units.noise_model(plan.allowed)
     assert isinstance(optics, Optics)
-
-    def cut(array: np.ndarray, items: slice, window: Tile) -> np.ndarray:
-        return array[items].take(window[0].indices(), -2).take(window[1].indices(), -1)
 
     def problem(part: np.ndarray, known: np.ndarray, window: Tile) -> tuple[Tensor, Physics]:
         whole = all(span.stop - span.start == span.length and not span.before for span in window)
@@ -130,16 +138,21 @@ def _in_tiles(
         return result, fit
 
     # One choice for all tiles and slices, or their seams would show.
-    trials = [(item, window) for item in _spread(validity) for window in samples(shape, volume=y.ndim == 5)]
-    trials = [trial for trial in trials if not cut(validity, *trial).all()] or [
-        (item, window) for item in _spread(validity) for window in plan.tiles if not cut(validity, item, window).all()
-    ]
+    some = [slice(i, i + 1) for i in spread(np.flatnonzero(~validity.reshape(len(y), -1).all(1)), 3)]
+
+    def trials() -> Iterator[tuple[Tensor, Physics]]:
+        for windows in (samples(shape), plan.tiles):
+            measured = [(i, window) for i in some for window in windows if not cut(validity[i], window).all()]
+            yield from (problem(cut(y[i], window), cut(validity[i], window) == 0, window) for i, window in measured)
+            if measured:
+                return
+
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
-    method, solved.chosen = method.calibrated(problem(cut(y, *t), cut(validity, *t) == 0, t[1]) for t in trials)
+    method, solved.chosen = method.calibrated(trials())
     for window in plan.tiles:
         for items in _batches(validity, plan):
-            if not ((marks := cut(validity, items, window)) == Validity.BLANK).all():
-                result, fit = solved_tile(cut(y, items, window), marks, window)
+            if not ((marks := cut(validity[items], window)) == Validity.BLANK).all():
+                result, fit = solved_tile(cut(y[items], window), marks, window)
                 solved.note(result)
                 add_blended(solved.fit[items], fit, window, 1)
                 for name, tensor in {"image": result.image, **result.maps}.items():
@@ -158,9 +171,3 @@ def _batches(validity: np.ndarray, plan: ChannelPlan) -> Iterator[slice]:
         stop, stride = start + len(list(run)), 1 if lacks else size
         yield from (slice(first, min(first + stride, stop)) for first in range(start, stop, stride))
         start = stop
-
-
-def _spread(validity: np.ndarray) -> list[slice]:
-    """Up to three of the items that have measured pixels."""
-    items = np.flatnonzero(~validity.reshape(len(validity), -1).all(1))
-    return [slice(i, i + 1) for i in items[np.unique(((np.arange(3) + 0.5) / 3 * len(items)).astype(int))]]

@@ -9,6 +9,8 @@ from torch.nn import functional
 
 from recon.errors import ReconError
 from recon.networks.guided import Guide, GuidedUNet, Memory
+from recon.networks.planes import require_images
+from recon.networks.volumes import PlanewiseGuided
 from recon.physics.fidelity import MID_GREY, PoissonFidelity
 from recon.physics.operator import Operator
 from recon.priors import DenoiserPrior
@@ -37,10 +39,9 @@ class GuidedHQS(Step):
 
     def check(self) -> None:
         prior = self.objective.prior
-        if not (isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet)):
+        if not (isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet | PlanewiseGuided)):
             raise ReconError("The step GuidedHQS needs method.network=guided_unet. Use that, or the step hqs.")
-        if (shape := self.objective.fidelity.first_guess.shape) and len(shape) != 4:
-            raise ReconError(f"Networks take (batch, channel, height, width), not {tuple(shape)}. Use tv for volumes.")
+        require_images(self.objective.fidelity.first_guess, (4, 5))
 
     def default_step_size(self) -> Tensor:
         return self.objective.fidelity.image_noise**2
@@ -53,19 +54,20 @@ class GuidedHQS(Step):
 
     def __call__(self, state: GuidedState) -> GuidedState:
         fidelity, prior = self.objective.fidelity, self.objective.prior
-        assert isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet)
+        assert isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet | PlanewiseGuided)
         level = (self.step_size * self.objective.weight).sqrt()
         with torch.autocast(state.x.device.type, enabled=False):
-            move, spread = self._data_step(state.x, level.detach())
+            boldness = prior.denoiser.boldness if isinstance(prior.denoiser, PlanewiseGuided) else 1.0
+            move, spread = self._data_step(state.x, level.detach(), boldness)
         sigma = batch.scaled(level, spread)
         guide = Guide(move, fidelity.coverage, fidelity.signature)
         return GuidedState(*prior.denoiser.guided(state.x + move, sigma, guide, state.memory))
 
-    def _data_step(self, x: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+    def _data_step(self, x: Tensor, level: Tensor, boldness: float = 1.0) -> tuple[Tensor, Tensor]:
         """u − x, and s."""
         fidelity, operator = self.objective.fidelity, self.objective.fidelity.operator
-        gamma = (self.step_size / (fidelity.image_noise**2 * fidelity.squared_norm)).to(x.dtype)
-        residual, spread, trust = fidelity.y - operator.forward(x), x.new_ones(len(x), 1, 1, 1), x.new_ones(())
+        gamma = (boldness * self.step_size / (fidelity.image_noise**2 * fidelity.squared_norm)).to(x.dtype)
+        residual, spread, trust = fidelity.y - operator.forward(x), batch.spread(x.new_ones(len(x)), x), x.new_ones(())
         if isinstance(fidelity, PoissonFidelity):
             residual = residual - batch.spread(fidelity.background, residual)
             light, floor = _local_mean(x.detach()).clamp_min(0), fidelity.background + DARKEST * fidelity.gain
@@ -92,6 +94,7 @@ def _relative_variance(light: Tensor, floor: Tensor) -> Tensor:
 
 def _local_mean(x: Tensor) -> Tensor:
     """Weights that followed a pixel's own noise would bias it."""
-    padded = functional.pad(x, (1, 1, 1, 1), mode="replicate")
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
+    total = functional.pad(x, (1, 1) * (x.ndim - 2), mode="replicate")
+    for axis, length in enumerate(x.shape[2:], 2):
+        total = total.narrow(axis, 0, length) + total.narrow(axis, 1, length) + total.narrow(axis, 2, length)
+    return total / 3 ** (x.ndim - 2)

@@ -53,7 +53,8 @@ class MirrorDescent(BregmanStep, Descent):
         if not isinstance(prior, EnergyPrior):
             return fidelity.first_guess
         variance = fidelity.variance * fidelity.bandwidth / fidelity.squared_norm**2
-        return _smoothed(fidelity.first_guess, (variance / (4 * torch.pi)).sqrt() / prior.sigma)
+        averaged, axes = variance / prior.sigma**2, fidelity.first_guess.ndim - 2
+        return _smoothed(fidelity.first_guess, averaged ** (1 / axes) / (4 * torch.pi) ** 0.5)
 
     def init(self, x: Tensor) -> MirrorState:
         x, ones = self.inside(x), x.new_ones(len(x))
@@ -106,16 +107,14 @@ class MirrorDescent(BregmanStep, Descent):
     def precondition(self, v: Tensor) -> Tensor:
         """(I − αΔ)⁻¹v, since a prior is stiffest against fine detail."""
         shape = self.objective.fidelity.first_guess.shape
-        return (
-            v
-            if len(shape) < 4
-            else torch.fft.irfft2(torch.fft.rfft2(v.reshape(shape)) * self._smoothing, shape[-2:]).flatten(1)
-        )
+        if len(shape) < 4:
+            return v
+        return torch.fft.irfftn(torch.fft.rfftn(v.reshape(shape), shape[2:]) * self._smoothing, shape[2:]).flatten(1)
 
     @cached_property
     def _smoothing(self) -> Tensor:
         x, share = self.objective.fidelity.first_guess, self._stiffness.clamp_max(1)
-        roughness = laplacian(x.shape[-2:], x)[:, : x.shape[-1] // 2 + 1]
+        roughness = laplacian(x.shape[2:], x)[..., : x.shape[-1] // 2 + 1] * 2 / (x.ndim - 2)
         return 1 / (1 + SMOOTHING * batch.spread(share.to(x.dtype), x) * roughness)
 
     @cached_property
@@ -134,8 +133,8 @@ def _smoothed(x: Tensor, width: Tensor) -> Tensor:
     """By a Gaussian of each sample's own width."""
     offsets = torch.arange(-START_REACH, START_REACH + 1, device=x.device)
     weights = (-0.5 * (offsets / width.to(x.dtype).clamp(1e-3, START_REACH / 2)[:, None]) ** 2).softmax(1)
-    smooth = functional.pad(x, (START_REACH,) * 4, mode="replicate")
-    for axis in (-2, -1):
+    smooth = functional.pad(x, (START_REACH,) * 2 * (x.ndim - 2), mode="replicate")
+    for axis in range(2, x.ndim):
         shifts = smooth.unfold(axis, len(offsets), 1).unbind(-1)
         smooth = reduce(torch.add, map(batch.scaled, weights.unbind(1), shifts))
     return smooth
