@@ -20,6 +20,7 @@ from recon.networks.precision import has_bfloat16
 from recon.physics import Blur, Downsampling, Fidelity, Identity, Inpainting
 from recon.physics.base import frame_padding
 from recon.physics.operator import Operator
+from recon.psfs.found import Search
 from recon.restoration.blind import Blind
 from recon.restoration.jobs import Runner
 from recon.restoration.noise import NoiseRequest
@@ -31,6 +32,7 @@ from recon.solvers import Status
 
 RUNNER_FLAGS = ("overwrite", "preview", "strict", "dry_run")
 STACK_METHODS = ("blind", "blind_colour", "denoiser", "general")  # whose shipped weights gain from neighbours
+PLACEHOLDER = "gaussian:1"  # until a kernel is found, the image is inspected as a blurred one
 # Keys that do not change a result.
 INCIDENTAL = ("input", "output", "output_dir", "sweep", "skip_existing", "trust", "max_pixels", "device")
 
@@ -90,7 +92,8 @@ def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) ->
         torch.empty(0, device=device)
     except (RuntimeError, AssertionError) as error:
         raise ReconError(f"device={device} is not available. Use device=cpu.") from error
-    physics = config["physics"]
+    physics, search = config["physics"], _search(config)
+    physics = physics | {"kernel": PLACEHOLDER} if search else physics
     options = {name: build(physics | {"kernel": name}, **arrays or {}) for name in _kernel_list(physics.get("kernel"))}
     candidates = {name: optics for name, option in options.items() if (optics := Optics.of(option))}
     settings = Settings(
@@ -110,7 +113,19 @@ def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) ->
     if settings.neighbours == "auto" and (config["checkpoint"] or settings.method not in (None, *STACK_METHODS)):
         settings = replace(settings, neighbours=False)
     judge = load("tv") if candidates else None
-    return Restorer(settings, methods, Blind(_shipped, torch.device(device)), candidates, judge)
+    return Restorer(settings, methods, Blind(_shipped, torch.device(device)), candidates, judge, search)
+
+
+def _search(config: Config) -> Search | None:
+    kernel = config["physics"].get("kernel")
+    if any(map(Search.named, _kernel_list(kernel))):
+        raise ReconError("A kernel that is searched for cannot be ranked with others. Give it alone.")
+    search = Search.named(kernel)
+    if search and ("factor" in config["physics"] or config.get("psf_sampling", "auto") not in ("auto", False)):
+        raise ReconError(
+            f"psf={kernel} finds a kernel on the image's own grid. Leave out downsampling and psf_sampling."
+        )
+    return search
 
 
 def _precision(asked: str, device: torch.device) -> str:

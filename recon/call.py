@@ -41,7 +41,8 @@ class Restored:
         notes: A sentence for each thing that was found or changed.
         doubts: A sentence for each way in which the result does not fit the data; empty if it does.
         record: Every choice, as the command's JSON file has it.
-        maps: Further images of the result's shape and kind, such as "uncertainty".
+        maps: Further images of the result's shape and kind, such as "uncertainty"; and "psf", the kernel, if
+            that was found from the image.
     """
 
     image: Any = field(repr=False)
@@ -49,7 +50,7 @@ class Restored:
     doubts: list[str]
     record: dict[str, Any] = field(repr=False)
     maps: dict[str, Any] = field(repr=False)
-    _shown: tuple[Picture, Picture, np.ndarray | None] = field(repr=False)
+    _shown: tuple[Picture, Picture, np.ndarray | None, np.ndarray | None] = field(repr=False)
 
     def _repr_png_(self) -> bytes:
         content = io.BytesIO()
@@ -64,7 +65,8 @@ def restore(image: np.ndarray | Tensor | str | PathLike[str], psf: Any = None, *
         image: An array, a tensor or the path of a file, in any units. A last axis of up to 4 is colour, as is an
             axis of 3 before a tensor's rows; `axes="ZYX"` says otherwise.
         psf: The blur to undo: an array, a tensor, a file, a name such as "gaussian:1.5", or a list of files and
-            names to rank. None only removes noise.
+            names to rank. "auto" finds a camera's shake, and "gaussian:auto" or "disc:auto" a width. None only
+            removes noise.
         keys: The command's keys, as in `noise="poisson"`, `method="tv"` or `strict=True`. A dot becomes an
             underscore: `noise_gain=2.1`, `physics_mask=good`. Nothing is written unless `output` is given.
 
@@ -154,5 +156,6 @@ def _result(given: Any, source: Picture, restored: Restoration, same_dtype: bool
     if same_dtype and isinstance(given, Tensor) and given.dtype == torch.bfloat16:
         image = image.bfloat16()
     maps = {name: like_given(values) for name, values in restored.maps.items()}
-    record, shown = json.loads(json_text(restored.record)), (source, picture, restored.residual)
+    maps |= {} if restored.kernel is None else {"psf": like_given(restored.kernel)}
+    record, shown = json.loads(json_text(restored.record)), (source, picture, restored.residual, restored.kernel)
     return Restored(image, restored.notes, restored.doubts, record, maps, shown)

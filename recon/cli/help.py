@@ -6,6 +6,7 @@ from recon.config import CONFIGS, choices
 
 COMMANDS = {
     "restore": "Restore an image file, or a folder of them",
+    "psf": "Make a PSF from beads, or from a microscope's optics",
     "segment": "Label a saved shape map again, with another number of classes",
     "demo": "Deblur a photograph, offline: a picture and a table",
     "train": "Train a method, or adapt one to your images",
@@ -32,6 +33,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
                       without an output, cells.tif gives cells.restored.tif
   psf                 the blur to undo: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
+                      auto finds a camera's shake, and gaussian:auto or disc:auto a width; it is saved too
                       several, with commas between them, are ranked and the best is used
                       it is short for physics=blur physics.kernel=
   physics.boundary    unknown (default) or circular
@@ -68,6 +70,26 @@ examples:
   recon restore noisy.png
   recon restore cells.tif sharp.tif psf=psf.tif preview=true
   recon restore raw/ restored/ method=tv skip_existing=true"""
+
+_PSF = """\
+usage: recon psf output=FILE beads=FILE [key=value ...]
+       recon psf output=FILE like=FILE microscope=KIND na=NUMBER wavelength=NM [key=value ...]
+
+  output              the PSF, best as a .tif; a picture of its sections is written beside it
+  beads               a raw image or stack of beads, each well below the resolution
+  like                the image or stack that the PSF is for, which gives the voxel size
+  microscope          widefield or confocal
+  na                  the objective's numerical aperture
+  wavelength          of the emission, in nanometres; a list, as in [520,610], gives a PSF for each channel
+  immersion           a refractive index, or air, water, silicone, glycerol or oil; by default from the aperture
+  excitation, pinhole a confocal's laser, in nanometres, and its pinhole, in Airy units (1 by default)
+  voxel               [z,y,x] in micrometres, where the file does not say
+  size                [z,y,x] of the PSF, in voxels
+  axes, overwrite     as for restore
+
+examples:
+  recon psf output=psf.tif beads=beads.tif
+  recon psf output=psf.tif like=cells.tif microscope=widefield na=1.4 wavelength=520 immersion=1.515"""
 
 _TRAIN = """\
 usage: recon train [-m] [key=value ...]
@@ -110,6 +132,7 @@ _PAGES = {
         ("experiment", "data", "physics", "noise", *_TRAINING_PARTS, "trainer", "logger", "cluster", "search"),
     ),
     "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
+    "psf": (_PSF, ()),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
     "segment": (
         "usage: recon segment input=MAP output=FILE classes=K [overwrite=true]\n\nexample:\n  recon segment "

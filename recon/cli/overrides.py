@@ -13,7 +13,9 @@ from recon.config import CONFIGS, NAMED_PARTS, Composer, arguments_of, choices, 
 from recon.errors import ReconError, unknown_name
 
 # Their values are taken as typed, whatever Hydra's grammar would make of them.
-PATH_KEYS = re.compile(r"input|output(_dir)?|checkpoint|init|resume|physics\.(kernel|mask)|data\.(root|truth|mask)")
+PATH_KEYS = re.compile(
+    r"input|output(_dir)?|checkpoint|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
+)
 SPELLINGS = (
     {f"method.{part}": group for part, group in NAMED_PARTS.items()}
     | {f"fallback.{key}": f"physics.{key}" for key in ("kernel", "boundary", "mask")}

@@ -34,6 +34,14 @@ def stated_voxel(sizes: float | list[float]) -> dict[str, float]:
     return dict(zip("XYZ", reversed(sizes) if isinstance(sizes, list) else (sizes, sizes), strict=False))
 
 
+def header_with_voxel(sizes: dict[str, float]) -> dict[str, Any]:
+    """An ImageJ TIFF's, of which `voxel_size` gives `sizes`."""
+    if not {"Y", "X"} <= sizes.keys():
+        return {"imagej": {}}
+    spacing = {"spacing": sizes["Z"]} if "Z" in sizes else {}
+    return {"imagej": {"unit": "um", **spacing}, "tiff": {"resolution": (1 / sizes["X"], 1 / sizes["Y"])}}
+
+
 def without_bit_depth(header: dict[str, Any]) -> dict[str, Any]:
     """The header for pixels of another type, which must not be packed into the source's few bits."""
     return {key: value for key, value in header.items() if key not in ("png_bits", "bilevel")}

@@ -28,6 +28,7 @@ class Restoration:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     residual: np.ndarray | None = None  # the data less the fit, in the source's axes
+    kernel: np.ndarray | None = None  # if it was found from the image
 
 
 def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:

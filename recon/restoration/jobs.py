@@ -18,6 +18,8 @@ from recon.restoration.outputs import Identity, Job
 from recon.restoration.preview import before_and_after
 from recon.restoration.restore import Restorer
 
+KERNEL_ENDING = ".psf.npy"
+
 
 @dataclass(frozen=True)
 class Runner:
@@ -52,6 +54,7 @@ class Runner:
         started, saves = time.perf_counter(), job is not None and not self.dry_run
         if job and saves:
             wanted = [job.result, job.beside(".json"), *[job.beside(".preview.png")] * self.preview]
+            wanted += [job.beside(KERNEL_ENDING)] * (self.restorer.search is not None)
             outputs.require_free(wanted, self.inputs, overwrite=self.overwrite)
             outputs.require_writable(job.result, self.restorer.blank_result(picture))
         restored = self._restored(picture, f"Cannot restore {source or 'the image'}")
@@ -91,8 +94,11 @@ class Runner:
             path = job.beside(f".{name}{map_suffix(job.result.suffix)}")
             pictures[path], unit = map_picture(name, values, restored.picture, path.suffix)
             maps[name] = {"file": path.name, "unit": unit}
+        if restored.kernel is not None:
+            path = job.beside(KERNEL_ENDING)
+            pictures[path], maps["psf"] = Picture(restored.kernel, "YX"), {"file": path.name, "unit": 1}
         if self.preview:
             pictures[job.beside(".preview.png")] = before_and_after(
-                self.restorer.with_axes(source), restored.picture, restored.residual
+                self.restorer.with_axes(source), restored.picture, restored.residual, restored.kernel
             )
         return pictures, maps

@@ -5,7 +5,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
@@ -100,12 +99,13 @@ def require_writable(path: Path, picture: Picture) -> None:
         )
 
 
-def write_all(pictures: dict[Path, Picture], record_path: Path, record: dict[str, Any]) -> None:
+def write_all(pictures: dict[Path, Picture], record_path: Path | None = None, record: object = None) -> None:
     """Nothing takes its name until everything has been written. The record is last, and so marks finished work."""
     fresh = [path for path in pictures if not path.exists()]
     try:
         with ExitStack() as stack:
-            stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
+            if record_path:
+                stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
             for path, picture in pictures.items():
                 encode_picture(stack.enter_context(atomic(path)), picture, path)
     except BaseException:  # Ctrl-C too

@@ -1,17 +1,23 @@
-"""A before-and-after picture."""
+"""Pictures to look at: before and after, and the sections of a PSF."""
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from recon.files import Picture
 from recon.files.picture import from_array
+from recon.physics.psf import centred
+from recon.psfs.measures import half_widths
+from recon.restoration.windows import central
 
 LARGEST, SMALLEST = 1024, 384
 TRIED_PLANES = 17
+SMALLEST_KERNEL, SHOWN = 15, 8  # pixels; a PSF's widths at half maximum
 CAPTION_HEIGHT, GAP = 28, 6
 
 
-def before_and_after(before: Picture, after: Picture, residual: np.ndarray | None = None) -> Picture:
+def before_and_after(
+    before: Picture, after: Picture, residual: np.ndarray | None = None, kernel: np.ndarray | None = None
+) -> Picture:
     """One slice of each on one scale of brightness, and of the residual on its own, around mid-grey."""
     index = _telling_plane(before)
     left, right = _shown(before, index), _shown(after, index)
@@ -25,16 +31,52 @@ def before_and_after(before: Picture, after: Picture, residual: np.ndarray | Non
     size = (max(round(right.shape[1] * zoom), 1), max(round(right.shape[0] * zoom), 1))
     resampling = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
     images = {caption: Image.fromarray((255 * x.clip(0, 1)).round().astype(np.uint8)) for caption, x in shades.items()}
-    return side_by_side({caption: np.asarray(image.resize(size, resampling)) for caption, image in images.items()})
+    panels = {caption: np.asarray(image.resize(size, resampling)) for caption, image in images.items()}
+    if kernel is not None:
+        wide = centred(kernel, (max(*kernel.shape, SMALLEST_KERNEL),) * 2)
+        panels[f"kernel found, {len(wide)} pixels a side"] = _lights(wide, wide.max(), (size[1], size[1]))
+    return side_by_side(panels)
+
+
+def sections(psfs: list[np.ndarray], voxel: dict[str, float]) -> Picture:
+    """A row for each PSF: its three central sections, or its one plane, to one scale of length."""
+    rows = []
+    for psf in psfs:
+        axes = "ZYX"[-psf.ndim :]
+        steps = {axis: voxel[axis] if len(voxel) == psf.ndim else 1 for axis in axes}
+        # The core is what there is to see, so a wide cone is cropped.
+        widths = np.nan_to_num(half_widths(psf), nan=max(psf.shape))
+        span = min(
+            max(n * steps[a] for n, a in zip(psf.shape, axes, strict=True)), SHOWN * max(widths * [*steps.values()])
+        )
+        panels = {}
+        for down, across in ("YX", "ZX", "ZY")[: 2 * psf.ndim - 3]:
+            plane = psf[
+                tuple(slice(None) if a in (down, across) else n // 2 for a, n in zip(axes, psf.shape, strict=True))
+            ]
+            shape = [round(span / steps[axis]) | 1 for axis in (down, across)]
+            plane = plane[tuple(central((n,), side)[0] for n, side in zip(plane.shape, shape, strict=True))]
+            caption = (
+                f"{across}{down}".lower() + f", {span:.3g} {'microns' if len(voxel) == psf.ndim else 'voxels'} a side"
+            )
+            panels[caption] = _lights(centred(plane, tuple(shape)), psf.max(), (SMALLEST, SMALLEST))
+        rows.append(side_by_side(panels).pixels)
+    return from_array(np.concatenate(rows))
+
+
+def _lights(plane: np.ndarray, peak: float, size: tuple[int, int]) -> np.ndarray:
+    """As a square root, which shows the faint parts."""
+    shades = (255 * np.sqrt((plane / peak).clip(0, 1))).round().astype(np.uint8)
+    return np.asarray(Image.fromarray(shades).resize(size, Image.Resampling.NEAREST))
 
 
 def side_by_side(panels: dict[str, np.ndarray]) -> Picture:
-    """8-bit images of one size, each under its caption."""
-    height, width = next(iter(panels.values())).shape[:2]
-    sheet = Image.new("RGB", (len(panels) * (width + GAP) - GAP, height + CAPTION_HEIGHT), "white")
-    for i, (caption, pixels) in enumerate(panels.items()):
-        sheet.paste(Image.fromarray(pixels), (i * (width + GAP), CAPTION_HEIGHT))
-        ImageDraw.Draw(sheet).text((i * (width + GAP) + 4, 5), caption, "black", ImageFont.load_default(15))
+    """8-bit images of one height, each under its caption."""
+    lefts = np.cumsum([0, *(pixels.shape[1] + GAP for pixels in panels.values())]).tolist()
+    sheet = Image.new("RGB", (lefts.pop() - GAP, len(next(iter(panels.values()))) + CAPTION_HEIGHT), "white")
+    for left, (caption, pixels) in zip(lefts, panels.items(), strict=True):
+        sheet.paste(Image.fromarray(pixels), (left, CAPTION_HEIGHT))
+        ImageDraw.Draw(sheet).text((left + 4, 5), caption, "black", ImageFont.load_default(15))
     return from_array(np.asarray(sheet))
 
 

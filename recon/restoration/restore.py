@@ -10,6 +10,8 @@ from tqdm import tqdm
 from recon.files import Picture
 from recon.files.picture import from_array
 from recon.methods import Variational
+from recon.physics.psf import Psf
+from recon.psfs.found import Search
 from recon.restoration.blind import Blind
 from recon.restoration.checking import Restoration, check
 from recon.restoration.forecast import forecast
@@ -17,6 +19,7 @@ from recon.restoration.inspection import inspect
 from recon.restoration.layout import checked_axes
 from recon.restoration.optics import Optics
 from recon.restoration.planning import Methods, plan
+from recon.restoration.searching import find_kernel
 from recon.restoration.selection import rank_kernels
 from recon.restoration.settings import Settings
 from recon.restoration.solving import solve
@@ -30,12 +33,15 @@ class Restorer:
     blind: Blind
     candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
     judge: Variational | None = None
+    search: Search | None = None  # for a kernel, in the place of the settings' own
 
     def __call__(self, picture: Picture, *, dry_run: bool = False) -> Restoration:
         settings, picture = self.settings, self.with_axes(picture)
         if settings.method == "none":
             same = (picture, []) if settings.dtype == "same" else stored(picture.pixels, picture, settings.dtype, 0)
             return Restoration(same[0], record={"method": "none"}, notes=same[1])
+        if self.search:
+            return self._with_found_kernel(self.search, picture, dry_run)
         if self.candidates:
             return self._with_best_kernel(picture, dry_run)
         pixels, findings = inspect(picture, settings, self.blind)
@@ -53,7 +59,7 @@ class Restorer:
         return picture if axes is None else replace(picture, axes=checked_axes(axes, picture.pixels.shape))
 
     def under(self, optics: Optics) -> Self:
-        return replace(self, settings=replace(self.settings, physics=optics), candidates={})
+        return replace(self, settings=replace(self.settings, physics=optics), candidates={}, search=None)
 
     def blank_result(self, picture: Picture) -> Picture:
         """A picture of the result's kind, to try an output format on."""
@@ -62,6 +68,22 @@ class Restorer:
         if self.settings.dtype == "same":
             return picture
         return stored(np.zeros(picture.pixels.shape, np.float32), picture, self.settings.dtype, 0)[0]
+
+    def _with_found_kernel(self, search: Search, picture: Picture, dry_run: bool) -> Restoration:
+        optics = self.settings.optics
+        assert optics is not None
+        found = find_kernel(search, *inspect(picture, self.settings, self.blind), self.blind, self.settings.precision)
+        if found.kernel.size == 1:
+            optics, note = replace(optics, kernel=None, psf=None), "No blur was found, so only noise was removed."
+        else:
+            optics = replace(optics, kernel=found.kernel, psf=Psf(found.kernel, is_exact=True))
+            note = (
+                f"The blur was found from the image: {found.name}, {' × '.join(map(str, found.kernel.shape))} pixels."
+            )
+        restored = self.under(optics)(picture, dry_run=dry_run)
+        restored.kernel, restored.record = found.kernel, restored.record | {"kernel": found.name}
+        restored.notes, restored.doubts = [note, *restored.notes], [*found.doubts, *restored.doubts]
+        return restored
 
     def _with_best_kernel(self, picture: Picture, dry_run: bool) -> Restoration:
         assert self.judge is not None

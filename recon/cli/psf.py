@@ -1,0 +1,55 @@
+"""`recon psf`: a PSF from beads or from the optics, with a picture of it."""
+
+import sys
+from pathlib import Path
+
+from recon.cli import runs
+from recon.config import Config
+from recon.errors import ReconError
+
+OPTICAL_KEYS = ("microscope", "na", "wavelength")
+
+
+def main(words: list[str]) -> None:
+    runs.launch("psf", words, run)
+
+
+def run(config: Config) -> None:
+    if not config["output"] or bool(config["beads"]) == bool(config["like"]):
+        raise ReconError(
+            "Give output, and either beads or like. Use: recon psf output=psf.tif beads=beads.tif, or: "
+            "recon psf output=psf.tif like=cells.tif microscope=widefield na=1.4 wavelength=520"
+        )
+    for key in OPTICAL_KEYS:
+        if config["like"] and config[key] is None:
+            raise ReconError(f"like needs {key}, as in: microscope=widefield na=1.4 wavelength=520.")
+        if config["beads"] and config[key] is not None:
+            raise ReconError(f"{key} is for a PSF from the optics, with like=. Beads need none: leave it out.")
+    if not isinstance(config["overwrite"], bool):
+        raise ReconError(f"overwrite must be true or false, not {config['overwrite']!r}.")
+    from recon.files import read_picture
+    from recon.files.formats import split_key
+    from recon.psfs.making import Sample, from_beads, from_optics
+    from recon.restoration.layout import checked_axes
+    from recon.restoration.outputs import identity, require_free, write_all
+    from recon.restoration.preview import sections
+
+    source, output = str(config["beads"] or config["like"]), Path(config["output"]).expanduser()
+    preview = output.with_name(f"{output.stem}.preview.png")
+    require_free([output, preview], {identity(split_key(source)[0])}, overwrite=config["overwrite"])
+    picture, keys = read_picture(source), {key: None if value == "auto" else value for key, value in config.items()}
+    axes = checked_axes(keys["axes"], picture.pixels.shape) if keys["axes"] else picture.axes
+    try:
+        sample = Sample.of(picture, axes, keys["voxel"], keys["size"])
+        optics = {key: keys[key] for key in (*OPTICAL_KEYS, "immersion", "excitation", "pinhole")}
+        made = from_beads(sample) if config["beads"] else from_optics(sample, **optics)
+    except ReconError as error:
+        raise ReconError(f"Cannot make a PSF from {source}: {error}") from error
+    write_all({output: made.picture, preview: sections(made.psfs, sample.voxel)})
+    notes = [*picture.notes, *made.notes]
+    if sample.voxel and output.suffix.lower() not in (".tif", ".tiff"):
+        notes.append("Only a .tif keeps the voxel size, by which restore fits a PSF to an image.")
+    head = f"{source} -> {output} ({' × '.join(map(str, made.picture.pixels.shape))}), {preview}"
+    print(head, *made.lines, *(f"note: {note}" for note in notes), sep="\n  ", flush=True)
+    for warning in made.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
