@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import torch
 from deepinv.physics import LinearPhysics
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from recon.checkpoint import read_checkpoint
@@ -108,6 +108,7 @@ def restorer_for(config: Config, arrays: dict[str, np.ndarray] | None = None) ->
         keep_brightness=config.get("keep_brightness", True),
         tile=config["tile"],
         precision=_precision(config.get("precision", "auto"), torch.device(device)),
+        needs_volumes=chosen is not None and any(isinstance(layer, nn.Conv3d) for layer in chosen.modules()),
         **{key: config.get(key, "auto") for key in FINDING_KEYS},
     )
     if settings.neighbours == "auto" and (config["checkpoint"] or settings.method not in (None, *STACK_METHODS)):
@@ -154,9 +155,15 @@ class AsRestored(Method):
             if np.isnan(pixels).any():
                 optics = replace(optics, mask=np.isfinite(pixels).all(0))
             pixels = np.nan_to_num(pixels if self.dtype.kind == "f" else np.rint(pixels)).astype(self.dtype)
-            picture = Picture(pixels[0], "YX") if len(pixels) == 1 else Picture(pixels.transpose(1, 2, 0), "YXS")
+            picture = (
+                Picture(pixels[0], "ZYX"[1 - pixels.ndim :])
+                if len(pixels) == 1
+                else Picture(pixels.transpose(1, 2, 0), "YXS")
+            )
             restored = self.restorer.under(optics)(picture)
-            images.append(restored.picture.planes()[0] / self.white)
+            images.append(
+                (restored.picture.pixels[None] if len(pixels) == 1 else restored.picture.planes()[0]) / self.white
+            )
             records.append(restored.record)
         image = torch.from_numpy(np.stack(images)).to(y)
         result = Result.direct(image)
@@ -176,7 +183,9 @@ def _optics(physics: LinearPhysics | None) -> Optics:
     if isinstance(physics, Downsampling):
         return replace(_optics(physics.inner), factor=physics.factor)
     if isinstance(physics, Blur):
-        return Optics(physics.kernel.reshape(physics.kernel.shape[-2:]).cpu().numpy(), physics.boundary)
+        return Optics(
+            physics.kernel.reshape(physics.kernel.shape[-len(physics.axes) :]).cpu().numpy(), physics.boundary
+        )
     if physics is None or isinstance(physics, Identity):
         return Optics()
     raise ReconError(

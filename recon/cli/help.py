@@ -33,6 +33,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
                       without an output, cells.tif gives cells.restored.tif
   psf                 the blur to undo: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
+                      gaussian:2x1.2x1.2 is a volume's, along z, y and x
                       auto finds a camera's shake, and gaussian:auto or disc:auto a width; it is saved too
                       several, with commas between them, are ranked and the best is used
                       it is short for physics=blur physics.kernel=
@@ -96,6 +97,7 @@ usage: recon train [-m] [key=value ...]
 
   data=measured data.root=PATH [data.truth=PATH]    your measurements, as they are
   data=folder data.root=DIR    clean images to simulate them from; by default the photographs inside scikit-image
+  data.depth          with either: stacks are volumes, and patches have this many planes
   output_dir          where to write; a folder that has a last checkpoint resumes
   allow_changes=true  resume even with other data or rates
   init                weights to start from: a shipped name or a checkpoint

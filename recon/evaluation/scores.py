@@ -75,7 +75,7 @@ def score(
             images = _on_one_scale(images)
         captions = ("measurement" if is_image else "first guess", "result", "truth")
         shown = {caption: image[0] for caption, image in zip(captions, images, strict=False)}
-        if residual is not None and residual.ndim == 4:
+        if residual is not None and residual.ndim >= 4:
             shown["residual, ±4σ"] = 0.5 + residual[i, : 3 if residual.shape[1] == 3 else 1].nan_to_num() / 8
         kept = {caption: as_bytes(image) for caption, image in (shown | maps).items() if i < pictures}
         scores.append(Score(name, result.status[i], figures, result.history[i], kept))
@@ -122,6 +122,7 @@ def _stretched(image: Tensor) -> Tensor:
 
 
 def as_bytes(image: Tensor) -> np.ndarray:
-    """A (channel, height, width) image in [0, 1] as 8-bit grey or RGB."""
+    """A (channel, height, width) image in [0, 1] as 8-bit grey or RGB. A volume gives its middle plane."""
+    image = image[:, image.shape[1] // 2] if image.ndim == 4 else image
     pixels = (255 * visible(image[None])[0].nan_to_num()).round().byte().cpu().numpy()
     return pixels.transpose(1, 2, 0) if len(pixels) == 3 else pixels[0]

@@ -38,13 +38,7 @@ def open_stack(source: str | Path) -> Stack:
     """
     path, key = split_key(source)
     if path.suffix.lower() in HDF5_SUFFIXES:
-        shapes = hdf5_shapes(path)
-        try:
-            images = [name for name, shape in shapes.items() if len(shape) > 1]
-            key = Request(key and key.strip("/")).choose(images)
-        except ReconError as error:
-            raise ReconError(f"Cannot read {path}: {error}") from error
-        return _array_stack(partial(read_hdf5, path, key), shapes[key])
+        return _array_stack(*_hdf5_array(path, key))
     if path.is_file() and path.stat().st_size > LARGE_BYTES and (stack := _large_stack(path, key)):
         return stack
     picture = read_picture(source)
@@ -52,6 +46,39 @@ def open_stack(source: str | Path) -> Stack:
         return _array_stack(partial(_read_whole, str(source), False), picture.pixels.shape)
     planes = picture.planes()
     return Stack(len(planes), planes.shape[1:], planes.dtype, partial(_read_whole, str(source), True), picture.white)
+
+
+def open_volumes(source: str | Path) -> Stack:
+    """The same, with a grey volume (1, depth, height, width) for each plane. Channels and frames are volumes too."""
+    path, key = split_key(source)
+    if path.suffix.lower() in HDF5_SUFFIXES:
+        read, shape = _hdf5_array(path, key)
+        dtype, white, axes = read((slice(1),) * len(shape)).dtype, None, "YX".rjust(len(shape), "Q")
+    else:
+        picture, read = read_picture(source), partial(_read_whole, str(source), False)
+        shape, dtype, white, axes = picture.pixels.shape, picture.pixels.dtype, picture.white, picture.axes
+    depths = [i for name in "ZQIT" for i in reversed(range(len(axes))) if axes[i] == name and shape[i] > 1]
+    if not depths:
+        raise ReconError(f"{source} is no volume: its shape is {shape}. Give stacks, or leave data.depth out.")
+    space = [depths[0], axes.index("Y"), axes.index("X")]
+    count = math.prod(n for axis, n in enumerate(shape) if axis not in space)
+    return Stack(count, (1, *(shape[axis] for axis in space)), dtype, partial(_volume, read, shape, space), white)
+
+
+def _hdf5_array(path: Path, key: str | None) -> tuple[Callable[[Any], np.ndarray], tuple[int, ...]]:
+    """What reads a part of it, and its shape."""
+    shapes = hdf5_shapes(path)
+    try:
+        key = Request(key and key.strip("/")).choose([name for name, shape in shapes.items() if len(shape) > 1])
+    except ReconError as error:
+        raise ReconError(f"Cannot read {path}: {error}") from error
+    return partial(read_hdf5, path, key), shapes[key]
+
+
+def _volume(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], space: list[int], number: int) -> np.ndarray:
+    places = iter(np.unravel_index(number, [n for axis, n in enumerate(shape) if axis not in space] or [1]))
+    index = tuple(slice(None) if axis in space else int(next(places)) for axis in range(len(shape)))
+    return read(index).transpose(np.argsort(np.argsort(space)))[None]
 
 
 def _large_stack(path: Path, key: str | None) -> Stack | None:

@@ -104,13 +104,15 @@ class Neighbor2Neighbor(SelfSupervised):
             )
         even = y[..., : y.shape[-2] // 2 * 2, : y.shape[-1] // 2 * 2]
 
+        planes = even.flatten(1, -3)  # deepinv takes a volume's planes for channels
+
         def run(part: Tensor, physics: LinearPhysics) -> Tensor:
-            with torch.set_grad_enabled(torch.is_grad_enabled() and part is not even):  # deepinv detaches that one
-                return model(part, physics)
+            with torch.set_grad_enabled(torch.is_grad_enabled() and part is not planes):  # deepinv detaches that one
+                return model(part.unflatten(1, y.shape[1:-2]), physics).flatten(1, -3)
 
         # The second term is least for a model that keeps the noise, so it cannot rank two models.
         loss = deepinv_loss.Neighbor2Neighbor(mean_square, self.gamma if self.training else 0.0)
-        return loss(y=even, physics=physics, model=run)
+        return loss(y=planes, physics=physics, model=run)
 
 
 class Splitting(SelfSupervised):

@@ -1,7 +1,7 @@
 """Named, random and stored blur kernels, as float64 arrays. They sum to 1, unless they oscillate about 0."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from recon.errors import ReconError, unknown_name
 from recon.files.formats import split_key
-from recon.physics.psf import Kernel, Psf, centred
+from recon.physics.psf import LARGEST_RESAMPLED, Kernel, Psf, centred
 
 LARGEST_NAMED = 1000
 
@@ -20,6 +20,12 @@ def gaussian(sigma: float = 1.2, sigma_across: float | None = None, angle: float
     along = columns * math.cos(angle) + rows * math.sin(angle)
     across = rows * math.cos(angle) - columns * math.sin(angle)
     return _unit_sum(np.exp(-((along / sigma) ** 2 + (across / (sigma_across or sigma)) ** 2) / 2))
+
+
+def upright_gaussian(sigmas: Sequence[float]) -> np.ndarray:
+    """A Gaussian with a standard deviation for each of two or three axes."""
+    lines = (np.exp(-((_offsets(math.ceil(3 * sigma))[1][0] / sigma) ** 2) / 2) for sigma in sigmas)
+    return _unit_sum(math.prod(np.ix_(*lines), start=np.ones(())))
 
 
 def box(size: float = 9) -> np.ndarray:
@@ -93,7 +99,7 @@ def load_kernel(
 
     Args:
         source: A file, an array, or one of `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`
-            and `pulse:PERIOD`.
+            and `pulse:PERIOD`. `gaussian:2x1.2x1.2` has a σ for each of depth, height and width.
         rng: Draws the random ones.
         recenter: Whether a file's kernel is moved so that its centroid is its middle.
     """
@@ -107,6 +113,11 @@ def load_psf(source: str | Path | np.ndarray, rng: np.random.Generator | None = 
     if isinstance(source, np.ndarray):
         return Psf.read(source)
     name, _, argument = str(source).partition(":")
+    if is_named(source) and name == "gaussian" and argument.count("x") in (1, 2):
+        sigmas = [_size(name, part or "nan") or 0 for part in argument.split("x")]
+        if math.prod(6 * sigma + 1 for sigma in sigmas) > LARGEST_RESAMPLED:
+            raise ReconError(f"The kernel {source} would be huge. Give its widths in voxels.")
+        return Psf(upright_gaussian(sigmas), is_exact=True)
     if is_named(source):
         return Psf(_NAMED[name](_size(name, argument), rng or np.random.default_rng(0)), is_exact=True)
     if name.isalpha() and len(name) > 1 and not split_key(source)[0].exists():
@@ -122,6 +133,7 @@ def _size(name: str, argument: str) -> float | None:
     if size is not None and not 0 < size <= LARGEST_NAMED:
         raise ReconError(
             f"The kernel {name}:{argument} needs a size above 0 and up to {LARGEST_NAMED}, as in {name}:3."
+            + " Only `recon restore` can search for one." * (argument == "auto")
         )
     return size
 

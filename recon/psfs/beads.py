@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, spatial, stats
+from scipy import interpolate, ndimage, spatial, stats
 
 from recon.errors import ReconError
 from recon.physics.beads import without_background
@@ -136,7 +136,10 @@ def _aligned(
     centre = _centre(part, peak - corner, widths)
     offsets = np.moveaxis(np.indices(2 * reach + 1), 0, -1) - reach
     places = offsets + centre
-    bead = ndimage.map_coordinates(part, np.moveaxis(places, -1, 0), order=5, mode="mirror")
+    bead = part
+    for axis, (length, middle, side) in enumerate(zip(part.shape, centre, reach, strict=True)):
+        curve = interpolate.make_interp_spline(np.arange(length), bead, k=5 if length > 5 else 1, axis=axis)
+        bead = curve((middle + np.arange(-side, side + 1)).clip(0, length - 1))
     is_own = ((places > -0.5) & (places < np.array(part.shape) - 0.5)).all(-1)
     distance = np.linalg.norm(offsets / widths, axis=-1)
     for other in others[(np.abs(others - peak) < 2 * reach + CROWDED * widths).all(1)]:

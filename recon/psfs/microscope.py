@@ -18,6 +18,7 @@ WAVELENGTHS = (150, 2500)  # in nanometres
 STOKES = 0.94  # the usual excitation's wavelength, over the emission's
 FINEST_CUTOFF = 0.2  # of the pupil, in cycles a pixel; intensities alias above 0.25
 CONFOCAL_REACH, PLANE_REACH = 4, 10  # in radii of the Airy disc, and along the axis in depths to the first zero
+GRID_REACH = 80  # Airy radii, so that the pupil has a hundred samples to its rim, which deepinv softens
 LARGEST_SIDE, LARGEST_GRID, MOST_FINER = 257, 2048, 15
 
 
@@ -119,8 +120,8 @@ class Microscope:
 
     def _intensity(self, wavelength: float, z: float, step: float, reach: int) -> np.ndarray:
         """Each plane has a grid of its own, wide enough for its light not to wrap round, and sums to 1 on that."""
-        lit = min((PLANE_REACH * self.airy_radius + self._slope * z) / step, LARGEST_GRID / 2)
-        side = 2 * fft.next_fast_len(math.ceil(max(lit, reach + 1, 128)))
+        lit = min(max(GRID_REACH * self.airy_radius, 1.5 * self._slope * z) / step, LARGEST_GRID / 2)
+        side = 2 * fft.next_fast_len(math.ceil(max(lit, reach + 1)))
         # deepinv spaces N frequencies by 1 / (N − 1), and puts two planes at ± one step.
         step *= side / (side - 1)
         generator = DiffractionBlurGenerator3D(

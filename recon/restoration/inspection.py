@@ -151,6 +151,8 @@ def _spacing(picture: Picture, optics: Optics, settings: Settings) -> tuple[floa
 def _plane_distance(
     pixels: Pixels, number: int, layout: Layout, optics: Optics, settings: Settings, blind: Blind
 ) -> float | None:
+    if settings.needs_volumes:
+        return 1.0 if optics.kernel is None and layout.run > 1 else None
     can_help = optics.is_identity and layout.run >= GROUP
     if settings.neighbours is True and not can_help:
         raise ReconError(f"neighbours=true is for denoising {GROUP} or more planes, with no psf or mask. Leave it out.")

@@ -44,6 +44,7 @@ class Settings:
     keep_brightness: bool = True
     tile: int = 640
     precision: str = "float32"
+    needs_volumes: bool = False  # the method's network is 3-D
     # Each of these overrides a finding.
     bad_pixels: Switch = "auto"
     zero_fill: Switch = "auto"

@@ -85,7 +85,7 @@ def _is_correlated(source: Measured) -> bool:
 
 def _best_method(source: Measured) -> str:
     if _is_denoising(source):
-        if not NoiseRequest.of(source.noise).is_silent or _samples(source) not in NAMES:
+        if source.depth or not NoiseRequest.of(source.noise).is_silent or _samples(source) not in NAMES:
             return "denoiser"
         blind = Blind(cache(load), torch.device("cpu"))
         # What `restore` picks for most of the images.

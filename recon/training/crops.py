@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 CACHE_BYTES = 2**30
-CENTRE = np.full(2, 0.5)
+CENTRE = np.full(3, 0.5)
 
 
 class Cache:
@@ -31,17 +31,27 @@ def _bytes(entry: object) -> int:
     return sum(map(_bytes, entry)) if isinstance(entry, tuple) else getattr(entry, "nbytes", 0)
 
 
-def crop(image: Tensor, size: int, position: np.ndarray) -> Tensor:
-    """A square at a relative position in [0, 1)². A smaller image is mirrored to fill it."""
-    if min(image.shape[1:]) < size:
-        padding = [(0, 0), *((0, max(size - n, 0)) for n in image.shape[1:])]
+def crop(image: Tensor, size: int, position: np.ndarray, depth: int | None = None) -> Tensor:
+    """A square, `depth` planes deep in a volume. A smaller image is mirrored to fill it."""
+    sides = patch_shape(size, depth)
+    if any(n < side for n, side in zip(image.shape[1:], sides, strict=True)):
+        padding = [(0, 0), *((0, max(side - n, 0)) for n, side in zip(image.shape[1:], sides, strict=True))]
         image = torch.from_numpy(np.pad(image.numpy(), padding, mode="symmetric"))
-    top, left = (int(share * (n - size + 1)) for share, n in zip(position, image.shape[1:], strict=True))
-    return image[:, top : top + size, left : left + size]
+    return image[:, *window(image.shape[1:], sides, position)]
+
+
+def patch_shape(size: int, depth: int | None) -> tuple[int, ...]:
+    return (size, size) if depth is None else (depth, size, size)
+
+
+def window(shape: Sequence[int], sides: Sequence[int], position: np.ndarray) -> list[slice]:
+    """At a relative position, from 0 to below 1 along each axis."""
+    starts = (int(share * (n - side + 1)) for share, n, side in zip(position[-len(sides) :], shape, sides, strict=True))
+    return [slice(start, start + side) for start, side in zip(starts, sides, strict=True)]
 
 
 def turned(images: Sequence[Tensor], rng: np.random.Generator) -> list[Tensor]:
-    """All in the same one of the eight orientations."""
+    """All in the same one of the eight orientations. A volume's depth stays as it is."""
     turns, mirrored = int(rng.integers(4)), rng.random() < 0.5
-    images = [torch.rot90(image, turns, (1, 2)) for image in images]
-    return [image.flip(2) if mirrored else image for image in images]
+    images = [torch.rot90(image, turns, (-2, -1)) for image in images]
+    return [image.flip(-1) if mirrored else image for image in images]

@@ -58,11 +58,12 @@ class Patches(Dataset[Item]):
 
     def _patch(self, image: Tensor, size: int, rng: np.random.Generator) -> Tensor:
         reach = round(size * rng.uniform(1, 1.8)) if rng.random() < self.zoom else size
-        reach = max(size, min(reach, *image.shape[1:]))
-        patch = crop(image, reach, rng.random(2))
+        reach = max(size, min(reach, *image.shape[-2:]))
+        patch = crop(image, reach, rng.random(image.ndim - 1), self.source.depth)
         if reach != size:
             low, high = min(0.0, float(patch.min())), max(1.0, float(patch.max()))  # only the overshoot goes
-            patch = functional.interpolate(patch[None], (size, size), mode="bicubic")[0].clamp(low, high)
+            planes = functional.interpolate(patch.flatten(0, -3)[None], (size, size), mode="bicubic")
+            patch = planes.reshape(*patch.shape[:-2], size, size).clamp(low, high)
         if rng.random() < self.darken:
             patch = patch.sign() * patch.abs() ** rng.uniform(1, 4) * rng.uniform(0.3, 1.2)
         return turned([patch], rng)[0] if self.augment else patch
@@ -96,4 +97,4 @@ class Images(Dataset[Item]):
         except ReconError as error:
             return Item(None, seed, name, str(error))
         image = planes[len(planes) // 2]
-        return Item(crop(image, self.size, CENTRE) if self.size else image, seed, name)
+        return Item(crop(image, self.size, CENTRE, self.source.depth) if self.size else image, seed, name)

@@ -11,7 +11,8 @@ import torch
 from deepinv.physics import LinearPhysics, NoiseModel
 from torch import Tensor
 
-from recon.errors import ReconError, require_number
+from recon.errors import ReconError, require_count, require_number
+from recon.files.stacks import open_stack, open_volumes
 from recon.physics import GaussianNoise, Identity, Masks, MRIs, PhysicsFamily, PoissonNoise, Sensings
 from recon.physics.base import Physics
 from recon.physics.simulation import Measurement, NoiseFamily
@@ -19,7 +20,7 @@ from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.units import LEAST_NOISE
 from recon.training import records
-from recon.training.crops import CENTRE, Cache, turned
+from recon.training.crops import CENTRE, Cache, patch_shape, turned, window
 from recon.training.items import Group, Item, Recorded
 from recon.training.pairing import require_fitting_pairs, truth_factor
 from recon.training.scales import common_white, spread_over
@@ -47,6 +48,7 @@ class Measured(PairedSource):
         physics: The operator that made the measurements; the identity by default.
         noise: `GaussianLevels` or `PoissonLevels`, in the measurements' units. A level that is "auto" or a
             range is estimated for each image, and by default so is the kind of noise.
+        depth: Takes each stack for a grey volume, and cuts patches of this many planes; None takes its planes apart.
     """
 
     root: str | None = None
@@ -59,10 +61,13 @@ class Measured(PairedSource):
     val_count: int = 20
     physics: LinearPhysics | PhysicsFamily | None = None
     noise: NoiseFamily | NoiseRequest | None = None
+    depth: int | None = None
 
     def __post_init__(self) -> None:
         if (self.root is None) == (self.dataset is None):
             raise ReconError("data=measured needs data.root, the measurements, or else data.dataset._target_.")
+        if self.depth is not None and require_count("data.depth", self.depth) and self.channels not in (None, 1):
+            raise ReconError("Volumes are grey. Leave out data.channels.")
         self.physics = Identity() if self.physics is None else self.physics
         self.request = NoiseRequest.of(self.noise)
         self._parts: dict[str, Part] = {}
@@ -82,8 +87,9 @@ class Measured(PairedSource):
         if self.dataset is not None:
             found = records.from_dataset(self.dataset, self.order)
         else:
-            found = records.from_files(str(self.root), self.truth and str(self.truth), self.mask and str(self.mask))
-        require_fitting_pairs(found, self.optics, self.physics)
+            truth, mask = (place and str(place) for place in (self.truth, self.mask))
+            found = records.from_files(str(self.root), truth, mask, open_volumes if self.depth else open_stack)
+        require_fitting_pairs(found, self.optics, self.physics, of_volumes=bool(self.depth))
         return found
 
     @cached_property
@@ -163,7 +169,7 @@ class Measured(PairedSource):
 
     def patch(self, rng: np.random.Generator, size: int | None, augment: bool) -> Item:
         name = self._training_names[int(rng.integers(len(self._training_names)))]
-        item = self._cropped(name, size, rng.random(2))._replace(seed=int(rng.integers(2**62)))
+        item = self._cropped(name, size, rng.random(3 if self.depth else 2))._replace(seed=int(rng.integers(2**62)))
         assert item.recorded is not None
         # A kernel, like any other operator, has an orientation of its own.
         if not augment or size is None or self.optics is None or self.optics.kernel is not None:
@@ -180,15 +186,11 @@ class Measured(PairedSource):
         if size is None or self.optics is None:
             return item
         y, factor = item.recorded.y, self.optics.factor
-        sides = [min(size, n) for n in y.shape[1:]]
-        starts = [int(share * (n - side + 1)) for share, n, side in zip(position, y.shape[1:], sides, strict=True)]
-
-        def window(image: Tensor, zoom: int) -> Tensor:
-            rows, columns = (slice(zoom * a, zoom * (a + side)) for a, side in zip(starts, sides, strict=True))
-            return image[:, rows, columns]
-
-        recorded = item.recorded._replace(y=window(y, 1), whole=item.recorded.whole and sides == list(y.shape[1:]))
-        return item._replace(image=None if item.image is None else window(item.image, factor), recorded=recorded)
+        sides = [min(side, n) for side, n in zip(patch_shape(size, self.depth), y.shape[1:], strict=True)]
+        coarse = window(y.shape[1:], sides, position)
+        fine = [*coarse[:-2], *(slice(factor * side.start, factor * side.stop) for side in coarse[-2:])]
+        recorded = item.recorded._replace(y=y[:, *coarse], whole=item.recorded.whole and sides == list(y.shape[1:]))
+        return item._replace(image=None if item.image is None else item.image[:, *fine], recorded=recorded)
 
     def _arrays(self, part: Part) -> dict[str, np.ndarray]:
         """Every column of a plane, as floats. A complex array has two channels, as in deepinv."""
@@ -233,7 +235,7 @@ class Measured(PairedSource):
         if name not in self._noises:
             stored: dict[str, Any] = {key: float(arrays[key].flat[0]) for key in ("sigma", "gain") if key in arrays}
             request = replace(self.request, **{k: v for k, v in stored.items() if getattr(self.request, k) == "auto"})
-            is_picture = arrays["y"].ndim == 3 and len(arrays["y"]) != 2
+            is_picture = arrays["y"].ndim == (4 if self.depth else 3) and len(arrays["y"]) != 2
             if not is_picture and request.sigma == "auto":
                 raise ReconError(
                     "The noise of measurements that are no pictures cannot be estimated. Give noise.sigma."

@@ -17,14 +17,14 @@ UNITS_RATIO = 1.5  # brightnesses that differ by more are in different units
 SWAPPED_RATIO = 2.0  # a truth with this much more fine detail than its measurement is the noisy one
 
 
-def require_fitting_pairs(records: Records, optics: Optics | None, physics: object) -> None:
+def require_fitting_pairs(records: Records, optics: Optics | None, physics: object, *, of_volumes: bool) -> None:
     """Name every file whose partner has another shape, and what else can be told before training."""
     columns, problems = records.columns, []
     for file, y in columns["y"].items():
         for column, called in (("x", "truth"), ("mask", "mask")):
             if (partner := columns.get(column, {}).get(file)) and not _fits(y, partner, column, optics):
                 problems.append(f"{file} is {_size(y)}, and its {called} {_size(partner)}")
-        if optics and optics.mask is not None and optics.mask.shape != y.shape[1:]:
+        if optics and optics.mask is not None and optics.mask.shape != y.shape[1:][-optics.mask.ndim :]:
             problems.append(f"{file} is {_size(y)}, and physics.mask {'×'.join(map(str, optics.mask.shape))}")
     if problems:
         raise ReconError(
@@ -34,8 +34,11 @@ def require_fitting_pairs(records: Records, optics: Optics | None, physics: obje
         return
     if unused := sorted(columns.keys() - USUAL_COLUMNS):
         raise ReconError(f"The data holds {unused[0]} for a deepinv physics. Name that physics with physics._target_.")
-    if any(len(y.shape) != 3 for y in columns["y"].values()) or (optics.kernel is not None and optics.kernel.ndim > 2):
-        raise ReconError("This physics trains on 2-D images with a 2-D kernel. Give those, or name another physics.")
+    if any(len(y.shape) != 3 + of_volumes for y in columns["y"].values()) or (optics.has_depth and not of_volumes):
+        raise ReconError(
+            "This physics trains on 2-D images with a 2-D kernel, or on volumes with data.depth. "
+            "Give those, or name another physics."
+        )
     needs_holes = isinstance(physics, Masks) and optics.mask is None and "mask" not in columns
     if needs_holes and all(
         np.isfinite(y.plane(0)).all() for y in spread_over(list(columns["y"].values()), TRIAL_PAIRS)
@@ -48,7 +51,7 @@ def _fits(y: Stack, partner: Stack, column: str, optics: Optics | None) -> bool:
         return y.count == partner.count
     factor = optics.factor if column == "x" else 1
     channels = (y.shape[0],) if column == "x" else (1, y.shape[0])
-    return partner.shape[0] in channels and partner.shape[1:] == tuple(factor * n for n in y.shape[1:])
+    return partner.shape[0] in channels and partner.shape[1:] == (*y.shape[1:-2], *(factor * n for n in y.shape[-2:]))
 
 
 def _size(stack: Stack) -> str:

@@ -1,7 +1,7 @@
 """The forms in which measurements are stored, each as stacks that are matched by name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from recon.files.stacks import HDF5_SUFFIXES, Stack, hdf5_shapes, open_stack, re
 from recon.training.sources import is_one_file
 from recon.training.splits import paired_folders
 
+Opener = Callable[[Path], Stack]
 SPLITS = ("train", "val", "test")
 ORDERS = ("xy", "yx")
 MOST_NAMED = 5
@@ -31,29 +32,30 @@ class Records:
     physics_state: Path | None = None
 
 
-def from_files(root: str, truth: str | None, mask: str | None) -> Records:
+def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = open_stack) -> Records:
     path, key = split_key(root)
     if path.suffix.lower() in HDF5_SUFFIXES and key is None and truth is None and mask is None:
         shapes = hdf5_shapes(path)
         if any(f"y_{split}" in shapes for split in SPLITS):
             return _from_deepinv(path, shapes)
-    measurements = _stacks(root)
+    measurements = _stacks(root, opener)
     if truth is None and (pair := paired_folders(measurements)):
         raise ReconError(f"{root} holds pairs. Use data.root={path / pair[0]} data.truth={path / pair[1]}")
     partners = {"x": truth, "mask": mask}
     return Records(
-        {"y": measurements} | {name: _matched(measurements, root, place) for name, place in partners.items() if place}
+        {"y": measurements}
+        | {name: _matched(measurements, root, place, opener) for name, place in partners.items() if place}
     )
 
 
-def _stacks(place: str) -> dict[str, Stack]:
+def _stacks(place: str, opener: Opener) -> dict[str, Stack]:
     path = Path(place).expanduser()
     if is_one_file(path) or split_key(path)[0].suffix.lower() in HDF5_SUFFIXES:
-        return {str(path).removeprefix(f"{split_key(path)[0].parent}/"): open_stack(path)}
+        return {str(path).removeprefix(f"{split_key(path)[0].parent}/"): opener(path)}
     stacks, errors = {}, []
     for file in find_images(path, also=HDF5_SUFFIXES):
         try:
-            stacks[file.relative_to(path).as_posix()] = open_stack(file)
+            stacks[file.relative_to(path).as_posix()] = opener(file)
         except ReconError as error:
             errors.append(str(error))
     if errors:
@@ -61,9 +63,9 @@ def _stacks(place: str) -> dict[str, Stack]:
     return stacks
 
 
-def _matched(measurements: dict[str, Stack], root: str, place: str) -> dict[str, Stack]:
+def _matched(measurements: dict[str, Stack], root: str, place: str, opener: Opener) -> dict[str, Stack]:
     """By file name, or else by the name without its ending."""
-    partners = _stacks(place)
+    partners = _stacks(place, opener)
     if len(measurements) == len(partners) == 1 and (is_one_file(Path(root)) or is_one_file(Path(place))):
         return dict(zip(measurements, partners.values(), strict=True))
     stems = {_stem(name): name for name in partners if name not in measurements}

@@ -17,7 +17,7 @@ from recon.errors import ReconError, require_count, require_number
 from recon.evaluation.regions import Regions
 from recon.files import find_images, read_picture
 from recon.files.formats import split_key
-from recon.files.stacks import Stack, open_stack
+from recon.files.stacks import Stack, open_stack, open_volumes
 from recon.physics.simulation import Measurement
 from recon.training.items import Group, Item
 from recon.training.scales import common_white, is_wide, spread_over
@@ -29,13 +29,15 @@ LUMA = (0.299, 0.587, 0.114)
 class Source(ABC):
     """Named images, split into those for training, validation and testing."""
 
+    depth: int | None = None  # the planes of a patch, where the images are volumes
+
     @abstractmethod
     def names(self, split: str) -> list[str]:
         """`split` is "train", "val" or "test"."""
 
     @abstractmethod
     def read(self, name: str) -> Tensor:
-        """The planes of one image, as (plane, channel, height, width)."""
+        """The planes of one image, as (plane, channel, height, width); with `depth`, its volumes."""
 
     def regions(self, name: str) -> Regions | None:
         """The image's true segmentation, if it has one."""
@@ -90,6 +92,7 @@ class Folder(Source):
             file it keeps the last planes, or rows. Testing uses everything.
         resize: Takes the central square of each image at this size.
         scale: The value of white. "auto" is the bit depth for 8-bit files, and one value for all the others.
+        depth: Takes each stack for a grey volume, and cuts patches of this many planes; None takes its planes apart.
     """
 
     root: str | None
@@ -97,6 +100,11 @@ class Folder(Source):
     val_count: int = 20
     resize: int | None = None
     scale: float | str = "auto"
+    depth: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.depth is not None and require_count("data.depth", self.depth) and (self.channels != 1 or self.resize):
+            raise ReconError("Volumes are grey, and keep their size. Leave out data.channels and data.resize.")
 
     @cached_property
     def folder(self) -> Path:
@@ -119,7 +127,7 @@ class Folder(Source):
 
     @cached_property
     def _stack(self) -> Stack:
-        return open_stack(next(iter(self._files.values())))
+        return (open_volumes if self.depth else open_stack)(next(iter(self._files.values())))
 
     @cached_property
     def _parts(self) -> dict[str, Part]:
@@ -146,6 +154,9 @@ class Folder(Source):
     def read(self, name: str) -> Tensor:
         if part := self._parts.get(name):
             pixels, white = part.cut(self._stack.plane(part.plane))[None], self._stack.white
+        elif self.depth:
+            stack = open_volumes(self.folder / name)
+            pixels, white = np.stack([stack.plane(i) for i in range(stack.count)]), stack.white
         else:
             picture = read_picture(self.folder / name)
             pixels, white = picture.planes(), picture.white
@@ -208,7 +219,7 @@ def as_tensor(pixels: np.ndarray, white: float, channels: int) -> Tensor:
 
 def with_channels(planes: Tensor, channels: int) -> Tensor:
     if planes.shape[1] != 3:
-        return planes.flatten(0, 1)[:, None].expand(-1, channels, -1, -1)
+        return planes.flatten(0, 1)[:, None].expand(-1, channels, *planes.shape[2:])
     return planes if channels == 3 else (planes * planes.new_tensor(LUMA)[:, None, None]).sum(1, keepdim=True)
 
 

@@ -21,7 +21,7 @@ def test_any_size_and_a_noise_level_for_each_sample(make, shape):
 
 
 def test_a_volume_is_refused():
-    with pytest.raises(ReconError, match="Use tv for volumes"):
+    with pytest.raises(ReconError, match="This network takes"):
         tiny_denoiser()(torch.rand(1, 1, 4, 4, 4), 0.1)
 
 

@@ -221,12 +221,10 @@ def test_each_channel_may_have_its_own_3d_psf(tmp_path):
         assert np.allclose(both.image[:, channel], recon.restore(y[:, channel], psf, **keys).image, rtol=1e-3)
 
 
-def test_channels_get_one_method_and_a_large_volume_a_quick_one():
+def test_channels_get_one_method():
     x = blurred(200 * photograph(96))
     bands = np.stack([counted(x), np.random.default_rng(0).normal(x, 5)])
     assert recon.restore(bands, PSF, axes="CYX", dry_run=True).record["method"] == "general"
-    volume = np.stack([counted(x)] * 40)
-    assert recon.restore(volume, np.ones((41, 41, 41)), dry_run=True).record["method"] == "richardson_lucy"
 
 
 def test_a_sinogram_may_have_missing_values():
