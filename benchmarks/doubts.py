@@ -1,7 +1,6 @@
 """How often `recon.restore` has a doubt: with the right PSF, and with a wrong one. The noise is never stated."""
 
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -31,46 +30,20 @@ def cases(data: Path) -> dict[str, tuple[str | None, str]]:
     }
 
 
-def shifted_psnr(image: np.ndarray, truth: np.ndarray) -> float:
-    """Without a border of 15 pixels, at the best shift within ±5 in quarters of a pixel, bilinear."""
-    inner, (height, width), errors = truth[15:-15, 15:-15], truth.shape, []
-    for part in np.ndindex(4, 4):
-        moved = ndimage.shift(image, np.array(part) / 4, order=1)
-        for down, across in np.ndindex(11 - bool(part[0]), 11 - bool(part[1])):
-            top, left = 10 + down + bool(part[0]), 10 + across + bool(part[1])
-            errors.append(np.mean((moved[top : top + height - 30, left : left + width - 30] - inner) ** 2))
-    return float(-10 * np.log10(min(errors)))
-
-
-def real_shakes(folder: Path) -> Iterator[tuple[bool, float, float]]:
-    for path in find_images(folder / "blurred"):
-        (kernel,), (sharp,) = ((folder / name).glob(f"{path.stem}.*") for name in ("kernels", "sharp"))
-        result, blurred, truth = recon.restore(path, kernel), read_picture(path), read_picture(sharp)
-        images = (pixels / blurred.full_scale for pixels in (blurred.pixels, result.image))
-        before, after = (shifted_psnr(image, truth.pixels / truth.full_scale) for image in images)
-        yield bool(result.doubts), before, after
-
-
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--tables", nargs="+", default=["simulated", "real"])
-    options.add_argument("--rows", nargs="+", default=[""], help="the first words of the simulated rows to run")
+    options.add_argument("--rows", nargs="+", default=[""], help="the first words of the rows to run")
     args = options.parse_args()
     warnings.simplefilter("ignore")
     paths = find_images(args.data / "set12")[:7]
     images, rng = [read_picture(path).pixels / 255 for path in paths], np.random.default_rng(0)
-    if "simulated" in args.tables:
-        header("PSF", *NOISES)
-        for name, (true, given) in cases(args.data).items():
-            blurred = [x if true is None else ndimage.convolve(x, load_kernel(true).weights) for x in images]
-            sets = [[noisy(x, level, rng) for x in blurred] for level in NOISES.values()]
-            if name.startswith(tuple(args.rows)):
-                counts = (sum(bool(recon.restore(y, given).doubts) for y in ys) for ys in sets)
-                row(name, *(f"{count} of {len(images)}" for count in counts))
-    if "real" in args.tables:
-        doubted, before, after = np.array(list(real_shakes(args.data / "real/levin"))).T
-        header("Really shaken, with the measured kernel", "Doubts", "Input", "Restored")
-        row("Levin et al.", f"{doubted.sum():.0f} of {len(doubted)}", float(before.mean()), float(after.mean()))
+    header("PSF", *NOISES)
+    for name, (true, given) in cases(args.data).items():
+        blurred = [x if true is None else ndimage.convolve(x, load_kernel(true).weights) for x in images]
+        sets = [[noisy(x, level, rng) for x in blurred] for level in NOISES.values()]
+        if name.startswith(tuple(args.rows)):
+            counts = (sum(bool(recon.restore(y, given).doubts) for y in ys) for ys in sets)
+            row(name, *(f"{count} of {len(images)}" for count in counts))
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ voxel: auto            # [z,y,x] in micrometres, where the file does not say
 transfer: auto         # linear, srgb, or a power such as 2.2
 psf_background: auto   # the level under a measured PSF, or false
 psf_sampling: auto     # the PSF's pixel over the image's, or [z,y,x], or false
+psf_error: auto        # the share by which the PSF may be wrong; 0 takes it for exact
 strict: false          # true makes a doubt an error
 dry_run: false
 skip_existing: false

@@ -10,7 +10,7 @@ import tifffile
 from scipy import ndimage
 
 from recon.config import choices
-from recon.physics.kernels import gaussian
+from recon.physics.kernels import gaussian, upright_gaussian
 from tests.cli.own import write_folders
 from tests.cli.runs import SMALL_TESTS, TINY
 from tests.problems import photograph
@@ -51,6 +51,9 @@ def test_commands_run_in_order(page, cli):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
     tifffile.imwrite("psf.tif", gaussian(1.0))
+    about = {"imagej": True, "resolution": (15, 15), "metadata": {"axes": "ZYX", "unit": "um", "spacing": 0.2}}
+    tifffile.imwrite("stack.tif", np.stack([counts[:16, :16]] * 4), **about)
+    tifffile.imwrite("beads.tif", np.uint16(100 + 3e4 * np.pad(upright_gaussian([1, 1, 1]), 4)), **about)
     short = {"train": f"{TINY} trainer.max_steps=1", "evaluate": f"{SMALL_TESTS} data.test_count=1"}
     for command, *words in commands(page, "sh"):
         assert cli(command, *words, *short.get(command, "").split())

@@ -66,6 +66,7 @@ what is found by itself, unless you set it:
   transfer            linear, srgb or a power: the curve between the file's values and light
   psf_background      the level under a measured PSF, or false
   psf_sampling        the PSF's pixel size over the image's, or [z,y,x], or false
+  psf_error           the share by which the PSF may be wrong; 0 takes it for exact
 
 examples:
   recon restore noisy.png

@@ -42,6 +42,7 @@ class Found(NamedTuple):
     kernel: np.ndarray  # one pixel where the image is sharp
     name: str  # as in "gaussian:1.5"
     doubts: tuple[str, ...] = ()
+    error: float = 0.05  # of its weights, as is usual for such a search
 
 
 SHARP = Found(np.ones((1, 1)), "none")

@@ -20,6 +20,7 @@ ADDED_NOISE = (0.08, 0.02)  # in the first round and the last, for white at 1
 DAMPING, RIDGE = 0.02, 0.0  # of the gradients' power
 LEAST_SPREAD = 0.8  # pixels; sharp photographs show nearly as much
 LEAST_AGREEMENT, MOST_AT_RIM = 0.72, 0.01
+USUAL_ERROR = 0.2
 LEAST_DETAIL = 0.3  # of the noise's gradients
 
 
@@ -49,7 +50,7 @@ def find_shake(image: np.ndarray, size: int, sigma: float, method: Method, devic
             "The shake is unsure: two ways of finding it disagree. Look at the kernel, which should be a thin path. "
             "Crop the image to a part with sharp edges that is evenly blurred."
         )
-    return Found(trimmed(kernel, 1e-9), "shake", tuple(doubts))
+    return Found(trimmed(kernel, 1e-9), "shake", tuple(doubts), USUAL_ERROR)
 
 
 def _detail(image: np.ndarray) -> float:

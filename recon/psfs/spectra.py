@@ -40,9 +40,9 @@ class LocalSpectra:
         """What a patch's periodogram is expected to be, with the window's leaks."""
         return fft.rfft2(fft.irfft2(spectrum) * self._overlap).real[::2, ::2][self._is_kept]
 
-    def surprises(self, kernel: np.ndarray, error: float = 0.0) -> np.ndarray:
-        """−log evidence of each patch. The kernel's weights are off by about the share `error`."""
-        passed = np.abs(fft.rfft2(kernel, (2 * self.side,) * 2)) ** 2 + error**2 * (kernel**2).sum()
+    def surprises(self, kernel: np.ndarray) -> np.ndarray:
+        """−log evidence of each patch."""
+        passed = np.abs(fft.rfft2(kernel, (2 * self.side,) * 2)) ** 2
         signal = np.maximum(self._windowed(passed * self._scene) / self._noise, 1e-12)
         _, bins, counts = np.unique(np.rint(np.log(signal) / BIN), return_inverse=True, return_counts=True)
         means = sparse.csr_array((1 / counts[bins], (np.arange(len(bins)), bins)))

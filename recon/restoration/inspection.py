@@ -15,6 +15,7 @@ from recon.networks.stacks import GROUP
 from recon.physics import MRIs, PhysicsFamily
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
+from recon.restoration.findings.detail import detail
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.neighbours import FARTHEST, plane_distance
 from recon.restoration.findings.sampling import sampling_ratios
@@ -56,6 +57,7 @@ class Channel:
     levels: Levels
     hidden_height: float = 0.0  # of the light above its clipped pixels
     is_plainly_white: bool = False
+    detail: float = 0.0  # of a blurred image
     plane_distance: float | None = None  # in pixels, where the planes of a stack can help one another
 
 
@@ -237,7 +239,9 @@ def _inspect_channel(
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     is_white = settings.method is None and optics.is_identity and request.is_silent
-    return Channel(optics, noise, even, levels, hidden, is_white and blind.agrees_it_is_white(planes, noise))
+    is_white = is_white and blind.agrees_it_is_white(planes, noise)
+    fine = 0.0 if optics.kernel is None else detail(planes, noise.deviation(levels.mean))
+    return Channel(optics, noise, even, levels, hidden, is_white, fine)
 
 
 @torch.no_grad()

@@ -1,5 +1,6 @@
 """The second stage: every choice, from the findings and the user's keys. It sees no pixels."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +26,8 @@ Methods = Callable[[str], Method]
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
 BY_GENERALITY = ("general", "blind", "blind_colour", "denoiser")
 HIDDEN_SHARE = 0.7  # of the measured range
+MEASURED_ERROR = 0.08  # of a PSF's weights; it acts on the image's detail as more noise would
+NEGLIGIBLE_MISFIT = 0.3  # of the noise
 VOLUME_TILE = 10  # a volume's tile may have this many times a plane's pixels, since networks see it slab by slab
 
 
@@ -128,6 +131,14 @@ def _plan_channel(
         # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
         noise = allowed = Noise(allowed.sigma, allowed.sigma**2 / found.levels.highest)
     method = methods(name)
+    if (misfit := _psf_error(optics, settings) * found.detail) > NEGLIGIBLE_MISFIT * allowed.deviation(
+        found.levels.mean
+    ):
+        allowed = allowed._replace(sigma=math.hypot(allowed.sigma, misfit))
+        notes.append(
+            f"The noise is so low that an error of {_psf_error(optics, settings):.0%} in the PSF would show, "
+            "and that was allowed for. psf_error=0 takes the PSF for exact."
+        )
     allowed = Noise(noise.deviation(found.levels.mean)) if method.blind else allowed.louder(settings.strength**2)
     # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
     absolute = isinstance(method, LatentMethod) and findings.dtype == np.uint8
@@ -154,6 +165,12 @@ def _plan_channel(
     chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted, depth=depth)
     precision = settings.precision if method.tolerates_bfloat16 else "float32"
     return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
+
+
+def _psf_error(optics: Optics, settings: Settings) -> float:
+    if settings.psf_error != "auto":
+        return settings.psf_error
+    return MEASURED_ERROR if optics.psf and not optics.psf.is_exact and optics.shiftable else 0.0
 
 
 def _noise_for(found: Channel, method: Method | None) -> Noise:

@@ -80,7 +80,10 @@ class Restorer:
             note = (
                 f"The blur was found from the image: {found.name}, {' × '.join(map(str, found.kernel.shape))} pixels."
             )
-        restored = self.under(optics)(picture, dry_run=dry_run)
+        error = found.error if self.settings.psf_error == "auto" else self.settings.psf_error
+        restored = replace(self, settings=replace(self.settings, psf_error=error)).under(optics)(
+            picture, dry_run=dry_run
+        )
         restored.kernel, restored.record = found.kernel, restored.record | {"kernel": found.name}
         restored.notes, restored.doubts = [note, *restored.notes], [*found.doubts, *restored.doubts]
         return restored

@@ -26,6 +26,7 @@ FINDING_KEYS: dict[str, tuple[tuple[Any, ...], bool]] = {
     "transfer": (("linear", "srgb"), True),
     "psf_background": ((False,), True),
     "psf_sampling": ((False,), True),
+    "psf_error": ((), True),
 }
 
 
@@ -55,6 +56,7 @@ class Settings:
     transfer: Literal["auto", "linear", "srgb"] | float = "auto"
     psf_background: Literal["auto", False] | float = "auto"
     psf_sampling: Literal["auto", False] | float | list[float] = "auto"
+    psf_error: Literal["auto"] | float = "auto"
 
     def __post_init__(self) -> None:
         require_dtype(self.dtype)
@@ -92,4 +94,4 @@ def _require_choice(key: str, value: Any, words: tuple[Any, ...], takes_number: 
         choices = ", ".join(str(word).lower() for word in ("auto", *words))
         raise ReconError(f"{key} takes {choices}{' or a number' * takes_number}, not {value!r}.")
     for number in numbers:
-        require_number(key, number, zero=key == "psf_background")
+        require_number(key, number, zero=key in ("psf_background", "psf_error"))

@@ -45,7 +45,8 @@ def test_a_3d_model_is_trained_through_a_3d_blur_and_scored(cli, stacks, tmp_pat
     keys = "data.root=clean physics.kernel=gaussian:0.6x0.5x0.5 output_dir=run method.depth=2"
     cli(f"train experiment=volumes {SMALL} {keys} trainer.max_steps=2")
     cli(
-        "evaluate checkpoint=run data=folder data.root=clean data.depth=8 physics.kernel=gaussian:1x1x1 output_dir=scores"
+        "evaluate checkpoint=run data=folder data.root=clean data.depth=8 physics.kernel=gaussian:1x1x1",
+        "output_dir=scores",
     )
     rows = list(csv.DictReader((tmp_path / "scores" / "metrics.csv").read_text().splitlines()))
     assert len(rows) == 3 and all(float(row["psnr"]) > 15 for row in rows)
