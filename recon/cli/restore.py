@@ -149,7 +149,7 @@ def _choices(record: dict[str, Any]) -> list[str]:
     for number, channel in enumerate(channels):
         shown = {key: channel[key] for key in ("method", "scale", "origin", "weight", "steps") if channel.get(key)}
         shown |= {"tiles": channel["tiles"]} if channel["tiles"] > 1 else {}
-        which = f"channel {number}: " * (len(channels) > 1)
+        which = f"{'channel' if 'layout' in record else 'slice'} {number}: " * (len(channels) > 1)
         lines.append(f"{which}{_settings(shown)}; noise {_settings(channel['noise'])}")
     for name, entry in record["maps"].items():
         lines.append(f"{name}: {entry['file']}" + f", in units of {entry['unit']:.4g}" * (entry["unit"] != 1))

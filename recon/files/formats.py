@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from recon.errors import ReconError
-from recon.files import arrays, fits, jpeg, png, pnm, text, tiff
+from recon.files import arrays, fits, hdf5, jpeg, png, pnm, text, tiff
 from recon.files.atomic import atomic
 from recon.files.picture import MAX_PIXELS, Picture, Request
 
@@ -15,7 +15,8 @@ _READERS: dict[tuple[bytes, ...], Callable[[Path, Request], Picture]] = {
     (b"\xff\xd8\xff",): jpeg.read,
     (b"\x93NUMPY",): arrays.read_npy,
     (b"PK\x03\x04",): arrays.read_npz,
-    (b"MATLAB", b"\x89HDF"): arrays.read_mat,
+    (b"MATLAB",): arrays.read_mat,
+    (b"\x89HDF",): hdf5.read,
     (b"SIMPLE  =",): fits.read,
     tuple(b"P%d%c" % (n, space) for n in range(1, 8) for space in b" \t\r\n#"): pnm.read,
 }
@@ -31,7 +32,7 @@ _WRITERS: dict[str, Callable[[Path, Picture], None]] = {
     **dict.fromkeys((".fits", ".fit", ".fts"), fits.write),
 }
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", "")
-FORMATS = "PNG, TIFF, JPEG, PNM, NPY, NPZ, MAT or FITS"
+FORMATS = "PNG, TIFF, JPEG, PNM, NPY, NPZ, MAT, HDF5 or FITS"
 
 
 def split_key(source: str | Path) -> tuple[Path, str | None]:
@@ -50,6 +51,8 @@ def read_picture(source: str | Path, *, max_pixels: int = MAX_PIXELS, allow_text
     except OSError as error:
         raise ReconError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     reader = next((reader for marks, reader in _READERS.items() if start.startswith(marks)), None)
+    if reader is hdf5.read and path.suffix.lower() == ".mat":  # without MATLAB's own first block
+        reader = arrays.read_mat
     if reader is None and allow_text and path.suffix.lower() in TEXT_SUFFIXES:
         reader = text.read
     try:
@@ -89,14 +92,14 @@ def write_picture(path: Path, picture: Picture) -> None:
         encode_picture(temporary, picture, path)
 
 
-def find_images(folder: Path, also: tuple[str, ...] = ()) -> list[Path]:
-    """The image files in and below `folder`, and those with an ending in `also`, in name order, none hidden."""
+def find_images(folder: Path) -> list[Path]:
+    """The image files in and below `folder`, in name order, none hidden."""
     if not folder.is_dir():
         raise ReconError(f"{folder} is not a folder. Check the path.")
     found = sorted(
         path
         for path in folder.rglob("*")
-        if path.suffix.lower() in (*_WRITERS, *also)
+        if path.suffix.lower() in (*_WRITERS, *hdf5.SUFFIXES)
         and not path.is_dir()
         and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
     )

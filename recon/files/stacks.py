@@ -1,8 +1,7 @@
 """Files of many planes, read a plane at a time, so that they may be larger than memory."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,10 +11,11 @@ import numpy as np
 import tifffile
 
 from recon.errors import ReconError
+from recon.files import hdf5
 from recon.files.formats import read_picture, split_key
-from recon.files.picture import Request, from_array
+from recon.files.hdf5 import choose_image, hdf5_shapes, read_hdf5
+from recon.files.picture import from_array
 
-HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 MOST_CHANNELS = 3
 LARGE_BYTES = 2**26  # a smaller file is simply read whole
 
@@ -37,7 +37,7 @@ def open_stack(source: str | Path) -> Stack:
     A bare array of four axes is (sample, channel, height, width) if it has at most three channels.
     """
     path, key = split_key(source)
-    if path.suffix.lower() in HDF5_SUFFIXES:
+    if path.suffix.lower() in hdf5.SUFFIXES:
         return _array_stack(*_hdf5_array(path, key))
     if path.is_file() and path.stat().st_size > LARGE_BYTES and (stack := _large_stack(path, key)):
         return stack
@@ -51,7 +51,7 @@ def open_stack(source: str | Path) -> Stack:
 def open_volumes(source: str | Path) -> Stack:
     """The same, with a grey volume (1, depth, height, width) for each plane. Channels and frames are volumes too."""
     path, key = split_key(source)
-    if path.suffix.lower() in HDF5_SUFFIXES:
+    if path.suffix.lower() in hdf5.SUFFIXES:
         read, shape = _hdf5_array(path, key)
         dtype, white, axes = read((slice(1),) * len(shape)).dtype, None, "YX".rjust(len(shape), "Q")
     else:
@@ -69,7 +69,7 @@ def _hdf5_array(path: Path, key: str | None) -> tuple[Callable[[Any], np.ndarray
     """What reads a part of it, and its shape."""
     shapes = hdf5_shapes(path)
     try:
-        key = Request(key and key.strip("/")).choose([name for name, shape in shapes.items() if len(shape) > 1])
+        key = choose_image(shapes, key)
     except ReconError as error:
         raise ReconError(f"Cannot read {path}: {error}") from error
     return partial(read_hdf5, path, key), shapes[key]
@@ -138,37 +138,3 @@ def _read_whole(source: str, as_planes: bool, index: Any) -> np.ndarray:
 @lru_cache(maxsize=3)  # a measurement, its truth and its mask
 def _recent_picture(source: str, *_version: object) -> Any:
     return read_picture(source)
-
-
-@contextmanager
-def _hdf5(path: Path) -> Iterator[Any]:
-    import h5py
-
-    if not path.is_file():
-        raise ReconError(f"Cannot read {path}: there is no such file. Check the path.")
-    try:
-        with h5py.File(path) as file:
-            yield file
-    except OSError as error:
-        raise ReconError(f"Cannot read {path}: it is not HDF5, or is truncated or damaged. Copy it again.") from error
-
-
-def hdf5_shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """The numeric data sets that are stored in the file itself: HDF5 can also point into other files."""
-    import h5py
-
-    shapes = {}
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.dtype.kind in "biufc" and not (item.external or item.is_virtual):
-            shapes[name] = item.shape or ()
-
-    with _hdf5(path) as file:
-        file.visititems(note)  # follows no links
-    return shapes
-
-
-def read_hdf5(path: Path, name: str, index: Any) -> np.ndarray:
-    """Part of a data set, as h5py shows it."""
-    with _hdf5(path) as file:
-        return np.asarray(file[name][index])

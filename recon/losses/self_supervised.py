@@ -4,7 +4,6 @@ deepinv computes them. Its own classes take one noise level when they are made, 
 solvers know nothing of; these take the levels, masks and borders from each batch's physics.
 """
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,6 +19,8 @@ from recon.errors import ReconError, require_number
 from recon.losses.supervised import mean_square
 from recon.physics import GaussianNoise, Identity, Inpainting, PoissonNoise
 from recon.physics.base import Physics
+from recon.physics.coils import Coils
+from recon.physics.foreign import detached_copy
 from recon.solvers import batch
 
 Model = Callable[[Tensor, LinearPhysics], Tensor]
@@ -128,7 +129,12 @@ class Splitting(SelfSupervised):
 
     def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
         shown = torch.rand(len(y), 1, *y.shape[2:], device=y.device) < self.keep
-        if isinstance(physics, Inpainting):
+        part: LinearPhysics
+        if isinstance(physics, Coils):  # coils see the same samples; the very middle holds the brightness, and stays
+            shown = shown[:, :, :1].clone()
+            shown[..., *(slice(n // 2 - 2, n // 2 + 2) for n in y.shape[-2:])] = True
+            part = physics.thinned(shown[:, 0, 0])
+        elif isinstance(physics, Inpainting):
             part = Inpainting(physics.masked(shown.expand_as(y).to(y.dtype)), physics.inner, physics.noise_model)
         elif isinstance(physics, Physics):
             part = Inpainting(shown, physics, physics.noise_model)
@@ -184,8 +190,7 @@ def _levels(physics: LinearPhysics, y: Tensor) -> tuple[Tensor, Tensor | None, T
 
 
 def _with_noise(physics: LinearPhysics, noise: NoiseModel) -> LinearPhysics:
-    other = copy.copy(physics)
-    other._modules = dict(other._modules)
+    other = detached_copy(physics)
     other.noise_model = noise
     return other
 

@@ -15,7 +15,9 @@ from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
 from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
+from recon.physics.foreign import with_parameters
 from recon.solvers import History, Picard, Report, Solver, Status
+from recon.solvers.precision import without_tf32
 from recon.steps import Objective
 
 
@@ -61,13 +63,21 @@ class Method(RemembersArguments, Reconstructor, ABC):
         """Whether its network can run under autocast with no loss of quality."""
         return False
 
-    def forward(self, y: Tensor, physics: LinearPhysics) -> Tensor:
-        """The image alone. It warns if a sample did not converge."""
-        result = self.solve(y, physics, record_energy=False)
+    def forward(self, y: Tensor, physics: LinearPhysics, update_parameters: bool = False, **parameters: Any) -> Tensor:
+        """The image alone. It warns if a sample did not converge.
+
+        Args:
+            y: The measurement, as (batch, channel, *space); for a stack of operators, a list of those.
+            physics: The operator, with its noise model.
+            update_parameters: deepinv's `Trainer` passes it to every model. It changes nothing here.
+            parameters: Of the physics or its noise, for this call alone, as in `filter=`, `mask=` or `sigma=`.
+        """
+        result = self.solve(y, with_parameters(physics, parameters), record_energy=False)
         if not result.converged:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=4)
         return result.image
 
+    @without_tf32()
     def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
         """The image with its report. Recording the energy costs some methods as much as a step."""
         fidelity = fidelity_for(y, physics)

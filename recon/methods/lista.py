@@ -39,6 +39,11 @@ class LISTA(Method):
         self.log_thresholds = nn.Parameter(torch.full((depth,), threshold).log())
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        # Its matrices are the solver, not a network beside one.
+        with torch.autocast(fidelity.y.device.type, enabled=False):
+            return self._reconstruct(fidelity)
+
+    def _reconstruct(self, fidelity: Fidelity) -> Result:
         like = fidelity.first_guess
         if like.shape[2:] != (self.size, self.size) or fidelity.name != "gaussian":
             raise ReconError(

@@ -9,6 +9,7 @@ from torch.nn import functional
 from recon.errors import ReconError, require_number
 from recon.networks.planes import OPPONENT, mixed
 from recon.networks.unet import UNet
+from recon.solvers import batch
 
 CELL = 8  # pixels a side, over which the detail is measured
 REACH = 5  # cells a side, over which those measures are pooled
@@ -56,7 +57,7 @@ class BlindUNet(UNet):
 
     def _found(self, x: Tensor) -> Tensor:
         height, width = x.shape[-2:]
-        basis = 3**0.5 * x.new_tensor(OPPONENT)
+        basis = 3**0.5 * batch.constant(OPPONENT, x)
         with torch.autocast(x.device.type, enabled=False):
             x = _mirrored(x, -height % self.multiple, -width % self.multiple)
             x = x - x.mean((2, 3), keepdim=True)  # a large offset would cost precision

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from recon.networks.planes import OPPONENT, mixed
 from recon.networks.unet import UNet
+from recon.solvers import batch
 
 
 class Input(NamedTuple):
@@ -54,12 +55,12 @@ class ColourUNet(UNet):
         features = functional.conv2d(planes, weight, self.head.bias, padding=1)
         features = self._trunk(features if start is None else features + start)
         noise = sigma * functional.conv2d(features, tail, padding=1)[..., :height, :width].to(x.dtype).contiguous()
-        return mixed(3 * x.new_tensor(OPPONENT).T, noise) if is_colour else noise, features
+        return mixed(3 * batch.constant(OPPONENT, x).T, noise) if is_colour else noise, features
 
 
 def opponent(x: Tensor) -> Tensor:
     """RGB as brightness and two colour differences; grey as it is."""
-    return mixed(x.new_tensor(OPPONENT), x) if x.shape[1] == 3 else x
+    return mixed(batch.constant(OPPONENT, x), x) if x.shape[1] == 3 else x
 
 
 def zero_layer(inputs: int, outputs: int, size: int = 3) -> nn.Conv2d:

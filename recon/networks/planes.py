@@ -67,8 +67,8 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
         level = noise_levels(sigma, image)
         colour = self.channels == 1 and x.ndim == 4 and self.dimensions == 2 and x.shape[1] == 3
         if colour:
-            basis = image.new_tensor(OPPONENT)
-            image = mixed(basis, image) + image.new_tensor([0.0, 0.5, 0.5])[:, None, None]
+            basis = batch.constant(OPPONENT, image)
+            image = mixed(basis, image) + batch.constant((0.0, 0.5, 0.5), image)[:, None, None]
             level = level / math.sqrt(3)
         noise = self.noise(*as_planes(image, level, self.channels, self.dimensions)).reshape(x.shape)
         return x - (mixed(3 * basis.T, noise) if colour else noise)

@@ -5,9 +5,10 @@ from recon.physics.blur import Blur
 from recon.physics.developed_noise import DevelopedLevels
 from recon.physics.downsampling import Downsampling
 from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFamily, Sensings, Tomographies
-from recon.physics.fidelity import Fidelity, fidelity_for
+from recon.physics.fidelity import Fidelity
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
+from recon.physics.likelihood import fidelity_for
 from recon.physics.mixtures import NoiseMixture, PhysicsMixture
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLevels

@@ -1,7 +1,7 @@
 """What our operators add to deepinv's `LinearPhysics`."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import torch
 from deepinv.physics import LinearPhysics, NoiseModel
@@ -67,10 +67,10 @@ class Identity(Physics):
 
     has_exact_resolvent = True
 
-    def A(self, x: Tensor) -> Tensor:
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
         return x
 
-    def A_adjoint(self, y: Tensor) -> Tensor:
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
         return y
 
     def squared_norm(self, x: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -54,22 +54,35 @@ class Blur(Physics):
         super().__init__(noise_model)
         if boundary not in BOUNDARIES:
             raise unknown_name("physics.boundary", str(boundary), BOUNDARIES)
-        kernel = kernel if isinstance(kernel, Tensor) else torch.from_numpy(np.array(kernel))
+        self.boundary, self.margin = boundary, margin
+        self.has_exact_resolvent = boundary == "circular"
+        self._take(kernel if isinstance(kernel, Tensor) else torch.from_numpy(np.array(kernel)))
+        self._cache: tuple[tuple[object, ...], Tensor, Spectrum] | None = None
+        self._last_prox: _Prox | None = None
+
+    @property
+    def filter(self) -> Tensor:
+        """deepinv's name for the kernel."""
+        return self.kernel
+
+    def update_parameters(self, filter: Tensor | None = None, kernel: Tensor | None = None, **_: Any) -> None:
+        """A new kernel, by either name. As in deepinv, the parameters of other operators are passed over."""
+        if (new := kernel if filter is None else filter) is not None:
+            self._take(new.to(self.kernel.device))
+
+    def _take(self, kernel: Tensor) -> None:
         if not 2 <= kernel.ndim <= 5:
             raise ReconError(f"A kernel has 2 or 3 axes of space, but its shape is {tuple(kernel.shape)}.")
         if not kernel.isfinite().all() or not kernel.any():
             raise ReconError("The kernel is all zero, or holds NaN or infinity. Give a finite, non-zero one.")
-        self.boundary, self.margin = boundary, margin
-        self.has_exact_resolvent = boundary == "circular"
         self.nonnegative = bool((kernel >= -1e-6 * kernel.abs().max()).all())
         with torch.inference_mode(False):
             kernel = kernel.clone() if kernel.is_inference() else kernel
         if isinstance(kernel, torch.nn.Parameter):
             self.kernel = kernel
         else:
+            self._parameters.pop("kernel", None)
             self.register_buffer("kernel", kernel)
-        self._cache: tuple[tuple[object, ...], Tensor, Spectrum] | None = None
-        self._last_prox: _Prox | None = None
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -82,14 +95,17 @@ class Blur(Physics):
         extras = (min(size - 1, most) for size, most in zip(sizes, self.margin or sizes, strict=True))
         return [(extra // 2, extra - extra // 2) for extra in extras]
 
-    def A(self, x: Tensor) -> Tensor:
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         spectrum = self._spectrum(x)
         return self.frame(spectrum.filtered(x, spectrum.forward))
 
-    def A_adjoint(self, y: Tensor) -> Tensor:
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         return self._correlated(self._extend(y, "constant"))
 
-    def A_adjoint_A(self, x: Tensor) -> Tensor:
+    def A_adjoint_A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         if self.boundary == "unknown":
             return self.A_adjoint(self.A(x))
         spectrum = self._spectrum(x)

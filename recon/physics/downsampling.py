@@ -1,6 +1,6 @@
 """Super-resolution's operator."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from deepinv.physics import NoiseModel
@@ -24,7 +24,12 @@ class Downsampling(Physics):
         self.inner = Identity() if blur is None else blur
         self.nonnegative, self.has_exact_resolvent = self.inner.nonnegative, self.inner.has_exact_resolvent
 
-    def A(self, x: Tensor) -> Tensor:
+    def update_parameters(self, **parameters: Any) -> None:
+        """Those of the blur."""
+        self.inner.update_parameters(**parameters)
+
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         sharp = self.inner.A(x)
         if sharp.shape[-1] % self.factor or sharp.shape[-2] % self.factor:
             raise ReconError(
@@ -32,7 +37,8 @@ class Downsampling(Physics):
             )
         return functional.avg_pool2d(sharp, self.factor)
 
-    def A_adjoint(self, y: Tensor) -> Tensor:
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         return self.inner.A_adjoint(functional.interpolate(y / self.factor**2, scale_factor=self.factor))
 
     def squared_norm(self, x: Tensor) -> Tensor | None:

@@ -181,9 +181,15 @@ class Sensings(PhysicsFamily):
 
 @dataclass(frozen=True)
 class MRIs(PhysicsFamily):
-    """deepinv's single-coil MRI, with random Cartesian lines. Images become (real, imaginary) channels."""
+    """deepinv's single-coil MRI, with random Cartesian lines. Images become (real, imaginary) channels.
+
+    Args:
+        acceleration: One line in so many is simulated.
+        phase: Whether `recon restore` writes the image's phase too, in radians.
+    """
 
     acceleration: int = 4
+    phase: bool = False
 
     def prepare(self, images: Tensor) -> Tensor:
         grey = images.mean(1, keepdim=True)
@@ -206,9 +212,26 @@ class MRIs(PhysicsFamily):
 
 @dataclass(frozen=True)
 class Tomographies(PhysicsFamily):
-    """deepinv's parallel-beam tomography over 180°, scaled to unit norm. Images are cropped to squares."""
+    """deepinv's parallel-beam tomography over 180°, scaled to unit norm. Images are cropped to squares.
+
+    Args:
+        angles: How many are simulated. The rest is for `recon restore`.
+        centre: The detector pixel under the axis of rotation, from 0; "auto" finds it.
+        span: In degrees, over which the angles are spread evenly if the file states none.
+        circle: Whether the image is as wide as the detector, or else its diagonal is. "auto" takes the diagonal for
+            a sinogram in deepinv's layout.
+    """
 
     angles: int = 40
+    centre: float | str = "auto"
+    span: float = 180.0
+    circle: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        require_number("physics.centre", 1 if self.centre == "auto" else self.centre)
+        require_number("physics.span", self.span)
+        if self.circle not in ("auto", True, False):
+            raise ReconError(f"physics.circle takes auto, true or false, not {self.circle!r}.")
 
     def prepare(self, images: Tensor) -> Tensor:
         side = min(images.shape[2:])

@@ -13,12 +13,11 @@ from deepinv import physics as deepinv_physics
 from scipy import special
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning, ReconError
+from recon.errors import ConvergenceWarning
 from recon.physics.base import Identity
 from recon.physics.operator import Operator
 from recon.solvers import Function, Picard, batch
 
-LEAST_SIGMA = 1e-5  # of the measurement's RMS: noiseless data still needs a finite likelihood
 LEAST_COUNT = 1e-6  # photons
 MID_GREY = 0.5
 QUIETEST = 0.002  # of white: a network trained on any noise takes less for this much
@@ -85,7 +84,7 @@ class Fidelity(ABC):
         """(batch, 3) numbers of about ±1 that tell one kind of problem from another: the noise, and the moments."""
         passed, evenness = self.operator.moments(self.first_guess, self.squared_norm)
         logarithms = torch.stack([self.image_noise.clamp_max(0.5) / 0.05, passed / 0.15, evenness / 0.5], dim=1).log()
-        return logarithms.detach() * logarithms.new_tensor([0.7, 0.5, 1.0])
+        return logarithms.detach() * batch.constant((0.7, 0.5, 1.0), logarithms)
 
     @property
     def curvature(self) -> Tensor:
@@ -120,7 +119,7 @@ class Fidelity(ABC):
         if self.has_exact_prox:
             return self.distance_prox(v, step)
         primal_step = (step / self.curvature).sqrt()
-        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5)
+        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5, lookahead=96)
         start = _ProxState(v, torch.zeros_like(self.y))
         solution = solver.solve(Function(_prox_iteration, (self, v, step, primal_step)), start)
         if not solution.converged:
@@ -251,7 +250,7 @@ class PoissonFidelity(Fidelity):
 
     def expected_distance(self, z: Tensor) -> Tensor:
         # It is ½ a pixel only for many photons.
-        table = z.new_tensor(_expected_kl())
+        table = batch.constant(_expected_kl(), z)
         position = ((self.intensity(z) / batch.spread(self.gain, z)).log10() + 6) * 10
         position = position.nan_to_num(0.0).clamp(0, len(table) - 1.001)
         below = position.long()
@@ -278,47 +277,8 @@ class PoissonFidelity(Fidelity):
 
 
 @cache
-def _expected_kl() -> list[float]:
+def _expected_kl() -> tuple[float, ...]:
     """E[KL(n, λ)] for n ~ Poisson(λ), at ten points a decade from λ = 1e-6 to 100."""
     means, counts = np.logspace(-6, 2, 81)[:, None], np.arange(300)
     chances = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
-    return (chances * special.kl_div(counts, means)).sum(1).tolist()
-
-
-def fidelity_for(y: Tensor, physics: deepinv_physics.LinearPhysics) -> Fidelity:
-    """The negative log-likelihood that `physics.noise_model` gives to `y`."""
-    if not isinstance(physics, deepinv_physics.LinearPhysics):
-        raise ReconError(f"{type(physics).__name__} is not a deepinv LinearPhysics, which every method needs.")
-    if not isinstance(y, Tensor) or y.ndim < 2 or not y.is_floating_point():
-        raise ReconError("The measurement must be a float tensor of shape (batch, channel, *space).")
-    noise, operator = physics.noise_model, Operator(physics, len(y))
-
-    def level(name: str) -> Tensor:
-        values = torch.as_tensor(getattr(noise, name, 0.0), dtype=y.dtype, device=y.device).flatten()
-        if len(values) not in (1, len(y)):
-            raise ReconError(f"The noise model has {len(values)} values of {name} for {len(y)} samples.")
-        return values.expand(len(y))
-
-    if isinstance(noise, deepinv_physics.PoissonNoise | deepinv_physics.PoissonGaussianNoise):
-        if not operator.nonnegative:
-            raise ReconError(
-                f"Poisson noise needs a non-negative operator, and this {type(physics).__name__} has "
-                "negative entries. Use noise=gaussian."
-            )
-        gain = level("gain")
-        if not getattr(noise, "normalize", True):
-            y = batch.scaled(gain, y)
-        background = level("sigma") ** 2 / gain
-        counts = (operator.masked(y - batch.spread(level("offset"), y)) + batch.spread(background, y)).clamp_min(0)
-        return PoissonFidelity(counts, operator, gain, background)
-    if isinstance(noise, deepinv_physics.LaplaceNoise):
-        return LaplaceFidelity(operator.masked(y), operator, level("b"))
-    if isinstance(noise, deepinv_physics.GaussianNoise | deepinv_physics.ZeroNoise):
-        y = operator.masked(y)
-        rms = batch.norm(y.detach()) / y[0].numel() ** 0.5
-        sigma = level("white_sigma" if hasattr(noise, "white_sigma") else "sigma")
-        return GaussianFidelity(y, operator, torch.maximum(sigma, LEAST_SIGMA * rms).clamp_min(1e-15))
-    raise ReconError(
-        f"The noise model {type(noise).__name__} has no likelihood here. "
-        "Give the physics a GaussianNoise or a PoissonNoise as its noise_model."
-    )
+    return tuple((chances * special.kl_div(counts, means)).sum(1).tolist())

@@ -1,6 +1,6 @@
 """Missing pixels."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -30,6 +30,12 @@ class Inpainting(Physics):
         self.nonnegative = self.inner.nonnegative
         self.has_exact_resolvent = isinstance(self.inner, Identity)
 
+    def update_parameters(self, mask: Tensor | None = None, **parameters: Any) -> None:
+        """A new `mask`; the rest is for the inner operator."""
+        if mask is not None:
+            self.mask = mask.to(self.mask.device) != 0
+        self.inner.update_parameters(**parameters)
+
     def masked(self, y: Tensor) -> Tensor:
         if self.mask.ndim > y.ndim or any(
             m not in (1, n) for m, n in zip(self.mask.shape[::-1], y.shape[::-1], strict=False)
@@ -39,10 +45,12 @@ class Inpainting(Physics):
             )
         return torch.where(self.mask.to(y.device), y, 0)
 
-    def A(self, x: Tensor) -> Tensor:
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         return self.masked(self.inner.A(x))
 
-    def A_adjoint(self, y: Tensor) -> Tensor:
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         return self.inner.A_adjoint(self.masked(y))
 
     def squared_norm(self, x: Tensor) -> Tensor | None:

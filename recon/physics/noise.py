@@ -1,5 +1,7 @@
 """Noise models. They are deepinv's, made picklable, with a camera offset and a level for each sample."""
 
+from typing import Any
+
 import torch
 from deepinv import physics
 from torch import Tensor, nn
@@ -15,6 +17,12 @@ def _level(key: str, value: float | Tensor, *, zero: bool) -> Tensor:
     return level
 
 
+def _prepare(noise: physics.NoiseModel, seed: int | None, levels: dict[str, Any]) -> None:
+    """deepinv hands the keywords of a physics's call on to its noise."""
+    noise.update_parameters(**levels)
+    noise.rng_manual_seed(seed)
+
+
 def _like(level: Tensor, x: Tensor) -> Tensor:
     return batch.spread(level.to(x.device, x.dtype), x)
 
@@ -26,7 +34,8 @@ class GaussianNoise(physics.GaussianNoise):
         super().__init__(_level("noise.sigma", sigma, zero=True), rng=rng)
         self.noise_model = nn.Identity()
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, seed: int | None = None, **levels: Any) -> Tensor:
+        _prepare(self, seed, levels)
         return x + _like(self.sigma, x) * self.randn_like(x)
 
 
@@ -37,7 +46,8 @@ class LaplaceNoise(physics.LaplaceNoise):
         super().__init__(_level("noise.b", b, zero=False), rng=rng)
         self.noise_model = nn.Identity()
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, seed: int | None = None, **levels: Any) -> Tensor:
+        _prepare(self, seed, levels)
         up, down = (torch.empty_like(x).exponential_(generator=self.rng) for _ in range(2))
         return x + _like(self.b, x) * (up - down)
 
@@ -58,7 +68,8 @@ class PoissonNoise(physics.PoissonNoise):
         self.register_buffer("sigma", _level("noise.sigma", sigma, zero=True))
         self.noise_model = nn.Identity()
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, seed: int | None = None, **levels: Any) -> Tensor:
+        _prepare(self, seed, levels)
         gain = _like(self.gain, x)
         # An FFT leaves black pixels a rounding error below zero.
         counts = torch.poisson(x.clamp_min(0) / gain, generator=self.rng)

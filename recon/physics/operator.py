@@ -41,7 +41,9 @@ class Operator:
         return self._call(self.physics.A_adjoint, y)
 
     def normal(self, x: Tensor) -> Tensor:
-        return self._call(self.physics.A_adjoint_A, x)
+        if isinstance(self.physics, Physics) or self.has_exact_resolvent:
+            return self._call(self.physics.A_adjoint_A, x)
+        return self.adjoint(self.forward(x))  # deepinv's multi-scale operators give that of a coarser grid
 
     def frame(self, x: Tensor) -> Tensor:
         return self.physics.frame(x) if isinstance(self.physics, Physics) else x
@@ -125,7 +127,7 @@ class Operator:
         # Solving for the correction makes the tolerance relative to what is left to do.
         shifted = Function(lambda u, operator, g: u + g * operator.normal(u), (self, gamma))
         start = torch.zeros_like(v) if start is None else start
-        solver = ConjugateGradient(max_steps=1000, tolerance=1e-9 if v.dtype == torch.float64 else 1e-3)
+        solver = ConjugateGradient(max_steps=1000, tolerance=1e-9 if v.dtype == torch.float64 else 1e-3, lookahead=32)
         solution = solver.solve(LinearSystem(shifted, v - shifted(start), self.preconditioner(gamma)), None)
         if not solution.converged:
             warnings.warn(f"A least-squares step is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
@@ -141,8 +143,9 @@ class Operator:
 
     def _decomposed_resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
         # As v minus a correction, which also holds where V is not square.
-        power = gamma * torch.as_tensor(self.physics.mask, device=v.device).abs() ** 2
-        return v - self.physics.V(self.physics.V_adjoint(v) * (power / (1 + power)))
+        coefficients = self.physics.V_adjoint(v)
+        power = batch.spread(gamma, coefficients) * torch.as_tensor(self.physics.mask, device=v.device).abs() ** 2
+        return v - self.physics.V(coefficients * (power / (1 + power)))
 
     def _call(self, function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
         with torch.autocast(tensors[0].device.type, enabled=False):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -36,12 +37,14 @@ class CompressedSensing(Physics):
             self.register_buffer("signs", torch.from_numpy(rng.choice(np.array([-1, 1], np.int8), pixels)))
             self.register_buffer("kept", torch.from_numpy(rng.permutation(pixels)[:rows]))
 
-    def A(self, x: Tensor) -> Tensor:
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         if x.shape[2:] != self.shape:
             raise ReconError(f"This operator measures images of size {self.shape}, not {tuple(x.shape[2:])}.")
         return _hartley(x.flatten(2)[..., self.order] * self.signs)[..., self.kept]
 
-    def A_adjoint(self, y: Tensor) -> Tensor:
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        self.update_parameters(**parameters)
         zeros = y.new_zeros(*y.shape[:2], len(self.order))
         shuffled = _hartley(zeros.index_copy(2, self.kept, y)) * self.signs
         return zeros.index_copy(2, self.order, shuffled).unflatten(2, self.shape)

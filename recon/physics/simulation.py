@@ -1,6 +1,5 @@
 """Simulated measurements. Each sample has its own seed, so batching and ranks change nothing but a mixture's pick."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from deepinv.physics import LinearPhysics, NoiseModel
+from deepinv.physics import LinearPhysics, NoiseModel, StackedPhysics
 from torch import Tensor
 
 from recon.errors import ReconError, require_number
 from recon.physics.base import Physics
 from recon.physics.families import PhysicsFamily
+from recon.physics.foreign import detached_copy
 from recon.physics.mixtures import NoiseMixture, PhysicsMixture
 from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
 
@@ -117,8 +117,9 @@ class Simulator:
         if isinstance(drawn, PhysicsFamily):
             images = drawn.prepare(images)
             drawn = drawn.draw(images, rngs)
-        physics = copy.copy(drawn.to(images.device))
-        physics._modules = dict(physics._modules)  # so that the noise model is this batch's alone
+        physics = detached_copy(drawn.to(images.device))  # so that the noise model is this batch's alone
+        if isinstance(physics, StackedPhysics):
+            raise ReconError("A stack of operators has no one noise to simulate. Call the model from Python.")
         with torch.autocast(images.device.type, enabled=False):
             clean = physics.A(images).cpu()  # the same draws on every device
         levels, samples = [], []

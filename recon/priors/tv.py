@@ -31,11 +31,11 @@ class TotalVariation(Analysis):
         return 4.0 * (x.ndim - 2)
 
     def descend(self, x: Tensor, auxiliary: Tensor | None, dual: Tensor) -> tuple[Tensor, Tensor | None]:
-        kernel = _fused(x, dual, volumes=True)
+        kernel = _fused(x, dual=dual, volumes=True)
         return (kernel.descend(x, dual), None) if kernel else super().descend(x, auxiliary, dual)
 
     def ascend(self, dual: Tensor, x: Tensor, auxiliary: Tensor | None, rate: float, radius: Tensor) -> Tensor:
-        kernel = _fused(x, dual, radius, volumes=True)
+        kernel = _fused(x, radius, dual, volumes=True)
         return kernel.ascend(dual, x, rate, radius) if kernel else super().ascend(dual, x, auxiliary, rate, radius)
 
     def value(self, x: Tensor) -> Tensor:
@@ -54,12 +54,20 @@ class TotalVariation(Analysis):
         return kernel.refine(x, step, state, steps) if kernel else super().refine_prox(x, step, state, steps)
 
     def prox_error(self, x: Tensor, step: Tensor, state: ProxState) -> tuple[Tensor, Tensor]:
-        kernel = _fused(x)
+        kernel = _fused(x, step, state.dual) if state.x.shape == x.shape else None
         return kernel.error(x, step, state) if kernel else super().prox_error(x, step, state)
 
 
-def _fused(x: Tensor, *others: Tensor, volumes: bool = False) -> ModuleType | None:
+def _fused(
+    x: Tensor, factor: Tensor | None = None, dual: Tensor | None = None, *, volumes: bool = False
+) -> ModuleType | None:
     """The fused kernels, where they can serve. They are imported late, since Numba takes a while to load."""
+    # They check no index, so any other shape is left to PyTorch.
+    if dual is not None and dual.shape != (len(x), x.ndim - 2, *x.shape[1:]):
+        return None
+    if factor is not None and factor.numel() != len(x):
+        return None
+    others = [tensor for tensor in (factor, dual) if tensor is not None]
     differentiated = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, *others))
     plain = x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64)
     usable = plain and (x.ndim == 4 or (volumes and x.ndim == 5)) and x.shape[-1] > 1 and not differentiated

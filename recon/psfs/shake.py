@@ -17,7 +17,8 @@ from recon.psfs.rough import rough_kernel
 SMALLEST_IMAGE = 64
 ROUNDS, AVERAGED = 24, 8
 ADDED_NOISE = (0.08, 0.02)  # in the first round and the last, for white at 1
-DAMPING, RIDGE = 0.02, 0.0  # of the gradients' power
+DAMPING, RIDGE = 0.02, 0.002  # of the gradients' power
+HAZE = 0.03  # of the kernel's usual weight, taken off in each round: a network's small biases add up to a haze
 LEAST_SPREAD = 0.8  # pixels; sharp photographs show nearly as much
 LEAST_AGREEMENT, MOST_AT_RIM = 0.72, 0.01
 USUAL_ERROR = 0.2
@@ -84,7 +85,8 @@ def _refined(image: np.ndarray, kernel: np.ndarray, sigma: float, method: Method
             for part, start in ((x, 0), (residual, reach))
         )
         power = float(x.square().sum())
-        kernel = pruned(fitted(x, residual, kernel, ridge=RIDGE * power, damping=DAMPING * power))
+        kernel = fitted(x, residual, kernel, ridge=RIDGE * power, damping=DAMPING * power)
+        kernel = pruned((kernel - HAZE * np.sum(kernel**2)).clip(0))
         kernels.append(kernel)
     return np.mean(kernels[-AVERAGED:], 0)
 

@@ -8,6 +8,7 @@ import numpy as np
 from recon.files import Picture
 from recon.files.header import rescaled_header
 from recon.files.picture import from_array
+from recon.physics.coils import Coils
 from recon.restoration.brightness import rounded_keeping_mean
 from recon.restoration.doubts import Comparison, blur_doubts, flux_doubts, noise_doubts
 from recon.restoration.inspection import Channel
@@ -33,7 +34,7 @@ class Restoration:
 
 def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
     restored = (
-        _from_whole(source, plan, solved[0])
+        _from_slices(source, plan, solved)
         if plan.findings.layout is None
         else _from_channels(source, pixels, plan, solved)
     )
@@ -41,7 +42,7 @@ def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> 
     stops = [_stop_note(own, channel) for own, channel in zip(plan.channels, solved, strict=True)]
     restored.notes = [*dict.fromkeys([*plan.notes, *filter(None, stops), *restored.notes])]
     for number, parts in enumerate(zip(plan.channels, plan.findings.channels, solved, strict=True)):
-        which = f"Channel {number}: " * (len(solved) > 1)
+        which = f"{'Channel' if plan.findings.layout else 'Slice'} {number}: " * (len(solved) > 1)
         restored.doubts += [which + doubt for doubt in _doubts(pixels.known(number), *parts)]
     return restored
 
@@ -56,6 +57,8 @@ def _stop_note(plan: ChannelPlan, solved: Solved) -> str | None:
 def _doubts(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved) -> list[str]:
     kernel = plan.physics.kernel if isinstance(plan.physics, Optics) else None
     noise = found.noise if plan.noise.gain is not None else plan.noise
+    if isinstance(plan.physics, Coils):
+        data = np.where(data == 0, np.nan, data)
     seen = Comparison(data, solved.fit, solved.arrays["image"], noise, found.levels, kernel)
     doubts = blur_doubts(seen, stops_early="early stop" in plan.checks) if "blur" in plan.checks else []
     doubts += noise_doubts(seen, is_stated="stated noise" in plan.checks) if "noise" in plan.checks else []
@@ -83,15 +86,25 @@ def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Sol
     return Restoration(picture, maps, notes=losses, residual=layout.restore_order(residual))
 
 
-def _from_whole(source: Picture, plan: Plan, solved: Solved) -> Restoration:
-    def as_image(x: np.ndarray) -> np.ndarray:
-        samples = np.linalg.norm(x, axis=0, keepdims=True) if source.pixels.dtype.kind == "c" else x
-        return samples[0] if len(samples) == 1 else np.moveaxis(samples, 0, -1)
-
-    maps = {name: as_image(array[0]) for name, array in solved.arrays.items()}
-    image = maps.pop("image")
-    picture, losses = stored(image, from_array(image), plan.dtype, 0)
+def _from_slices(source: Picture, plan: Plan, solved: list[Solved]) -> Restoration:
+    arrays = {name: np.concatenate([own.arrays[name] for own in solved]) for name in solved[0].arrays}
+    phases = {}
+    if plan.wants_phase:
+        phases["phase"] = np.stack([_phase(x, own) for x, own in zip(arrays["image"], plan.channels, strict=True)])
+    if source.pixels.dtype.kind == "c":
+        arrays = {name: np.linalg.norm(x, axis=1, keepdims=True) for name, x in arrays.items()}
+    maps = {name: np.moveaxis(x, 1, -1) if x.shape[1] > 1 else x[:, 0] for name, x in (arrays | phases).items()}
+    image, maps = maps.pop("image"), {name: x if len(x) > 1 else x[0] for name, x in maps.items()}
+    template = Picture(image, "ZYXS"[: image.ndim]) if len(image) > 1 else from_array(image[0])
+    picture, losses = stored(template.pixels, template, plan.dtype, 0)
     return Restoration(picture, maps, notes=losses)
+
+
+def _phase(image: np.ndarray, plan: ChannelPlan) -> np.ndarray:
+    """As the first coil sees it: a coil's own phase cannot be told from the object's."""
+    assert isinstance(plan.physics, Coils)
+    first_coil = plan.physics.frame(plan.physics.inner.coil_maps[0, :1]).cpu().numpy()
+    return np.angle(first_coil * (image[0] + 1j * image[1])).astype(np.float32)
 
 
 def _enlarged(picture: Picture, factor: int) -> Picture:

@@ -1,8 +1,7 @@
 """The first stage: what the pixels and the metadata show. It knows nothing of methods."""
 
-import copy
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -12,7 +11,6 @@ from recon.errors import ReconError
 from recon.files import Picture
 from recon.files.header import stated_voxel, voxel_size
 from recon.networks.stacks import GROUP
-from recon.physics import MRIs, PhysicsFamily
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
 from recon.restoration.findings.detail import detail
@@ -27,6 +25,7 @@ from recon.restoration.findings.zero_fill import dropped_frames, filled_border
 from recon.restoration.layout import Layout, layout_for
 from recon.restoration.noise import Noise, Survey
 from recon.restoration.optics import Optics
+from recon.restoration.scans import Scan, read_scan
 from recon.restoration.settings import Settings
 from recon.restoration.units import Levels, levels_of
 from recon.restoration.validity import Pixels, Validity
@@ -71,14 +70,15 @@ class Findings:
     channels: tuple[Channel, ...]
     said: dict[str, str]  # a sentence for each finding, by its name
     transfer: Transfer | None = None
+    figures: dict[str, float] = field(default_factory=dict)  # of a scanner, for the record
 
 
 def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels, Findings]:
     """`blind` serves as an instrument here, to tell noise from texture."""
     about = (picture.axes, picture.pixels.shape, picture.pixels.dtype, picture.full_scale)
     if (optics := settings.optics) is None:
-        pixels, channel, said = _inspect_whole(picture, settings, blind.device)
-        return pixels, Findings(*about, None, (channel,), said)
+        pixels, scan, slices = _inspect_scan(picture, settings, blind.device)
+        return pixels, Findings(*about, None, tuple(slices), scan.said, figures=scan.figures)
     if picture.pixels.dtype.kind == "c":
         raise ReconError("The values are complex. Save their real part or magnitude, or use physics=mri.")
     mosaic = _is_mosaic(picture, optics, settings)
@@ -245,21 +245,14 @@ def _inspect_channel(
 
 
 @torch.no_grad()
-def _inspect_whole(
-    picture: Picture, settings: Settings, device: torch.device
-) -> tuple[Pixels, Channel, dict[str, str]]:
-    planes, family = picture.planes(), settings.physics
-    is_missing = ~np.isfinite(planes)
-    if len(planes) > 1 or is_missing.all():
-        raise ReconError("This physics takes one measurement a file, with some finite values. Split or mend the file.")
-    said = {"not_finite": SENTENCES["not_finite"].format(is_missing.sum())} if is_missing.any() else {}
-    if planes.dtype.kind == "c":
-        planes, is_missing = np.concatenate([planes.real, planes.imag], 1), np.concatenate([is_missing] * 2, 1)
-    pixels = Pixels(np.where(is_missing, 0, planes).astype(np.float32)[None], is_missing.astype(np.uint8)[None])
-    y = torch.from_numpy(pixels.values[0]).to(device)
-    physics: LinearPhysics = family.for_measurement(y) if isinstance(family, PhysicsFamily) else copy.copy(family)
-    if isinstance(family, MRIs) and settings.noise.sigma == "auto":
-        raise ReconError("The noise of k-space cannot be estimated. Give noise.sigma.")
-    noise = settings.noise.resolve(pixels.known(0))
-    peak = float(Operator(physics.to(device), 1).first_guess(y - noise.offset).abs().max())
-    return pixels, Channel(physics, noise, noise, Levels(peak=peak)), said
+def _inspect_scan(picture: Picture, settings: Settings, device: torch.device) -> tuple[Pixels, Scan, list[Channel]]:
+    """Each slice is a channel."""
+    scan, channels = read_scan(picture, settings.physics, settings.noise, device), []
+    is_missing = np.isnan(scan.values)
+    if is_missing.any():
+        scan.said.setdefault("not_finite", SENTENCES["not_finite"].format(is_missing.sum()))
+    pixels = Pixels(np.nan_to_num(scan.values)[:, None], is_missing.astype(np.uint8)[:, None])
+    for values, physics, noise in zip(pixels.values, scan.physics, scan.noises, strict=True):
+        guess = Operator(physics.to(device), 1).first_guess(torch.from_numpy(values).to(device) - noise.offset)
+        channels.append(Channel(physics, noise, noise, Levels(peak=float(guess.abs().max()))))
+    return pixels, scan, channels

@@ -43,7 +43,7 @@ def jobs_for(source: str, output: Path) -> list[Job]:
     """A file's job, or one for each image in and below a folder."""
     path = split_key(source)[0]
     if not path.is_dir():
-        result = output / path.name if output.is_dir() else output
+        result = output / _writable(Path(path.name)) if output.is_dir() else output
         return [Job(source, result, result.stem)]
     if output.is_file():
         raise ReconError(f"{path} is a folder, so output must be one, but {output} is a file. Name a folder.")
@@ -56,11 +56,15 @@ def jobs_for(source: str, output: Path) -> list[Job]:
     return [
         Job(
             str(file),
-            output / file.relative_to(path),
+            output / _writable(file.relative_to(path)),
             file.name if stems[str(file.with_suffix("")).lower()] > 1 else file.stem,
         )
         for file in files
     ]
+
+
+def _writable(name: Path) -> Path:
+    return name if is_writable(name) else name.with_name(f"{name.name}.tif")
 
 
 def identity(path: Path) -> Identity:

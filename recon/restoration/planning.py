@@ -65,6 +65,7 @@ class Plan:
     channels: tuple[ChannelPlan, ...]
     dtype: str
     notes: tuple[str, ...] = ()
+    wants_phase: bool = False
 
     def describe(self, outcomes: list[dict[str, Any]] | None = None) -> dict[str, Any]:
         """The record, with how each channel's solves went if they have been made."""
@@ -73,6 +74,7 @@ class Plan:
             {} if layout is None else {"axes": found.axes, "shape": found.shape, "layout": layout.describe()}
         )
         record |= {"findings": found.said, "transfer": found.transfer.curve if found.transfer else "linear"}
+        record |= found.figures
         channels = [plan.describe() | (outcomes[i] if outcomes else {}) for i, plan in enumerate(self.channels)]
         if len(channels) == 1:
             return record | channels[0]
@@ -84,11 +86,9 @@ class Plan:
 def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
     notes, layout = list(findings.said.values()), findings.layout
     if layout is None:
-        (found,) = findings.channels
-        units = Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
-        allowed = found.noise.as_white(None).louder(settings.strength**2)
-        whole = ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units, checks=("noise",))
-        return Plan(findings, (whole,), "float32" if settings.dtype == "same" else settings.dtype, tuple(notes))
+        slices = tuple(_plan_slice(found, settings) for found in findings.channels)
+        dtype = "float32" if settings.dtype == "same" else settings.dtype
+        return Plan(findings, slices, dtype, tuple(notes), getattr(settings.physics, "phase", False) is True)
     named = None if settings.method is None else methods(settings.method)
     channels = [(found, _optics(found), _noise_for(found, named)) for found in findings.channels]
     lit = [channel for channel in channels if channel[0].levels.highest > channel[0].levels.low] or channels
@@ -108,6 +108,13 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
     planned = [_plan_channel(*channel, name, is_sky, findings, settings, methods) for channel in channels]
     notes += [note for _, own in planned for note in own]
     return Plan(findings, tuple(channel for channel, _ in planned), settings.dtype, tuple(dict.fromkeys(notes)))
+
+
+def _plan_slice(found: Channel, settings: Settings) -> ChannelPlan:
+    units = Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
+    allowed = found.noise.as_white(None).louder(settings.strength**2)
+    checks = () if settings.method == "pseudo_inverse" else ("noise",)  # which makes no use of the noise
+    return ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units, checks=checks)
 
 
 def _optics(found: Channel) -> Optics:

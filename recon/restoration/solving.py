@@ -71,6 +71,7 @@ def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) ->
                 solved = _in_tiles(y, validity, own, method, device, advance)
             else:
                 solved = _whole(y, validity, own, method, device)
+                advance()
             arrays = solved.arrays
             # The offset of a measurement that is no image is no part of the image.
             arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * scale + (origin if own.tiles else 0)
@@ -92,7 +93,10 @@ def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Metho
     assert isinstance(physics, LinearPhysics)
     if validity.any():
         known, whole = torch.from_numpy(validity == Validity.MEASURED).to(device), physics
-        physics = LinearPhysics(A=lambda x: known * whole.A(x), A_adjoint=lambda z: whole.A_adjoint(known * z))
+        if isinstance(whole, Physics):
+            physics = Inpainting(known, whole)
+        else:
+            physics = LinearPhysics(A=lambda x: known * whole.A(x), A_adjoint=lambda z: whole.A_adjoint(known * z))
     physics.noise_model = plan.units.noise_model(plan.allowed)
     result = method.solve(torch.from_numpy(np.where(validity, 0, y)).to(device), physics, record_energy=False)
     arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}

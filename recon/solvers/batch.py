@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 import torch
@@ -14,6 +15,17 @@ T = TypeVar("T")
 def spread(values: Tensor, like: Tensor) -> Tensor:
     """One value a sample, shaped to broadcast against `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def constant(values: tuple[Any, ...], like: Tensor) -> Tensor:
+    """`values` with the type and device of `like`. It is kept, since a copy to a GPU waits for the GPU."""
+    return _constant(values, like.dtype, like.device)
+
+
+@cache
+def _constant(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.tensor(values, dtype=dtype, device=device)
 
 
 def scaled(factors: Tensor, x: Tensor) -> Tensor:

@@ -13,12 +13,14 @@ from torch import Tensor
 from recon.errors import require_count, require_number
 from recon.solvers import batch
 from recon.solvers.maps import State
+from recon.solvers.precision import without_tf32
 from recon.solvers.solution import History, Solution, Status
 
 MAX_REJECTIONS = 100  # in a row; by then a halved step is below any rounding error
 EXPLOSION = 1e6  # growth of the change, over its first value, that ends a sample at once
 GROWTH = 10.0  # the same growth that counts as divergence once the steps have run out
 VANISHING = 1e-3  # an iterate that shrinks to zero is measured against this share of its first size
+UNSEEN_VALUES = 2**25  # in all the iterates that are kept until the host looks
 
 HEARTBEAT: ContextVar[Callable[[], object]] = ContextVar("heartbeat", default=lambda: None)
 """Called after every trial, so that a progress bar can show life during a long solve."""
@@ -39,13 +41,21 @@ class Solver(ABC):
     """An iteration, run on each sample until its relative residual is within `tolerance`.
 
     With `tolerance=None` it takes exactly `max_steps` steps. Rejected trials are not steps.
+
+    Args:
+        max_steps: The most that a sample takes.
+        tolerance: Of the relative residual.
+        lookahead: On a GPU, so many trials are made before the host looks at any. That spares cheap steps the
+            waiting, and changes no result.
     """
 
     max_steps: int = 100
     tolerance: float | None = 1e-4
+    lookahead: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         require_count("max_steps", self.max_steps)
+        require_count("lookahead", self.lookahead)
         if self.tolerance is not None:
             require_number("tolerance", self.tolerance, zero=True)
 
@@ -57,6 +67,7 @@ class Solver(ABC):
     def step(self, problem: Any, carry: Any) -> tuple[Any, Progress]:
         """One trial for every sample, without synchronising the device."""
 
+    @without_tf32()
     def solve(self, problem: Any, start: State, *, record_energy: bool = False) -> Solution:
         carry = self.init(problem, start)
         best = answer = carry.state
@@ -67,21 +78,23 @@ class Solver(ABC):
             return torch.tensor(values, device=first.device)
 
         while True:
-            carry, progress = self.step(problem, carry)
-            with torch.no_grad():
-                energy = problem.energy(carry.state) if record_energy else None
-                figures = (progress.details or {}) | ({} if energy is None else {"energy": energy})
-                rows = _to_host(progress, list(figures.values()))
-            for sample, (change, size, accepted, stalled, *values) in zip(running, rows, strict=True):
-                sample.update(
-                    self, change, size, bool(accepted), bool(stalled), dict(zip(figures, values, strict=True))
-                )
+            states, tables = [], []
+            for _ in range(self._trials_unseen(running, first)):
+                carry, progress = self.step(problem, carry)
+                with torch.no_grad():
+                    energy = problem.energy(carry.state) if record_energy else None
+                    figures = (progress.details or {}) | ({} if energy is None else {"energy": energy})
+                    states.append(carry.state)
+                    tables.append(_table(progress, list(figures.values())))
+            final = carry.state
+            for state, rows in zip(states, torch.stack(tables).tolist(), strict=True):  # the one synchronisation
+                ends = [sample.take(self, row, list(figures)) for sample, row in zip(running, rows, strict=True)]
+                best, final = _pick([sample.improved for sample in running], state, best), _pick(ends, state, final)
             HEARTBEAT.get()()
-            best = _pick([sample.improved for sample in running], carry.state, best)
             stopped = [i for i, sample in enumerate(running) if sample.status]
             if not stopped:
                 continue
-            final = _pick([sample.status is Status.DIVERGED for sample in running], best, carry.state)
+            final = _pick([sample.status is Status.DIVERGED for sample in running], best, final)
             if len(stopped) == len(everyone):
                 return _solution(final, everyone)
             positions = indices([running[i].position for i in stopped])
@@ -91,6 +104,17 @@ class Solver(ABC):
                 return _solution(answer, everyone)
             problem, carry, best = batch.take((problem, carry, best), indices(keep))
             running = [running[i] for i in keep]
+
+    def _trials_unseen(self, running: list["_Sample"], like: Tensor) -> int:
+        if is_host(like):
+            return 1
+        left = self.max_steps - max(len(sample.history.residual) for sample in running)
+        return max(min(left, left if self.tolerance is None else self.lookahead, UNSEEN_VALUES // like.numel()), 1)
+
+
+def is_host(tensor: Tensor) -> bool:
+    """Whether its values can be read without waiting for a device."""
+    return tensor.is_cpu
 
 
 @dataclass
@@ -108,11 +132,19 @@ class _Sample:
     first_size: float = 0.0
     residual: float = math.inf
 
-    def update(
+    def take(self, solver: Solver, row: list[float], names: list[str]) -> bool:
+        """Whether this trial's row of the table ends the sample. Trials after its end are ignored."""
+        self.improved = False
+        if self.status:
+            return False
+        change, size, accepted, stalled, *values = row
+        self._update(solver, change, size, bool(accepted), bool(stalled), dict(zip(names, values, strict=True)))
+        return self.status is not None
+
+    def _update(
         self, solver: Solver, change: float, size: float, accepted: bool, stalled: bool, figures: dict[str, float]
     ) -> None:
         self.evaluations += 1
-        self.improved = False
         if not accepted:
             self.rejections += 1
             if stalled or self.rejections >= MAX_REJECTIONS:
@@ -139,17 +171,17 @@ class _Sample:
             self.status = Status.MAX_STEPS
 
 
-def _to_host(progress: Progress, figures: list[Tensor]) -> list[list[float]]:
-    """The one synchronisation of a step."""
+def _table(progress: Progress, figures: list[Tensor]) -> Tensor:
+    """A row for each sample."""
     change, size, accepted, stalled, _ = progress
     accepted = torch.ones_like(change) if accepted is None else accepted
     stalled = torch.zeros_like(change) if stalled is None else stalled
     columns = [change, size, accepted, stalled, *figures]
-    return torch.stack([column.double() for column in columns], dim=1).tolist()
+    return torch.stack([column.double() for column in columns], dim=1)
 
 
 def _pick(flags: list[bool], chosen: State, otherwise: State) -> State:
-    if all(flags) or not any(flags):
+    if chosen is otherwise or all(flags) or not any(flags):
         return chosen if flags[0] else otherwise
     return batch.choose(torch.tensor(flags, device=batch.leading_tensor(chosen).device), chosen, otherwise)
 

@@ -19,7 +19,7 @@ from recon.solvers.cg import PixelwiseConjugateGradient
 from recon.steps.base import Step
 
 # In units of the network's σ. It is trained with this inexact solve, and the next layer takes up what is left.
-DATA_SOLVER = PixelwiseConjugateGradient(max_steps=25, tolerance=0.3)
+DATA_SOLVER = PixelwiseConjugateGradient(max_steps=25, tolerance=0.3, lookahead=13)
 DARKEST = 0.3  # photons: darker pixels are trusted no more than this
 SPREADS = (0.1, 5.0)
 

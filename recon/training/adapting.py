@@ -108,7 +108,9 @@ def _best_loss(source: Source) -> tuple[str, str]:
         return "neighbor2neighbor", "there is no truth, and it needs no model of the noise"
     holes = [np.isnan(y) for y in source.examples()]
     masks_differ = any(hole.shape != holes[0].shape or (hole != holes[0]).any() for hole in holes)
-    if (_has_holes(source) and masks_differ) or (source.optics is None and "mask" in source.records.columns):
+    if (_has_holes(source) and masks_differ) or (
+        source.optics is None and {"mask", "coil_maps"} & {*source.records.columns}
+    ):
         return "splitting", "there is no truth, and the masks differ between images"
     if _is_blur(source) and not _has_holes(source):
         return "r2r", "there is no truth, and the blur and the noise are known"

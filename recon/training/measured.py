@@ -1,6 +1,5 @@
 """Measurements as they are, with or without their truth."""
 
-import copy
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +14,8 @@ from recon.errors import ReconError, require_count, require_number
 from recon.files.stacks import open_stack, open_volumes
 from recon.physics import GaussianNoise, Identity, Masks, MRIs, PhysicsFamily, PoissonNoise, Sensings
 from recon.physics.base import Physics
+from recon.physics.coils import Coils, sampled
+from recon.physics.foreign import detached_copy
 from recon.physics.simulation import Measurement, NoiseFamily
 from recon.restoration.noise import Noise, NoiseRequest
 from recon.restoration.optics import Optics
@@ -22,6 +23,7 @@ from recon.restoration.units import LEAST_NOISE
 from recon.training import records
 from recon.training.crops import CENTRE, Cache, patch_shape, turned, window
 from recon.training.items import Group, Item, Recorded
+from recon.training.kspace import from_kspace
 from recon.training.pairing import require_fitting_pairs, truth_factor
 from recon.training.scales import common_white, spread_over
 from recon.training.sources import PairedSource, with_channels
@@ -49,6 +51,7 @@ class Measured(PairedSource):
         noise: `GaussianLevels` or `PoissonLevels`, in the measurements' units. A level that is "auto" or a
             range is estimated for each image, and by default so is the kind of noise.
         depth: Takes each stack for a grey volume, and cuts patches of this many planes; None takes its planes apart.
+        undersample: For fully sampled k-space: keeps one line in so many, and takes the image of all for the truth.
     """
 
     root: str | None = None
@@ -62,6 +65,7 @@ class Measured(PairedSource):
     physics: LinearPhysics | PhysicsFamily | None = None
     noise: NoiseFamily | NoiseRequest | None = None
     depth: int | None = None
+    undersample: int | None = None
 
     def __post_init__(self) -> None:
         if (self.root is None) == (self.dataset is None):
@@ -84,6 +88,12 @@ class Measured(PairedSource):
 
     @cached_property
     def records(self) -> records.Records:
+        if isinstance(self.physics, MRIs) and self.dataset is None and self.mask is None:
+            rate = self.undersample and require_count("data.undersample", self.undersample)
+            if (found := from_kspace(str(self.root), self.truth and str(self.truth), rate)) is not None:
+                return found
+        if self.undersample is not None:
+            raise ReconError("data.undersample is for complex k-space, with physics=mri. Leave it out.")
         if self.dataset is not None:
             found = records.from_dataset(self.dataset, self.order)
         else:
@@ -94,6 +104,8 @@ class Measured(PairedSource):
 
     @cached_property
     def white(self) -> float:
+        if self.records.white is not None:
+            return self.records.white
         if self.scale != "auto":
             return require_number("data.scale", self.scale)
         columns = self.records.columns
@@ -257,8 +269,14 @@ class Measured(PairedSource):
             raise ReconError(f"{', '.join(group.names)}: this physics takes no NaN or infinity. Mend the data.")
         if isinstance(self.physics, MRIs) and truth.numel() and truth.shape[1] == 1:
             truth = self.physics.prepare(truth)
-        operator = self._operator(y, truth).to(y.device)
         columns = [recorded.parameters or {} for recorded in group.recorded]
+        if isinstance(self.physics, MRIs) and "coil_maps" in columns[0]:
+            maps = torch.stack([torch.complex(*column["coil_maps"]) for column in columns]).to(y.device)
+            shown = tuple(truth.shape[2:]) if truth.numel() else None
+            return Measurement(
+                y, Coils(torch.stack([sampled(part) for part in y]), maps, shown, noise).to(y.device), truth
+            )
+        operator = self._operator(y, truth).to(y.device)
         if columns[0] and not isinstance(self.physics, PhysicsFamily):
             operator.update_parameters(**{key: torch.stack([column[key] for column in columns]) for key in columns[0]})
         operator.noise_model = noise
@@ -268,11 +286,8 @@ class Measured(PairedSource):
         """One for this batch alone."""
         if isinstance(self.physics, Sensings) and truth.numel():
             return self.physics.draw(truth, [])
-        operator = copy.copy(
-            self.physics.for_measurement(y) if isinstance(self.physics, PhysicsFamily) else self._loaded
-        )
-        operator._modules, operator._buffers = dict(operator._modules), dict(operator._buffers)
-        return operator
+        physics = self.physics.for_measurement(y) if isinstance(self.physics, PhysicsFamily) else self._loaded
+        return detached_copy(physics)
 
     @cached_property
     def _loaded(self) -> LinearPhysics:

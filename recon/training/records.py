@@ -11,9 +11,10 @@ import numpy as np
 import torch
 
 from recon.errors import ReconError, unknown_name
-from recon.files import find_images
+from recon.files import find_images, hdf5
 from recon.files.formats import split_key
-from recon.files.stacks import HDF5_SUFFIXES, Stack, hdf5_shapes, open_stack, read_hdf5
+from recon.files.hdf5 import hdf5_shapes, read_hdf5
+from recon.files.stacks import Stack, open_stack
 from recon.training.sources import is_one_file
 from recon.training.splits import paired_folders
 
@@ -30,11 +31,12 @@ class Records:
     columns: dict[str, dict[str, Stack]]
     splits: dict[str, str] = field(default_factory=dict)  # the file for a split, where the set has its own
     physics_state: Path | None = None
+    white: float | None = None  # where the columns are scaled already
 
 
 def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = open_stack) -> Records:
     path, key = split_key(root)
-    if path.suffix.lower() in HDF5_SUFFIXES and key is None and truth is None and mask is None:
+    if path.suffix.lower() in hdf5.SUFFIXES and key is None and truth is None and mask is None:
         shapes = hdf5_shapes(path)
         if any(f"y_{split}" in shapes for split in SPLITS):
             return _from_deepinv(path, shapes)
@@ -50,10 +52,10 @@ def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = 
 
 def _stacks(place: str, opener: Opener) -> dict[str, Stack]:
     path = Path(place).expanduser()
-    if is_one_file(path) or split_key(path)[0].suffix.lower() in HDF5_SUFFIXES:
+    if is_one_file(path) or split_key(path)[0].suffix.lower() in hdf5.SUFFIXES:
         return {str(path).removeprefix(f"{split_key(path)[0].parent}/"): opener(path)}
     stacks, errors = {}, []
-    for file in find_images(path, also=HDF5_SUFFIXES):
+    for file in find_images(path):
         try:
             stacks[file.relative_to(path).as_posix()] = opener(file)
         except ReconError as error:
