@@ -49,7 +49,7 @@ def sense(data: Path, methods: list[str], pictures: Path | None) -> None:
     lines, reference = np.arange(full.shape[1]), summed_squares(full)
     kspace = full * ((lines % 4 == 0) | (np.abs(lines - len(lines) // 2 + 0.5) < 8))[:, None]
     y = as_parts(kspace)
-    physics = Coils(sampled(y)[None], coil_maps(y / y.abs().max())[None])
+    physics = Coils(sampled(y)[None], coil_maps(y)[None])
     gammas = torch.logspace(1, 5, 13).tolist()
     solves = (physics.inner.prox_l2(None, y[None], gamma, max_iter=200, tol=1e-6)[0].norm(dim=0) for gamma in gammas)
     tikhonov = max((x.numpy() for x in solves), key=lambda x: psnr(x, reference))

@@ -5,7 +5,7 @@ defaults:
 cluster:
   partition: null
   account: null
-  gpus: null      # on each node; null is none
+  gpus: null      # on each node; null is trainer.devices, unless the trainer is for CPUs
   nodes: 1
   cpus: 1         # for each process
   memory_gb: null
@@ -29,6 +29,7 @@ hydra:
     signal_delay_s: ${cluster.warning_seconds}
     max_num_timeout: ${cluster.max_requeues}
     array_parallelism: ${cluster.max_parallel}
+    setup: [export SLURM_KILL_BAD_EXIT=1]  # or the other tasks would wait for one that failed
     additional_parameters: {requeue: true}
 
 trainer:

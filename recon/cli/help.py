@@ -41,6 +41,8 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   physics.recenter    true moves an off-centre PSF to its middle
   physics.mask        with a psf, or physics=inpainting: a file that is non-zero where pixels are known
   physics.factor      with physics=downsampling: how many times larger the result is
+  physics=mri         complex k-space of any coils; physics.phase=true writes the phase too
+  physics=tomography  projections or a sinogram; physics.centre, physics.span and physics.circle say how they were taken
   noise.sigma, noise.gain, noise.offset, scale    in the file's units; auto by default
   checkpoint          your own weights; trust=true lets it build classes other than recon's and deepinv's
   method.KEY          a setting of the method, such as method.weight=5
@@ -54,6 +56,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   strict=true         make a doubt about the result an error
   overwrite=true      replace existing results; skip_existing=true passes over finished ones
   precision           of the networks: float32, or bfloat16, which is taken where the processor has it
+  cluster             slurm or local: share a folder's unfinished files out as jobs; cluster.KEY as for train
   tile, max_pixels, device
 
 what is found by itself, unless you set it:

@@ -6,6 +6,7 @@ run's resolved config. Under Slurm or torchrun they exist already.
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -21,6 +22,9 @@ from recon.config import Config
 from recon.errors import ReconError
 from recon.training.assembly import started_by_slurm
 
+SAVED_AND_STOPPED = 128 + signal.SIGTERM
+GRACE = 10.0  # seconds
+
 
 @contextmanager
 def other_ranks(command: str, config: Config) -> Iterator[None]:
@@ -32,7 +36,7 @@ def other_ranks(command: str, config: Config) -> Iterator[None]:
     threads = torch.get_num_threads()
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": _free_port()} | dict(os.environ)
     shared |= {"OMP_NUM_THREADS": str(max(1, threads // count))}
-    job = json.dumps([command, config, sys.path])
+    job, is_over = json.dumps([command, config, sys.path]), threading.Event()
     children = [
         # A child's standard input stays open, so that it notices if this process is killed.
         subprocess.Popen(
@@ -44,15 +48,38 @@ def other_ranks(command: str, config: Config) -> Iterator[None]:
         for child in children:
             print(job, file=child.stdin, flush=True)
         torch.set_num_threads(int(shared["OMP_NUM_THREADS"]))
+        threading.Thread(target=_watch, args=(children, is_over), daemon=True).start()
         with mock.patch.dict(os.environ, shared | {"LOCAL_RANK": "0"}):
             yield
+    except RuntimeError as error:  # a lost connection, as the backend words it
+        is_over.wait(1)
+        if (failure := _failure(children)) is None:
+            raise
+        raise ReconError(failure) from error
     finally:
+        is_over.set()
         for child in children:
             child.kill()  # only the first process writes, so the others have nothing left to do
             child.communicate()
         torch.set_num_threads(threads)
         if torch.distributed.is_initialized():
             torch.distributed.destroy_process_group()
+
+
+def _failure(children: list[subprocess.Popen[str]]) -> str | None:
+    for rank, child in enumerate(children, 1):
+        if (status := child.poll()) not in (None, 0, SAVED_AND_STOPPED):
+            how = f"was killed by signal {-status}" if status and status < 0 else "failed"
+            return f"Process {rank} of the run {how}. Mend the cause, and repeat the command to go on."
+    return None
+
+
+def _watch(children: list[subprocess.Popen[str]], is_over: threading.Event) -> None:
+    """A process that waits for a dead one may wait for half an hour, and hears no signal meanwhile."""
+    while not is_over.wait(0.5):
+        if (failure := _failure(children)) is not None and not is_over.wait(GRACE):
+            print(f"error: {failure}", file=sys.stderr, flush=True)
+            os._exit(1)  # the others end with their parent
 
 
 def _device_count(trainer: Config) -> int:

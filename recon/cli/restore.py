@@ -4,8 +4,9 @@ import gc
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,9 @@ if TYPE_CHECKING:
 
 
 def main(words: list[str]) -> None:
-    runs.launch("restore", words, run, defaults, spelled_out)
+    cluster = [word for word in words if re.match(r"\+{0,2}(cluster[=.]|hydra\.launcher\.)", word)]
+    own = [word for word in words if word not in cluster]
+    runs.launch("restore", own, partial(run, cluster=cluster), defaults, spelled_out)
 
 
 def spelled_out(words: list[str]) -> list[str]:
@@ -64,7 +67,7 @@ def method_overrides(overrides: list[str]) -> dict[str, Any]:
     return {key[len("method.") :]: value for key, value in typed.items() if key.startswith(("method.", "method/"))}
 
 
-def run(config: Config) -> None:
+def run(config: Config, cluster: Sequence[str] = ()) -> None:
     if not config["input"]:
         raise ReconError("input is missing. Use: recon restore FILE [RESULT] [key=value ...]")
     with _without_collections():
@@ -78,12 +81,36 @@ def run(config: Config) -> None:
     jobs = jobs_for(config["input"], output)
     typed = method_overrides(list(HydraConfig.get().overrides.task))
     runner, skips = runner_for(config, typed, [job.source for job in jobs]), config.get("skip_existing", False)
-    if is_folder:
+    if cluster and not runner.dry_run:
+        _restore_on_cluster(list(cluster), config, typed, jobs, runner, output if is_folder else output.parent)
+    elif is_folder:
         _restore_folder(jobs, runner, skips, output)
     elif skips and runner.is_finished(jobs[0]):
         print(f"{jobs[0].result} is finished already.")
     else:
         _announce(_record(jobs[0], runner), runner.dry_run)
+
+
+def _restore_on_cluster(
+    words: list[str], config: Config, typed: Config, jobs: list["Job"], runner: "Runner", output: Path
+) -> None:
+    from recon.cli.sharing import share_out
+
+    missing, sources = [job for job in jobs if not runner.is_finished(job)], [job.source for job in jobs]
+    work = partial(_restore_share, config, typed, sources, output)
+    failures = share_out(words, work, missing, output / ".submitit") if missing else []
+    left = sum(not runner.is_finished(job) for job in missing)
+    print(
+        f"{output}: of {len(jobs)} files, {len(missing) - left} restored, {len(jobs) - len(missing)} finished before."
+    )
+    if left or failures:
+        raise ReconError("\n".join([f"{left} files were not restored. The same command does only those.", *failures]))
+
+
+def _restore_share(config: Config, typed: Config, sources: list[str], output: Path, jobs: list["Job"]) -> None:
+    from recon.automatic import runner_for
+
+    _restore_folder(jobs, runner_for(config, typed, sources), True, output)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Running a command through Hydra, once or as a sweep."""
 
 import argparse
+import atexit
 import math
 import os
 import secrets
@@ -45,6 +46,7 @@ def launch(
     keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
     sweep = flags.multirun or bool(keys & set(LAUNCHING))
     overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
+    overrides += _gpus_wanted(base)
     if OmegaConf.is_dict(base.get("experiment")):  # where Hydra puts its keys, which nothing reads
         raise ReconError(
             "An experiment's file must start with `# @package _global_`, in UTF-8 with no byte-order mark."
@@ -79,10 +81,22 @@ def launch(
             hydra.main(str(CONFIGS), command, version_base="1.3")(task)()
     except COMPOSITION_ERRORS as error:
         raise composition_error(error) from error
+    except Exception as error:
+        if not type(error).__module__.startswith("submitit"):
+            raise
+        reasons = [path.read_text("utf-8").splitlines()[-1] for path in sorted(folder.glob(f"*/{ERROR_FILE}"))]
+        reason = (reasons or str(error).strip().splitlines())[0]
+        raise ReconError(f"A job failed: {reason} Any others go on. See {folder / '.submitit'}") from error
     if errors:
         raise errors[0]
     if sweep and not (flags.cfg or flags.info):
         _report(command, folder)
+
+
+def _gpus_wanted(base: DictConfig) -> list[str]:
+    """A trainer that would use GPUs asks the queue for them, or it would find none and run on CPUs."""
+    is_unsaid = OmegaConf.select(base, "cluster.gpus", default=0) is None
+    return ["cluster.gpus=${trainer.devices}"] if is_unsaid and base.trainer.accelerator != "cpu" else []
 
 
 def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
@@ -147,7 +161,14 @@ def _guarded(job: Callable[[], float | None]) -> float | None:
         name = REFUSAL_FILE if isinstance(error, OccupiedError) else ERROR_FILE  # the folder's own run is still sound
         write_text(folder / name, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
         print(f"error: the run in {folder} failed: {error}", file=sys.stderr)
+        if "SUBMITIT_EXECUTOR" in os.environ:  # after the result is stored, or the sweep would end with this job
+            atexit.register(_exit_as_failed)
         return -math.inf
+
+
+def _exit_as_failed() -> None:
+    sys.stdout.flush()
+    os._exit(1)
 
 
 def _report(command: str, folder: Path) -> None:

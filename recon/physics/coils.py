@@ -1,5 +1,6 @@
 """Cartesian MRI with one or several receiver coils, as it is measured."""
 
+import math
 from typing import Any, Self
 
 import torch
@@ -10,6 +11,7 @@ from recon.errors import ReconError
 from recon.physics.base import Physics
 
 FEWEST_CALIBRATION, MOST_CALIBRATION = 8, 24  # samples a side
+EMPTY_SHARE, FEWEST_VALUES = 0.05, 64  # of the field of view; for each place in it
 OUTER_SHARE = 0.1  # of the samples: those that are farthest out hold little but noise
 
 
@@ -74,7 +76,20 @@ def sampled(kspace: Tensor) -> Tensor:
 
 
 def noise_of(kspace: Tensor) -> float:
-    """The standard deviation of the real or imaginary part, by the median of the outermost samples."""
+    """The standard deviation of the real or imaginary part. Each measure of it can only be too high, so the lowest."""
+    return min(_outer_level(kspace), _empty_level(kspace), _empty_level(kspace.mT))
+
+
+def _empty_level(kspace: Tensor) -> float:
+    """Beside the object, along rows that were read out whole. Nothing folds over in that direction."""
+    rows = kspace[:, :, sampled(kspace).all(1)]
+    if rows[..., 0].numel() < FEWEST_VALUES:
+        return math.inf
+    powers = torch.fft.ifft(torch.complex(*rows), norm="ortho").abs().square().mean((0, 1)) / 2
+    return float(powers.quantile(EMPTY_SHARE).sqrt())
+
+
+def _outer_level(kspace: Tensor) -> float:
     mask = sampled(kspace)
     axes = (torch.linspace(-1, 1, n, device=mask.device) for n in mask.shape)
     radius = torch.hypot(*torch.meshgrid(*axes, indexing="ij"))[mask]
@@ -85,6 +100,7 @@ def noise_of(kspace: Tensor) -> float:
 def coil_maps(kspace: Tensor) -> Tensor:
     """By ESPIRiT (Uecker et al. 2014), from the fully sampled middle. They take up the image's smooth phase too."""
     mask, count = sampled(kspace), kspace.shape[1]
+    kspace = kspace / kspace.abs().max()  # deepinv's floors are absolute
     maps = torch.ones(1, 1, *mask.shape, dtype=torch.complex64, device=mask.device)
     if count > 1:
         try:

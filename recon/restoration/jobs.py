@@ -11,6 +11,7 @@ from recon.errors import ReconError
 from recon.files import Picture, read_picture
 from recon.files.atomic import json_text
 from recon.files.picture import MAX_PIXELS
+from recon.networks.memory import is_out_of_memory
 from recon.restoration import outputs
 from recon.restoration.checking import NOT_CONVERGED, Restoration
 from recon.restoration.maps import map_picture, map_suffix
@@ -81,8 +82,10 @@ class Runner:
             restored = self.restorer(picture, dry_run=self.dry_run)
         except ReconError as error:
             raise ReconError(f"{failure}: {error}") from error
-        except MemoryError as error:
-            raise ReconError(f"{failure}: out of memory. Lower tile, or crop the image.") from error
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            raise ReconError(f"{failure}: out of memory. Crop the image, or use a machine with more.") from error
         troubles = [*restored.doubts, *(note for note in restored.notes if note.startswith(NOT_CONVERGED))]
         if self.strict and troubles:
             raise ReconError(f"{failure} beyond doubt: {' '.join(troubles)} strict=false gives the result anyway.")

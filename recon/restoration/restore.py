@@ -10,6 +10,7 @@ from tqdm import tqdm
 from recon.files import Picture
 from recon.files.picture import from_array
 from recon.methods import Variational
+from recon.networks.memory import is_out_of_memory
 from recon.physics.psf import Psf
 from recon.psfs.found import Search
 from recon.restoration.blind import Blind
@@ -18,12 +19,15 @@ from recon.restoration.forecast import forecast
 from recon.restoration.inspection import inspect
 from recon.restoration.layout import checked_axes
 from recon.restoration.optics import Optics
-from recon.restoration.planning import Methods, plan
+from recon.restoration.planning import Methods, Plan, plan
 from recon.restoration.searching import find_kernel
 from recon.restoration.selection import rank_kernels
 from recon.restoration.settings import Settings
-from recon.restoration.solving import solve
+from recon.restoration.solving import Solved, solve
 from recon.restoration.units import stored
+from recon.restoration.validity import Pixels
+
+SMALLEST_TILE = 32
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,22 @@ class Restorer:
             return Restoration(picture, record=chosen.describe(), notes=[*chosen.notes, *filter(None, [expected])])
         if expected:
             tqdm.write(expected, file=sys.stderr)
-        solved = solve(chosen, pixels, self.methods, self.blind.device)
+        while (solved := self._solved(chosen, pixels)) is None:
+            tile = min(settings.tile, max(picture.pixels.shape)) // 2
+            if tile < SMALLEST_TILE or findings.layout is None:
+                raise MemoryError
+            chosen = plan(findings, settings := replace(settings, tile=tile), self.methods)
+            chosen = replace(chosen, notes=(*chosen.notes, f"Memory ran out, so the tile was lowered to {tile}."))
         return check(picture, pixels, chosen, solved)
+
+    def _solved(self, chosen: Plan, pixels: Pixels) -> list[Solved] | None:
+        """None if memory ran out. By the return, the error has let go of all that the solve held."""
+        try:
+            return solve(chosen, pixels, self.methods, self.blind.device)
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            return None
 
     def with_axes(self, picture: Picture) -> Picture:
         axes = self.settings.axes

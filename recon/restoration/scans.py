@@ -91,8 +91,7 @@ def _kspace(picture: Picture, request: NoiseRequest) -> Scan:
     scan, shown = Scan(np.stack([kspace.numpy() for kspace in slices])), picture.header.get("shown")
     shown = shown and tuple(map(min, shown, scan.values.shape[-2:]))
     for kspace in slices:
-        # SigPy's thresholds are absolute.
-        scan.physics.append(Coils(sampled(kspace)[None], coil_maps(kspace / kspace.abs().max())[None], shown))
+        scan.physics.append(Coils(sampled(kspace)[None], coil_maps(kspace)[None], shown))
         scan.noises.append(Noise(noise_of(kspace) if request.sigma == "auto" else request.sigma))
     count, _, coils, height, width = scan.values.shape
     share = float(np.mean([sampled(kspace).float().mean() for kspace in slices]))

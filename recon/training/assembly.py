@@ -20,6 +20,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import ProgressBar, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 from torch.utils.data import Dataset
 
@@ -165,6 +166,8 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
         raise ReconError("This trainer needs a GPU, and PyTorch finds none. Use trainer=cpu.")
     if options["accelerator"] == "auto":  # not Apple's MPS, which has no float64 for the energies
         options["accelerator"] = "gpu" if torch.cuda.is_available() else "cpu"
+        if options["accelerator"] == "cpu":
+            rank_zero_only(print)("PyTorch finds no GPU, so this runs on the CPU.", flush=True)
     if options["precision"] == "auto":
         device_type = "cuda" if options["accelerator"] != "cpu" and torch.cuda.is_available() else "cpu"
         options["precision"] = "bf16-mixed" if has_bfloat16(device_type) else "32-true"

@@ -12,6 +12,7 @@ from recon.errors import require_count
 from recon.training.datasets import Images, Patches
 from recon.training.items import Item, collate
 from recon.training.sources import Source
+from recon.training.workers import ShieldedLoader
 
 VALIDATION_SEED = 1  # fixed, so that the scores of different runs compare
 
@@ -80,6 +81,7 @@ class ImageData(LightningDataModule):
         self.steps_per_epoch = require_count("data.steps_per_epoch", steps_per_epoch)
         self.patch_size, self.zoom, self.darken, self.augment = patch_size, zoom, darken, augment
         self.val_size, self.test_size, self.test_count = val_size, test_size, test_count
+        self.tested: set[str] = set()  # the images that an earlier start of the same evaluation has scored
 
     def patches(self) -> Patches:
         return Patches(self.source, self.patch_size, self.seed, self.zoom, self.darken, self.augment)
@@ -93,7 +95,9 @@ class ImageData(LightningDataModule):
         return self._shard(Images(self.source, "val", self.val_size, VALIDATION_SEED))
 
     def test_dataloader(self) -> DataLoader[Item]:
-        return self._shard(Images(self.source, "test", self.test_size, self.seed, self.test_count))
+        images = Images(self.source, "test", self.test_size, self.seed, self.test_count)
+        images.names = [name for name in images.names if name not in self.tested]
+        return self._shard(images)
 
     predict_dataloader = test_dataloader
 
@@ -104,11 +108,12 @@ class ImageData(LightningDataModule):
         return self._loader(images, UserList(mine[i : i + self.batch_size] for i in range(0, most, self.batch_size)))
 
     def _loader(self, dataset: Patches | Images, batches: Iterable[list[int]]) -> DataLoader[Item]:
-        return DataLoader(
+        return ShieldedLoader(
             dataset,
             batch_sampler=batches,
             collate_fn=collate,
             num_workers=self.workers,
+            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
             persistent_workers=self.workers > 0,
             # A forked worker can hang on the OpenMP threads of its parent.
             multiprocessing_context="spawn" if self.workers else None,

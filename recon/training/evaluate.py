@@ -17,10 +17,12 @@ from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
 from recon.loading import load_method
 from recon.methods import Method
+from recon.networks.memory import explained_memory
 from recon.restoration.units import suits
 from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, record_run
 from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
+from recon.training.progress import KeepScores
 from recon.training.sources import Source
 from recon.training.tracking import tracking
 
@@ -47,8 +49,18 @@ def evaluate(config: Config) -> float:
     module.use(source)
     if description := source.describe():
         rank_zero_only(print)(description)
-    trainer = build_trainer(config, [], logger=False, enable_checkpointing=False)
-    trainer.test(module, data, verbose=False)
+    kept = KeepScores(folder, config, model.state_dict())
+    data.tested = {item.name for item in kept.earlier}
+    module.pictures -= sum(bool(item.pictures) for item in kept.earlier)
+    if kept.earlier:
+        rank_zero_only(print)(f"Resuming after {len(data.tested)} images.", flush=True)
+    trainer = build_trainer(config, [kept], logger=False, enable_checkpointing=False)
+    if set(source.names("test")[: data.test_count]) - data.tested:
+        with explained_memory("data.batch_size or data.test_size"):
+            trainer.test(module, data, verbose=False)
+    module.scores = sorted([*module.scores, *kept.earlier], key=lambda item: item.name)
+    if trainer.is_global_zero and not module.scores:
+        kept.finish()
     if not module.scores:
         raise ReconError(f"No image could be read. {next(iter(module.unreadable.values()))}")
     totals = {"method": method["name"], **summary(module.scores), "unreadable": module.unreadable}
@@ -58,6 +70,7 @@ def evaluate(config: Config) -> float:
         write_json(folder / "summary.json", totals)
         config_text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(folder / "report.html", report_html(method["name"], module.scores, totals, config_text))
+        kept.finish()
         with tracking(trainer, config):
             for logger in trainer.loggers:
                 logger.log_metrics({f"test/{key}": totals[key] for key in module.scores[0].figures})

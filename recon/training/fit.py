@@ -12,6 +12,7 @@ from recon.checkpoint import load_weights, read_checkpoint
 from recon.config import Config, build, build_method
 from recon.errors import ReconError
 from recon.files.atomic import remove_leftovers
+from recon.networks.memory import explained_memory
 from recon.training import assembly
 from recon.training.adapting import decided
 from recon.training.callbacks import BestCheckpoint, SamplePictures, checkpoint_callbacks
@@ -28,6 +29,10 @@ from recon.training.tracking import tracking
 say = rank_zero_only(print)
 
 
+@explained_memory(
+    "data.batch_size (trainer.accumulate_grad_batches makes up for it), data.patch_size or data.val_size; "
+    "for an unrolled method, set method.checkpointing=true"
+)
 def fit(config: Config) -> float:
     """Train, or go on training, and return the best validation PSNR; without a truth, minus the least loss."""
     folder, source = Path(config["output_dir"]), assembly.build_source(config)

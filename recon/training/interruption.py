@@ -12,6 +12,7 @@ from lightning import Callback, LightningModule, Trainer
 SAVE_SECONDS = 300.0
 # submitit warns of a time limit by SIGUSR2, which Windows does not have.
 WARNING_SIGNAL = getattr(signal, "SIGUSR2", signal.SIGTERM)
+STOP_SIGNALS = {signal.SIGTERM, WARNING_SIGNAL, getattr(signal, "SIGUSR1", signal.SIGTERM)}
 
 
 class Interrupted(SystemExit):
@@ -19,7 +20,7 @@ class Interrupted(SystemExit):
 
 
 class SaveOnSignal(Callback):
-    """Saves the last checkpoint every few minutes, and saves and stops on SIGTERM or SIGUSR2.
+    """Saves the last checkpoint every few minutes, and saves and stops on SIGTERM, SIGUSR1 or SIGUSR2.
 
     A signal only sets a flag. All processes act on it together, between two steps, so the checkpoint
     resumes exactly whichever of them got the signal.
@@ -27,7 +28,7 @@ class SaveOnSignal(Callback):
 
     def __init__(self, path: Path) -> None:
         self.path, self.signalled, self.saved_at = path, False, time.monotonic()
-        self.handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, WARNING_SIGNAL)}
+        self.handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         for number in self.handlers:

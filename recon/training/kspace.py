@@ -93,7 +93,7 @@ def _prepared(
         lines, middle = MRIs(undersample).draw(y[None, :, 0], [rng]).mask[0, 0].clone(), y.shape[-1] // 2
         lines[:, middle - FEWEST_CALIBRATION // 2 : middle + FEWEST_CALIBRATION // 2] = 1
         y = y * lines
-    maps = coil_maps(y / y.abs().max())[None]
+    maps = coil_maps(y)[None]
     peak = float(Coils(sampled(y)[None], maps).A_adjoint(y[None]).norm(dim=1).max())
     columns = {
         "y": y / peak,

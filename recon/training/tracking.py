@@ -13,6 +13,7 @@ from recon.config import Config, build
 from recon.errors import ReconError
 from recon.files.atomic import write_text
 from recon.training.assembly import members
+from recon.training.interruption import Interrupted
 
 
 @contextmanager
@@ -58,5 +59,8 @@ def _wandb_run(node: Config, config: Config) -> Iterator[WandbLogger]:
         if (best := folder / "checkpoints" / "best.ckpt").exists():
             run.log_artifact(str(best), name=f"model-{run.id}", type="model", aliases=["best"])
         status = 0
+    except Interrupted:
+        run.mark_preempting()
+        raise
     finally:
         run.finish(status)  # or the next run of a sweep would log into this one

@@ -41,14 +41,22 @@ def rows(folder, name="metrics.csv"):
 class Signalling(torch.nn.Module):
     """A denoiser that sends its own process a signal in mid-training, once for each `marker` file."""
 
-    def __init__(self, marker, number=15, after=4):
+    def __init__(self, marker, number=15, after=4, whom="self"):
         super().__init__()
         self.marker, self.number, self.calls_left = Path(marker), number, after
+        self.whom = whom
         self.layer = torch.nn.Conv2d(1, 1, 3, padding=1)
 
     def forward(self, x, sigma):
         self.calls_left -= 1
-        if self.calls_left == 0 and not self.marker.exists():
+        is_chosen = self.whom != "second" or "1" in (os.environ.get("LOCAL_RANK"), os.environ.get("SLURM_PROCID"))
+        if self.calls_left == 0 and is_chosen and not self.marker.exists():
             self.marker.touch()
-            os.kill(os.getpid(), self.number)
+            if self.number == 0:
+                raise ArithmeticError("a rank fails")
+            # As a queue does it: from outside, to the whole group.
+            group = ["kill", f"-{self.number}", "--", f"-{os.getpgid(0)}"]
+            subprocess.run(
+                ["bash", "-c", " ".join(group)], start_new_session=True
+            ) if self.whom == "group" else os.kill(os.getpid(), self.number)
         return x - torch.nn.functional.dropout(self.layer(x), 0.1, self.training)

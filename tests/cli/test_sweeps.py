@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import optuna
 import pytest
 import yaml
 from omegaconf import OmegaConf
@@ -126,6 +127,7 @@ def test_a_requeued_job_continues_its_own_checkpoint_and_wandb_run(cli, offline,
     assert "Resuming from step 3" in next(Path("job/.submitit").glob("*/*_log.out")).read_text()
     ids = [record.run.run_id for records in wandb_records("job/0") for record in records if record.HasField("run")]
     assert len(wandb_records("job/0")) == 2 and len(set(ids)) == 1
+    assert any(record.HasField("preempting") for record in wandb_records("job/0")[0])
     cli(f"{command} output_dir=whole")
     assert_close(stored("job/0")["state_dict"], stored("whole")["state_dict"])
 
@@ -145,3 +147,23 @@ def test_slurm_settings_reach_the_launcher(cli):
         launcher.timeout_min,
     ) == ("big", 4, 4, 3, 5)
     assert config.trainer.num_nodes == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "gpus"),
+    [("trainer=ddp", 2), ("trainer=ddp trainer.accelerator=cpu", None), ("trainer=gpu cluster.gpus=0", 0)],
+)
+def test_a_trainer_asks_slurm_for_its_gpus(cli, words, gpus):
+    assert OmegaConf.create(cli(f"train cluster=slurm {words} --cfg all")).hydra.launcher.gpus_per_node == gpus
+
+
+def test_a_search_goes_on_where_it_was_on_a_log_scale(cli):
+    search = f"{DENOISER} search=optuna trainer.max_steps=1 optimizer.lr=interval(1e-6,1e-2) output_dir=search"
+    cli(f"{search} search.trials=1")
+    study = optuna.load_study(study_name="recon", storage="sqlite:///search/optuna.db")
+    cut_short = study.ask(study.trials[0].distributions)
+    assert "Best of 3 trials" in cli(f"{search} search.trials=3")
+    assert [trial.state.name for trial in study.trials] == ["COMPLETE"] * 3
+    rates = [stored(f"search/{i}")["config"]["optimizer"]["lr"] for i in range(3)]
+    assert len(set(rates)) == 3 and rates[1] == cut_short.params["optimizer.lr"]
+    assert study.trials[0].distributions["optimizer.lr"].log

@@ -90,7 +90,7 @@ def test_a_second_search_credits_no_old_score_to_new_settings(cli):
     search = f"{DENOISER} search=optuna search.trials=1 trainer.max_steps=2 output_dir=search"
     cli(f"{search} optimizer.lr=interval(0.001,0.002)")
     assert "another optimizer.lr" in cli(f"{search} optimizer.lr=interval(0.01,0.02)", fails=True)
-    assert yaml.safe_load(Path("search/optimization_results.yaml").read_text())["best_value"] == -math.inf
+    assert yaml.safe_load(Path("search/optimization_results.yaml").read_text())["best_params"]["optimizer.lr"] < 0.002
     assert "No result" not in cli("compare search")
 
 

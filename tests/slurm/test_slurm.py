@@ -4,10 +4,11 @@ import os
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from torch.testing import assert_close
 
-from tests.cli.runs import DENOISER, rows, start, stored, wait_for
+from tests.cli.runs import DENOISER, TINY, rows, start, stored, wait_for
 
 pytestmark = pytest.mark.skipif("RECON_TEST_SLURM" not in os.environ, reason="run by make test-slurm")
 TRAIN = f"{DENOISER} data.steps_per_epoch=100 trainer.log_every_n_steps=20 trainer.max_steps=600"
@@ -41,7 +42,9 @@ def test_each_way_of_stopping_a_job_of_an_array_requeues_it(cli):
 
 
 def test_a_two_task_job_requeues_and_a_cancelled_one_stays_cancelled(cli):
-    submitter = start(f"{TRAIN} trainer.max_steps=100000 cluster=slurm trainer=ddp output_dir=job")
+    submitter = start(
+        f"{TRAIN} trainer.max_steps=100000 cluster=slurm trainer=ddp trainer.accelerator=cpu output_dir=job"
+    )
     try:
         wait_for(lambda: is_training("job/0"), 300)
         (job,) = slurm("squeue --noheader --format=%i")
@@ -55,3 +58,19 @@ def test_a_two_task_job_requeues_and_a_cancelled_one_stays_cancelled(cli):
         assert slurm(f"squeue --noheader --states=all --format=%T --jobs={job}") == ["CANCELLED"]
     finally:
         submitter.kill()
+
+
+def test_a_failed_task_ends_its_job_as_failed(cli, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    network = "method.network._target_=tests.cli.runs.Signalling method.network.marker=sent"
+    failing = f"{network} method.network.number=0 method.network.whom=second trainer=ddp trainer.accelerator=cpu"
+    assert start(f"train experiment=denoiser {TINY} {failing} cluster=slurm output_dir=job").wait(300) == 1
+    (job,) = (path.name for path in Path("job/.submitit").iterdir())
+    wait_for(lambda: slurm(f"squeue --noheader --states=all --format=%T --jobs={job}") == ["FAILED"], 60)
+
+
+def test_a_folder_is_restored_by_a_job_array(cli):
+    Path("raw").mkdir()
+    for number in range(3):
+        np.save(f"raw/{number}.npy", np.random.default_rng(number).random((24, 24)))
+    assert "3 restored" in cli("restore raw out cluster=slurm cluster.partition=test cluster.max_parallel=2")

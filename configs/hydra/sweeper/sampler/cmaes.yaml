@@ -1,0 +1,3 @@
+_target_: optuna.samplers.CmaEsSampler
+_partial_: true
+seed: null

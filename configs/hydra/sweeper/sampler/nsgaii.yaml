@@ -1,0 +1,3 @@
+_target_: optuna.samplers.NSGAIISampler
+_partial_: true
+seed: null

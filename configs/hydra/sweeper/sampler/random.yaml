@@ -1,0 +1,3 @@
+_target_: optuna.samplers.RandomSampler
+_partial_: true
+seed: null
