@@ -9,14 +9,15 @@ import numpy as np
 import sigpy.mri
 import torch
 from common import header, parser, row
+from deepinv.physics import MultiCoilMRI
 from PIL import Image
 
 import recon
 from recon.files import read_picture
-from recon.physics.coils import Coils, coil_maps, sampled
+from recon.physics.coils import coil_maps, sampled
 from recon.restoration.scans import as_parts, kspace_slices
 
-METHODS = ("auto", "general", "pnp", "tv")
+METHODS = ("auto", "general")
 
 
 def psnr(image: np.ndarray, reference: np.ndarray) -> float:
@@ -49,13 +50,14 @@ def sense(data: Path, methods: list[str], pictures: Path | None) -> None:
     lines, reference = np.arange(full.shape[1]), summed_squares(full)
     kspace = full * ((lines % 4 == 0) | (np.abs(lines - len(lines) // 2 + 0.5) < 8))[:, None]
     y = as_parts(kspace)
-    physics = Coils(sampled(y)[None], coil_maps(y)[None])
-    gammas = torch.logspace(1, 5, 13).tolist()
-    solves = (physics.inner.prox_l2(None, y[None], gamma, max_iter=200, tol=1e-6)[0].norm(dim=0) for gamma in gammas)
-    tikhonov = max((x.numpy() for x in solves), key=lambda x: psnr(x, reference))
     header("16 coils, every fourth line and the central 16", "PSNR", "Seconds", "Doubts")
     row("Zero filling", psnr(summed_squares(kspace), reference), "", "")
-    row("CG-SENSE, best Tikhonov weight", psnr(tikhonov, reference), "", "")
+    plain = MultiCoilMRI.estimate_coil_maps(y[None], calib_size=16)
+    for name, maps in (("our maps", coil_maps(y)[None]), ("deepinv's maps", plain)):
+        physics, gammas = MultiCoilMRI(sampled(y).float(), maps), torch.logspace(1, 5, 9).tolist()
+        solves = (physics.prox_l2(None, y[None], gamma, max_iter=200, tol=1e-6)[0].norm(dim=0) for gamma in gammas)
+        tikhonov = max((x.numpy() for x in solves), key=lambda x: psnr(x, reference))
+        row(f"CG-SENSE, best Tikhonov weight, {name}", psnr(tikhonov, reference), "", "")
     images = restored_rows(kspace, reference, methods, physics="mri")
     save([summed_squares(kspace), tikhonov, *images, reference], pictures and pictures / "sense.png")
 

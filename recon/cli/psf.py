@@ -41,7 +41,7 @@ def run(config: Config) -> None:
     axes = checked_axes(keys["axes"], picture.pixels.shape) if keys["axes"] else picture.axes
     try:
         sample = Sample.of(picture, axes, keys["voxel"], keys["size"])
-        optics = {key: keys[key] for key in (*OPTICAL_KEYS, "immersion", "excitation", "pinhole")}
+        optics: Config = {key: keys[key] for key in (*OPTICAL_KEYS, "immersion", "excitation", "pinhole")}
         made = from_beads(sample) if config["beads"] else from_optics(sample, **optics)
     except ReconError as error:
         raise ReconError(f"Cannot make a PSF from {source}: {error}") from error

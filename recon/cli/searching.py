@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import optuna
 import yaml
@@ -28,7 +28,7 @@ class Search:
     """The keys of `hydra/sweeper=optuna`. A search that is started again goes on, its unfinished trials first."""
 
     sampler: Callable[..., optuna.samplers.BaseSampler]
-    direction: str
+    direction: Literal["minimize", "maximize"]
     storage: str | None
     study_name: str | None
     n_trials: int
@@ -41,17 +41,23 @@ class Search:
     def run(self, sweeper: Sweeper, arguments: list[str]) -> None:
         assert sweeper.config is not None and sweeper.launcher is not None
         words = [*(f"{key}={value}" for key, value in (self.params or {}).items()), *arguments]
-        overrides = {o.get_key_element(): o for o in OverridesParser.create().parse_overrides(words)}
+        overrides = {
+            o.key_or_group + f"@{o.package}" * bool(o.package): o
+            for o in OverridesParser.create().parse_overrides(words)
+        }
         fixed = [str(o.input_line) for o in overrides.values() if not o.is_sweep_override()]
         space = {key: _stated(**node) for key, node in (self.search_space or {}).items() if key not in overrides}
         space |= {key: _distribution(o) for key, o in overrides.items() if o.is_sweep_override()}
+        spelt = {key: o.get_key_element() for key, o in overrides.items()}  # with any +
         folder = Path(sweeper.config.hydra.sweep.dir)
         study = self._study(folder, overrides, allow_changes=sweeper.config.get("allow_changes", False))
         waiting = [(trial.number, trial.params) for trial in study.get_trials(states=[TrialState.RUNNING])]
         while waiting or len(study.trials) < self.n_trials:
             fresh = range(0 if waiting else min(self.n_jobs, self.n_trials - len(study.trials)))
             trials, waiting = waiting or [self._asked(study, space, sweeper) for _ in fresh], []
-            jobs = [[*fixed, *(f"{key}={value}" for key, value in params.items())] for _, params in trials]
+            jobs = [
+                [*fixed, *(f"{spelt.get(key, key)}={value}" for key, value in params.items())] for _, params in trials
+            ]
             sweeper.validate_batch_is_legal(jobs)
             # A trial's number is that of its folder.
             is_run = [number for number, _ in trials] == list(range(trials[0][0], trials[0][0] + len(trials)))
@@ -59,7 +65,10 @@ class Search:
             returns, waiting = sweeper.launcher.launch(jobs[:count], initial_job_idx=trials[0][0]), trials[count:]
             values = [job.return_value if job.status == JobStatus.COMPLETED else math.nan for job in returns]
             for (number, _), value in zip(trials, values, strict=False):
-                study.tell(number, value) if math.isfinite(value) else study.tell(number, state=TrialState.FAIL)
+                if math.isfinite(value):
+                    study.tell(number, value)
+                else:
+                    study.tell(number, state=TrialState.FAIL)
             if sum(not math.isfinite(value) for value in values) > self.max_failure_rate * len(values):
                 break
         if study.get_trials(states=[TrialState.COMPLETE]):
@@ -109,7 +118,8 @@ def _distribution(override: Override) -> BaseDistribution:
                 IntDistribution if all(isinstance(n, int) for n in (sweep.start, sweep.step)) else FloatDistribution
             )
             return kind(sweep.start, sweep.stop, step=sweep.step)
-        return CategoricalDistribution(list(override.sweep_iterator(transformer=Transformer.encode)))
+        choices: list[Any] = list(override.sweep_iterator(transformer=Transformer.encode))
+        return CategoricalDistribution(choices)
     is_rate = override.key_or_group.endswith(RATES) and sweep.start > 0 and "linear" not in sweep.tags
     kind = IntDistribution if isinstance(sweep.start, int) and isinstance(sweep.end, int) else FloatDistribution
     try:

@@ -132,7 +132,8 @@ class Splitting(SelfSupervised):
         part: LinearPhysics
         if isinstance(physics, Coils):  # coils see the same samples; the very middle holds the brightness, and stays
             shown = shown[:, :, :1].clone()
-            shown[..., *(slice(n // 2 - 2, n // 2 + 2) for n in y.shape[-2:])] = True
+            rows, columns = (slice(n // 2 - 2, n // 2 + 2) for n in y.shape[-2:])
+            shown[..., rows, columns] = True
             part = physics.thinned(shown[:, 0, 0])
         elif isinstance(physics, Inpainting):
             part = Inpainting(physics.masked(shown.expand_as(y).to(y.dtype)), physics.inner, physics.noise_model)

@@ -69,7 +69,7 @@ class UNet(Denoiser):
         inputs = self._features(self._padded(x), sigma).contiguous(memory_format=LAYERS[self.dimensions].order)
         noise = self.tail(self._trunk(self.head(inputs))).to(x.dtype).contiguous()
         noise = functional.pixel_shuffle(noise, self.unshuffle) if self.unshuffle > 1 else noise
-        return sigma * noise[..., *map(slice, x.shape[2:])]
+        return sigma * noise[tuple(map(slice, x.shape))]
 
     def _padded(self, x: Tensor) -> Tensor:
         padding = [side for n in reversed(x.shape[2:]) for side in (0, -n % self.multiple)]

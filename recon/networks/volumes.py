@@ -46,17 +46,17 @@ class _Slab(NamedTuple):
 
     axis: int
     start: int
-    count: int
+    thickness: int
     weight: float
 
     def planes(self, volume: Tensor) -> Tensor:
-        """As (batch · count, channel, height, width). An axis of length 1 is one that broadcasts."""
-        part = volume if volume.shape[self.axis] == 1 else volume.narrow(self.axis, self.start, self.count)
-        return part.movedim(self.axis, 1).expand(-1, self.count, -1, -1, -1).flatten(0, 1)
+        """As (batch · thickness, channel, height, width). An axis of length 1 is one that broadcasts."""
+        part = volume if volume.shape[self.axis] == 1 else volume.narrow(self.axis, self.start, self.thickness)
+        return part.movedim(self.axis, 1).expand(-1, self.thickness, -1, -1, -1).flatten(0, 1)
 
     def add(self, total: Tensor, planes: Tensor) -> None:
-        part = planes.unflatten(0, (-1, self.count)).movedim(1, self.axis)
-        total.narrow(self.axis, self.start, self.count).add_(part, alpha=self.weight)
+        part = planes.unflatten(0, (-1, self.thickness)).movedim(1, self.axis)
+        total.narrow(self.axis, self.start, self.thickness).add_(part, alpha=self.weight)
 
 
 def _slabs(x: Tensor, weights: Sequence[float]) -> Iterator[_Slab]:
@@ -67,7 +67,7 @@ def _slabs(x: Tensor, weights: Sequence[float]) -> Iterator[_Slab]:
 
 
 def _levels(sigma: float | Tensor, x: Tensor, slab: _Slab) -> Tensor:
-    return torch.as_tensor(sigma).to(x).flatten().expand(len(x)).repeat_interleave(slab.count)
+    return torch.as_tensor(sigma).to(x).flatten().expand(len(x)).repeat_interleave(slab.thickness)
 
 
 class Planewise(nn.Module):
@@ -125,7 +125,7 @@ class PlanewiseGuided(nn.Module):
     def guided(self, x: Tensor, sigma: Tensor, guide: Guide, memory: Memory) -> tuple[Tensor, Memory]:
         mean, memories = torch.zeros_like(x), []
         for number, slab in enumerate(_slabs(x, self.weights)):
-            signature = guide.signature.repeat_interleave(slab.count, dim=0)
+            signature = guide.signature.repeat_interleave(slab.thickness, dim=0)
             own = Guide(slab.planes(guide.move), slab.planes(guide.coverage), signature)
             earlier = memory.slabs[number] if isinstance(memory, _Memories) else memory
             planes, later = self.network.guided(slab.planes(x), slab.planes(sigma), own, earlier)

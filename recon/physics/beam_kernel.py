@@ -19,7 +19,7 @@ def back_project(sinogram: np.ndarray, angles: np.ndarray) -> np.ndarray:
 
 
 def _threads() -> int:
-    numba.set_num_threads(count := min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))
+    numba.set_num_threads(count := min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
     return count
 
 

@@ -9,9 +9,12 @@ from torch import Tensor
 
 from recon.errors import ReconError
 from recon.physics.base import Physics
+from recon.solvers import ConjugateGradient, LinearSystem
 
 FEWEST_CALIBRATION, MOST_CALIBRATION = 8, 24  # samples a side
 EMPTY_SHARE, FEWEST_VALUES = 0.05, 64  # of the field of view; for each place in it
+FILLING_STEPS = 12
+NOISE_MARGIN = 1.2  # its estimate may be so much too low, in power
 OUTER_SHARE = 0.1  # of the samples: those that are farthest out hold little but noise
 
 
@@ -61,6 +64,17 @@ class Coils(Physics):
             x = x.narrow(axis, (x.shape[axis] - side) // 2, side)
         return x
 
+    def magnitude(self, image: Tensor, residual: Tensor, sigma: float) -> Tensor:
+        """The root sum of squares of the coils' images, for a framed `image` and its y − Ax.
+
+        Maps never explain all that the coils saw, so the residual is put back, as far as it stands above the noise.
+        """
+        power = float(residual.square().sum() / self.masked(torch.ones_like(residual)).sum())
+        missed = self.inner.ifft(self.inner.to_torch_complex(residual), dim=(-2, -1))
+        share = max(1 - NOISE_MARGIN * sigma**2 / power, 0) if power and residual.shape[2] > 1 else 0
+        explained = self.frame(self.inner.coil_maps) * self.inner.to_torch_complex(image)[:, None]
+        return torch.linalg.vector_norm(explained + share * self.frame(missed), dim=1, keepdim=True)
+
     def thinned(self, kept: Tensor) -> Self:
         """With only the samples that are also in `kept`, which is like the mask."""
         return type(self)(self.mask * kept, self.inner.coil_maps, self.shown, self.noise_model)
@@ -85,8 +99,9 @@ def _empty_level(kspace: Tensor) -> float:
     rows = kspace[:, :, sampled(kspace).all(1)]
     if rows[..., 0].numel() < FEWEST_VALUES:
         return math.inf
-    powers = torch.fft.ifft(torch.complex(*rows), norm="ortho").abs().square().mean((0, 1)) / 2
-    return float(powers.quantile(EMPTY_SHARE).sqrt())
+    powers = torch.fft.ifft(torch.complex(*rows), norm="ortho").abs().square()
+    # The median, since the brightest rows ring across the whole field.
+    return float((powers.median(1).values.mean(0).quantile(EMPTY_SHARE) / (2 * math.log(2))).sqrt())
 
 
 def _outer_level(kspace: Tensor) -> float:
@@ -103,13 +118,24 @@ def coil_maps(kspace: Tensor) -> Tensor:
     kspace = kspace / kspace.abs().max()  # deepinv's floors are absolute
     maps = torch.ones(1, 1, *mask.shape, dtype=torch.complex64, device=mask.device)
     if count > 1:
-        try:
-            # Nothing is cropped: faint tissue would go with the air.
-            maps = MultiCoilMRI.estimate_coil_maps(kspace[None], _calibration_side(mask), espirit_crop=0.0)
-        except ImportError as error:
-            raise ReconError('Coil maps need SigPy. Run: pip install "recon-imaging[mri]"') from error
-    physics = Coils(mask[None], maps.nan_to_num().to(mask.device)).inner
+        maps = _espirit(kspace, side := _calibration_side(mask))
+        if side < min(MOST_CALIBRATION, *mask.shape):  # those maps fill in a larger middle, which gives finer ones
+            seen = Coils(mask[None], maps)
+            system = LinearSystem(seen.A_adjoint_A, seen.A_adjoint(kspace[None]))
+            image = ConjugateGradient(FILLING_STEPS, tolerance=None).solve(system, None).state
+            filled = torch.where(mask, kspace, Coils(torch.ones_like(mask)[None], maps).A(image)[0])
+            maps = _espirit(filled, min(MOST_CALIBRATION, *mask.shape))
+    physics = Coils(mask[None], maps).inner
     return physics.phase_correct_maps(physics.A_adjoint(kspace[None]))[0]
+
+
+def _espirit(kspace: Tensor, side: int) -> Tensor:
+    try:
+        # Nothing is cropped: faint tissue would go with the air.
+        maps = MultiCoilMRI.estimate_coil_maps(kspace[None], side, espirit_crop=0.0)
+    except ImportError as error:
+        raise ReconError('Coil maps need SigPy. Run: pip install "recon-imaging[mri]"') from error
+    return maps.nan_to_num().to(kspace.device)
 
 
 def _calibration_side(mask: Tensor) -> int:

@@ -119,7 +119,7 @@ class Fidelity(ABC):
         if self.has_exact_prox:
             return self.distance_prox(v, step)
         primal_step = (step / self.curvature).sqrt()
-        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5, lookahead=96)
+        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5, lookahead=256)
         start = _ProxState(v, torch.zeros_like(self.y))
         solution = solver.solve(Function(_prox_iteration, (self, v, step, primal_step)), start)
         if not solution.converged:

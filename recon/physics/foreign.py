@@ -44,7 +44,7 @@ def detached_copy(module: M) -> M:
     twin._buffers, twin._parameters = dict(module._buffers), dict(module._parameters)
     twin._modules = {name: None if part is None else detached_copy(part) for name, part in module._modules.items()}
     if isinstance(module, deepinv_physics.StackedPhysics):
-        twin.physics_list = [detached_copy(part) for part in module.physics_list]
+        vars(twin)["physics_list"] = [detached_copy(part) for part in module.physics_list]
     return twin
 
 

@@ -48,7 +48,7 @@ class _RecipeNoise(GaussianNoise):
         self.recipe, self.levels = recipe, levels.tolist()
         self.white_sigma = levels[:, 0] * levels.new_tensor([recipe.harm(*own) for own in self.levels]).sqrt()
 
-    def forward(self, x: Tensor, **_: object) -> Tensor:
+    def forward(self, x: Tensor, seed: int | None = None, **levels: object) -> Tensor:
         if x.ndim != 4:
             raise ReconError("This noise is for measurements that are pictures. Use noise=gaussian.")
         rng = np.random.default_rng(int(torch.randint(2**62, (), generator=self.rng, device="cpu")))

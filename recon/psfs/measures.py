@@ -13,7 +13,7 @@ def half_widths(psf: np.ndarray, peak: tuple[int, ...] | None = None) -> np.ndar
     It is NaN where the profile does not fall to half on both sides.
     """
     peak = peak or tuple(map(int, np.unravel_index(np.nanargmax(psf), psf.shape)))
-    lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(psf.ndim))
+    lines = (np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] for axis in range(psf.ndim))
     return np.array([_half_width(np.nan_to_num(line), top) for line, top in zip(lines, peak, strict=True)])
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from recon.files import Picture
 from recon.files.header import rescaled_header
@@ -34,7 +35,7 @@ class Restoration:
 
 def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
     restored = (
-        _from_slices(source, plan, solved)
+        _from_slices(source, pixels, plan, solved)
         if plan.findings.layout is None
         else _from_channels(source, pixels, plan, solved)
     )
@@ -86,18 +87,26 @@ def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Sol
     return Restoration(picture, maps, notes=losses, residual=layout.restore_order(residual))
 
 
-def _from_slices(source: Picture, plan: Plan, solved: list[Solved]) -> Restoration:
+def _from_slices(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
     arrays = {name: np.concatenate([own.arrays[name] for own in solved]) for name in solved[0].arrays}
     phases = {}
     if plan.wants_phase:
         phases["phase"] = np.stack([_phase(x, own) for x, own in zip(arrays["image"], plan.channels, strict=True)])
     if source.pixels.dtype.kind == "c":
         arrays = {name: np.linalg.norm(x, axis=1, keepdims=True) for name, x in arrays.items()}
+    if isinstance(plan.channels[0].physics, Coils):
+        arrays["image"] = np.concatenate(list(map(_magnitude, pixels.values, plan.channels, solved)))
     maps = {name: np.moveaxis(x, 1, -1) if x.shape[1] > 1 else x[:, 0] for name, x in (arrays | phases).items()}
     image, maps = maps.pop("image"), {name: x if len(x) > 1 else x[0] for name, x in maps.items()}
     template = Picture(image, "ZYXS"[: image.ndim]) if len(image) > 1 else from_array(image[0])
     picture, losses = stored(template.pixels, template, plan.dtype, 0)
     return Restoration(picture, maps, notes=losses)
+
+
+def _magnitude(kspace: np.ndarray, plan: ChannelPlan, solved: Solved) -> np.ndarray:
+    assert isinstance(plan.physics, Coils)
+    image, residual = (torch.from_numpy(a) for a in (solved.arrays["image"], kspace - solved.fit))
+    return plan.physics.cpu().magnitude(image, residual, plan.allowed.sigma).numpy()
 
 
 def _phase(image: np.ndarray, plan: ChannelPlan) -> np.ndarray:

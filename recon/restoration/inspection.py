@@ -13,6 +13,7 @@ from recon.files.header import stated_voxel, voxel_size
 from recon.networks.stacks import GROUP
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
+from recon.restoration.findings.counts import photon_step
 from recon.restoration.findings.detail import detail
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.neighbours import FARTHEST, plane_distance
@@ -55,7 +56,7 @@ class Channel:
     even_noise: Noise  # the same, for a method that needs it to be even, unless the user has said otherwise
     levels: Levels
     hidden_height: float = 0.0  # of the light above its clipped pixels
-    is_plainly_white: bool = False
+    is_plain: bool = False  # its noise is white and even, or that of counted photons alone
     detail: float = 0.0  # of a blurred image
     plane_distance: float | None = None  # in pixels, where the planes of a stack can help one another
 
@@ -239,6 +240,8 @@ def _inspect_channel(
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     is_white = settings.method is None and optics.is_identity and request.is_silent
+    if is_white and (step := photon_step(planes, noise)):
+        return Channel(optics, Noise(gain=step), even, levels, hidden, is_plain=True)
     is_white = is_white and blind.agrees_it_is_white(planes, noise)
     fine = 0.0 if optics.kernel is None else detail(planes, noise.deviation(levels.mean))
     return Channel(optics, noise, even, levels, hidden, is_white, fine)
@@ -254,5 +257,6 @@ def _inspect_scan(picture: Picture, settings: Settings, device: torch.device) ->
     pixels = Pixels(np.nan_to_num(scan.values)[:, None], is_missing.astype(np.uint8)[:, None])
     for values, physics, noise in zip(pixels.values, scan.physics, scan.noises, strict=True):
         guess = Operator(physics.to(device), 1).first_guess(torch.from_numpy(values).to(device) - noise.offset)
-        channels.append(Channel(physics, noise, noise, Levels(peak=float(guess.abs().max()))))
+        levels = Levels(bright=float(np.quantile(np.abs(values), 0.999)), peak=float(guess.abs().max()))
+        channels.append(Channel(physics, noise, noise, levels))
     return pixels, scan, channels

@@ -188,9 +188,9 @@ def _noise_for(found: Channel, method: Method | None) -> Noise:
 
 
 def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, settings: Settings) -> str:
-    if optics.is_identity and settings.noise.is_silent:
-        # A network that is told the level is better at even, white noise, if the level is right.
-        return "denoiser" if found.is_plainly_white else NAMES[layout.counts[2]]
+    # A network that is told the noise is better where that is plain, and so surely right.
+    if optics.is_identity and settings.noise.is_silent and not found.is_plain:
+        return NAMES[layout.counts[2]]
     return "denoiser" if optics.is_identity and noise.gain is None else "general"
 
 

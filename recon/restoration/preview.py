@@ -50,7 +50,7 @@ def sections(psfs: list[np.ndarray], voxel: dict[str, float]) -> Picture:
             max(n * steps[a] for n, a in zip(psf.shape, axes, strict=True)), SHOWN * max(widths * [*steps.values()])
         )
         panels = {}
-        for down, across in ("YX", "ZX", "ZY")[: 2 * psf.ndim - 3]:
+        for down, across in (("Y", "X"), ("Z", "X"), ("Z", "Y"))[: 2 * psf.ndim - 3]:
             plane = psf[
                 tuple(slice(None) if a in (down, across) else n // 2 for a, n in zip(axes, psf.shape, strict=True))
             ]

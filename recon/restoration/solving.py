@@ -131,6 +131,7 @@ def _in_tiles(
                 result = method.solve(measured, physics, record_energy=False)
             assert result.scene is not None
             scene = with_measured_flux(result.scene, measured, physics) if plan.keeps_flux else result.scene
+            assert scene is not None
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
             if not optics.shiftable and known.any():  # the data's mean is a pedestal that no scene explains
                 fit += (part - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)

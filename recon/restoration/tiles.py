@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,7 +88,8 @@ def _spans(length: int, count: int, margin: int, wrap: bool) -> list[Span]:
 
 def cut(array: np.ndarray, tile: Tile) -> np.ndarray:
     """A copy of the tile's window, from the last axes of `array`."""
-    return array[(..., *np.ix_(*(span.indices() for span in tile)))].copy(order="C")
+    index: tuple[Any, ...] = (..., *np.ix_(*(span.indices() for span in tile)))
+    return array[index].copy(order="C")
 
 
 def add_blended(whole: np.ndarray, part: np.ndarray, tile: Tile, factor: int) -> None:
@@ -100,7 +101,7 @@ def add_blended(whole: np.ndarray, part: np.ndarray, tile: Tile, factor: int) ->
 
 def samples(shape: tuple[int, ...]) -> list[Tile]:
     """Windows that stand for the image when a setting is chosen: all of it, or a few spread over it."""
-    centres: list[tuple[float, ...]] = [(0.5, 0.5), (0.2, 0.3), (0.3, 0.8), (0.7, 0.2), (0.8, 0.7)]
+    centres: Sequence[tuple[float, ...]] = [(0.5, 0.5), (0.2, 0.3), (0.3, 0.8), (0.7, 0.2), (0.8, 0.7)]
     sizes, centres = (VOLUME_SAMPLE_SHAPE, [(0.5,) * 3]) if len(shape) == 3 else ((SAMPLE_SIZE,) * 2, centres)
     if math.prod(shape) <= len(centres) * math.prod(sizes):
         return [tuple(Span(0, length, 0, 0, length) for length in shape)]

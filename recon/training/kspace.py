@@ -62,7 +62,7 @@ def from_kspace(root: str, truth: str | None, undersample: int | None) -> Record
         shapes = {"y": (2, *stack.shape), "coil_maps": (2, *stack.shape), "sigma": (1,)}
         shapes |= {"x": (2, *partner.shape[1:])} if partner else {}
         for column, shape in shapes.items():
-            read = partial(_column, column, name, stack.plane, partner and partner.plane, undersample)
+            read = partial(_column, column, name, stack.plane, partner.plane if partner else None, undersample)
             columns.setdefault(column, {})[name] = Stack(stack.count, shape, np.dtype(np.float32), read)
     return Records(columns, white=1.0)
 

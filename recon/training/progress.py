@@ -26,7 +26,7 @@ class KeepScores(Callback):
     def __init__(self, folder: Path, config: Config, weights: dict[str, torch.Tensor]) -> None:
         digest = hashlib.sha256(json.dumps({k: v for k, v in config.items() if k not in INCIDENTAL}).encode())
         for tensor in weights.values():
-            digest.update(tensor.detach().cpu().flatten().view(torch.uint8).numpy())
+            digest.update(tensor.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
         self.root, self.count = folder / ".unfinished", 0
         self.folder = self.root / digest.hexdigest()[:16]
         self.earlier = [

@@ -21,7 +21,8 @@ class ShieldedLoader(DataLoader[Item]):
     """
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options | {"worker_init_fn": _obey_parent if CAN_SHIELD else None})
+        options["worker_init_fn"] = _obey_parent if CAN_SHIELD else None
+        super().__init__(*args, **options)
 
     def __iter__(self) -> Any:
         if not (self.num_workers and CAN_SHIELD):

@@ -54,9 +54,9 @@ class Signalling(torch.nn.Module):
             self.marker.touch()
             if self.number == 0:
                 raise ArithmeticError("a rank fails")
-            # As a queue does it: from outside, to the whole group.
-            group = ["kill", f"-{self.number}", "--", f"-{os.getpgid(0)}"]
-            subprocess.run(
-                ["bash", "-c", " ".join(group)], start_new_session=True
-            ) if self.whom == "group" else os.kill(os.getpid(), self.number)
+            if self.whom == "group":  # as a queue does it: from outside, to every process
+                both = "; ".join(f"kill -{name} -- -{os.getpgid(0)}" for name in ("USR1", "TERM"))
+                subprocess.run(["bash", "-c", both], start_new_session=True)
+            else:
+                os.kill(os.getpid(), self.number)
         return x - torch.nn.functional.dropout(self.layer(x), 0.1, self.training)

@@ -1,7 +1,6 @@
 """Signals, dead processes and jobs that start again."""
 
 import os
-import signal
 import subprocess
 from pathlib import Path
 
@@ -23,9 +22,8 @@ def importable(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
-def test_a_signal_to_the_whole_group_spares_the_workers_and_saves(cli, number):
-    command = f"{TRAIN} method.network.whom=group method.network.number={number}"
+def test_signals_to_the_whole_group_spare_the_workers_and_save(cli):
+    command = f"{TRAIN} method.network.whom=group"
     assert start(f"{command} data.workers=1 output_dir=run", start_new_session=True).wait(120) == 143
     assert stored("run")["global_step"] == 3
     for folder in ("run", "whole"):

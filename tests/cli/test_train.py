@@ -22,7 +22,7 @@ SIGNALLING = (
     f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling "
     "data.steps_per_epoch=5 trainer.max_steps=10"
 )
-OWN_DATA = ("adapt", "blind", "blind_colour")  # tested with their kinds of data
+OWN_DATA = ("adapt", "blind", "blind_colour", "volumes")  # tested with their kinds of data
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8}.get(experiment, 24)
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if size == 64 else 1}"
-    cli(f"train experiment={experiment} {TINY} {data} trainer.max_steps=2 trainer.precision=32-true output_dir=run")
+    cli(f"train experiment={experiment} {TINY} {data} trainer.max_steps=2 trainer.precision=bf16-mixed output_dir=run")
     log = rows("run")
     assert all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)
     assert float(log[-1]["val/psnr"]) > 5

@@ -14,7 +14,8 @@ def detail(planes: np.ndarray, noise: float) -> float:
     It is measured by the mean, so that a few stars do not speak for the sky.
     """
     planes = planes.reshape(-1, *planes.shape[-2:])
-    some = planes[spread(np.arange(len(planes)), MOST_PLANES), *central(planes.shape[1:], LARGEST_WINDOW)]
+    rows, columns = central(planes.shape[1:], LARGEST_WINDOW)
+    some = planes[spread(np.arange(len(planes)), MOST_PLANES), rows, columns]
     lengths = np.hypot(np.diff(some, axis=1)[..., :-1], np.diff(some, axis=2)[:, :-1])
     lengths = lengths[np.isfinite(lengths)]
     return PEAKED * float(np.sqrt(max(lengths.mean() ** 2 - np.pi * noise**2, 0))) if len(lengths) else 0.0
