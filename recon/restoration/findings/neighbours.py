@@ -16,7 +16,8 @@ def plane_distance(stack: np.ndarray, denoise: Denoise) -> float:
 
     A scene is taken to change as a random walk does, with the root of the distance. Missing pixels are NaN.
     """
-    windows, distances = stack[(..., *central(stack.shape[-2:], WINDOW))], []
+    rows, columns = central(stack.shape[-2:], WINDOW)
+    windows, distances = stack[..., rows, columns], []
     is_whole = np.isfinite(windows).mean((1, 2, 3)) > 0.5
     for first in spread(np.flatnonzero(is_whole[1:] & is_whole[:-1]), PAIRS):
         pair = np.nan_to_num(windows[first : first + 2], nan=float(np.nanmean(windows[first : first + 2])))
