@@ -14,6 +14,7 @@ from scipy import ndimage
 from skimage import restoration
 
 import recon
+from recon.call import Restored
 from recon.physics import Blur, PoissonNoise, load_kernel
 from recon.psfs.beads import average_beads
 from recon.psfs.measures import half_widths
@@ -32,7 +33,7 @@ def fitted_psnr(image: np.ndarray, truth: np.ndarray) -> float:
     return float(-10 * np.log10(np.mean((gain * image + offset - truth) ** 2) / truth.max() ** 2))
 
 
-def timed(work: Callable[[], recon.Restored]) -> tuple[recon.Restored, float]:
+def timed(work: Callable[[], Restored]) -> tuple[Restored, float]:
     started = time.perf_counter()
     return work(), time.perf_counter() - started
 

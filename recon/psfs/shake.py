@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage, signal, special
 from torch.nn import functional
 
 from recon.errors import ReconError
@@ -15,10 +15,10 @@ from recon.psfs.measures import spread
 from recon.psfs.rough import rough_kernel
 
 SMALLEST_IMAGE = 64
-ROUNDS, AVERAGED = 24, 8
+ROUNDS, AVERAGED = 12, 4
 ADDED_NOISE = (0.08, 0.02)  # in the first round and the last, for white at 1
 DAMPING, RIDGE = 0.02, 0.002  # of the gradients' power
-HAZE = 0.03  # of the kernel's usual weight, taken off in each round: a network's small biases add up to a haze
+HAZE = 0.02  # of the kernel's usual weight, taken off in each round: a network's small biases add up to a haze
 LEAST_SPREAD = 0.8  # pixels; sharp photographs show nearly as much
 LEAST_AGREEMENT, MOST_AT_RIM = 0.72, 0.01
 USUAL_ERROR = 0.2
@@ -86,7 +86,8 @@ def _refined(image: np.ndarray, kernel: np.ndarray, sigma: float, method: Method
         )
         power = float(x.square().sum())
         kernel = fitted(x, residual, kernel, ridge=RIDGE * power, damping=DAMPING * power)
-        kernel = pruned((kernel - HAZE * np.sum(kernel**2)).clip(0))
+        usual = np.exp(special.xlogy(kernel, kernel).sum())  # geometric, since a hand may dwell on one spot
+        kernel = pruned((kernel - HAZE * usual).clip(0))
         kernels.append(kernel)
     return np.mean(kernels[-AVERAGED:], 0)
 

@@ -31,7 +31,7 @@ def find_kernel(search: Search, pixels: Pixels, findings: Findings, blind: Blind
         window = (_most_edges(plane, max(SHAKE_WINDOW, KERNELS_A_WINDOW * size)) - dark) / scale
         sigma = channel.noise.deviation(channel.levels.mean) / scale
         with torch.autocast(blind.device.type, torch.bfloat16, enabled=precision == "bfloat16"):
-            found = find_shake(window, size, sigma, blind.shipped("general").to(blind.device), blind.device)
+            found = find_shake(window, size, sigma, blind.shipped("unrolled").to(blind.device), blind.device)
     assert findings.layout is not None
     if findings.layout.mosaic and found.kernel.size > 1:  # a plane has every second pixel
         return found._replace(kernel=Psf(found.kernel, is_exact=True).kernel(ratios=(1, 2, 2)).weights)
