@@ -13,7 +13,7 @@ from recon.checkpoint import read_checkpoint
 from recon.config import Config, build, choice_for
 from recon.errors import ReconError, require_count
 from recon.files import Picture
-from recon.files.formats import split_key
+from recon.files.paths import split_key
 from recon.loading import load, load_method
 from recon.methods import Method, Result, WithUncertainty
 from recon.networks.precision import has_bfloat16

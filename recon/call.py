@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,10 @@ from recon.cli.runs import job_config
 from recon.config import Composer
 from recon.errors import ConvergenceWarning, ReconError
 from recon.files.atomic import json_text
-from recon.files.formats import split_key
-from recon.files.picture import Picture, Request, from_array
+from recon.files.folders import find_images, in_series
+from recon.files.paths import is_folder, split_key, user_path
+from recon.files.picture import Picture, from_array
+from recon.files.request import Request
 from recon.restoration.checking import NOT_CONVERGED, Restoration
 from recon.restoration.outputs import jobs_for
 from recon.restoration.preview import before_and_after
@@ -82,17 +83,25 @@ def restore(image: np.ndarray | Tensor | str | PathLike[str], psf: Any = None, *
     overrides, _ = translate(spelled_out(words), compose, defaults, sweep=False)
     config = job_config(compose(overrides))
     source = str(image) if isinstance(image, str | PathLike) else None
-    if config["input"] or config["skip_existing"] or (source and split_key(source)[0].is_dir()):
+    if (
+        config["input"]
+        or config["skip_existing"]
+        or (source and is_folder(split_key(source)[0]) and not _is_series(source))
+    ):
         raise ReconError("recon.restore takes one image, as its first argument. For a folder, use the command.")
     runner = runner_for(config, method_overrides(overrides), [source] if source else [], arrays)
     picture = runner.read(source) if source else _as_picture(image, config["max_pixels"], arrays.get("kernel"))
-    job = jobs_for(source or "image.tif", Path(config["output"]).expanduser())[0] if config["output"] else None
+    job = jobs_for(source or "image.tif", user_path(config["output"]))[0][0] if config["output"] else None
     restored = runner.restore(picture, source, job)
     for note in (note for note in restored.notes if note.startswith(NOT_CONVERGED)):
         warnings.warn(note, ConvergenceWarning, stacklevel=2)
     for doubt in restored.doubts:
         warnings.warn(doubt, stacklevel=2)
     return _result(image, runner.restorer.with_axes(picture), restored, config["dtype"] == "same")
+
+
+def _is_series(folder: str) -> bool:
+    return list(in_series(find_images(split_key(folder)[0])).values()) == [True]
 
 
 def _flattened(keys: Mapping[str, Any], parent: str = "") -> Iterator[tuple[str, Any]]:

@@ -20,7 +20,7 @@ class ConvergenceWarning(UserWarning):
 def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ReconError:
     """The error for a misspelt name: it suggests the nearest choice, or lists them all."""
     known = sorted(choices)
-    near = get_close_matches(name, known, n=1)
+    near = [choice for choice in known if choice.lower() == name.lower()] or get_close_matches(name, known, n=1)
     remedy = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(known)}."
     return ReconError(f"Unknown {kind} '{name}'. {remedy}")
 

@@ -3,9 +3,11 @@
 import textwrap
 
 from recon.config import CONFIGS, choices
+from recon.files.formats import FORMATS
 
 COMMANDS = {
     "restore": "Restore an image file, or a folder of them",
+    "info": "Say what a file holds: its axes, voxel size, range and noise",
     "psf": "Make a PSF from beads, or from a microscope's optics",
     "segment": "Label a saved shape map again, with another number of classes",
     "demo": "Deblur a photograph, offline: a picture and a table",
@@ -30,7 +32,7 @@ examples:
 _RESTORE = """\
 usage: recon restore INPUT [OUTPUT] [key=value ...]
 
-  input, output       a file each, or a folder each; FILE:KEY picks an array of an NPZ, MAT or FITS file
+  input, output       a file each, or a folder each; FILE:KEY picks one array or series of a file
                       without an output, cells.tif gives cells.restored.tif
   psf                 the blur to undo: a PSF file, or gaussian:SIGMA, box:SIZE, disc:RADIUS, shake:SIZE
                       gaussian:2x1.2x1.2 is a volume's, along z, y and x
@@ -75,6 +77,17 @@ examples:
   recon restore noisy.png
   recon restore cells.tif sharp.tif psf=psf.tif preview=true
   recon restore raw/ restored/ method=tv skip_existing=true"""
+
+_INFO = """\
+usage: recon info FILE [axes=LETTERS] [max_pixels=N]
+
+  FILE:KEY picks one array or series of a file. The folder of a DICOM series counts as a file.
+
+example:
+  recon info cells.tif
+
+formats:
+{}"""
 
 _PSF = """\
 usage: recon psf output=FILE beads=FILE [key=value ...]
@@ -138,6 +151,7 @@ _PAGES = {
         ("experiment", "data", "physics", "noise", *_TRAINING_PARTS, "trainer", "logger", "cluster", "search"),
     ),
     "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
+    "info": (_INFO, ()),
     "psf": (_PSF, ()),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
     "segment": (
@@ -153,7 +167,17 @@ def help_text(command: str | None) -> str:
     if command is None:
         return _OVERVIEW.format("\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()))
     page, groups = _PAGES[command]
+    page = page.format(_formats()) if command == "info" else page
     return "\n\n".join([f"{COMMANDS[command]}.", page, *map(_choices, groups)])
+
+
+def _formats() -> str:
+    return "\n".join(
+        f"  {kind.name:12}{kind.endings}"
+        + f"; gives {kind.saved_as}" * bool(kind.saved_as)
+        + f"; pip install {kind.needs}" * bool(kind.needs)
+        for kind in FORMATS
+    )
 
 
 def _choices(group: str) -> str:

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from recon.config import CONFIGS, NAMED_PARTS, Composer, arguments_of, choices, refuse_label
 from recon.errors import ReconError, unknown_name
+from recon.files.paths import user_path
 
 # Their values are taken as typed, whatever Hydra's grammar would make of them.
 PATH_KEYS = re.compile(
@@ -95,6 +96,8 @@ def _spelled(text: str, sweep: bool) -> Word:
     if not key.startswith("method.") or not (value == "null" or value.startswith("{")):
         key = SPELLINGS.get(key, key)
     if PATH_KEYS.fullmatch(key) and value != "null":
+        for part in value.strip("'\"").split(","):
+            user_path(part)
         several = sweep and key != "output_dir" and not Path(value).exists()
         value = ",".join(map(quoted, value.split(",") if several else [value]))
     word = Word(prefix, key, value)

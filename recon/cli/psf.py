@@ -28,7 +28,8 @@ def run(config: Config) -> None:
     if not isinstance(config["overwrite"], bool):
         raise ReconError(f"overwrite must be true or false, not {config['overwrite']!r}.")
     from recon.files import read_picture
-    from recon.files.formats import split_key
+    from recon.files.paths import split_key
+    from recon.files.trial import try_format
     from recon.psfs.making import Sample, from_beads, from_optics
     from recon.restoration.layout import checked_axes
     from recon.restoration.outputs import identity, require_free, write_all
@@ -45,10 +46,8 @@ def run(config: Config) -> None:
         made = from_beads(sample) if config["beads"] else from_optics(sample, **optics)
     except ReconError as error:
         raise ReconError(f"Cannot make a PSF from {source}: {error}") from error
+    notes = [*picture.notes, *made.notes, *try_format(output, made.picture)]
     write_all({output: made.picture, preview: sections(made.psfs, sample.voxel)})
-    notes = [*picture.notes, *made.notes]
-    if sample.voxel and output.suffix.lower() not in (".tif", ".tiff"):
-        notes.append("Only a .tif keeps the voxel size, by which restore fits a PSF to an image.")
     head = f"{source} -> {output} ({' × '.join(map(str, made.picture.pixels.shape))}), {preview}"
     print(head, *made.lines, *(f"note: {note}" for note in notes), sep="\n  ", flush=True)
     for warning in made.warnings:

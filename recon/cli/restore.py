@@ -18,21 +18,36 @@ from recon.cli import runs
 from recon.cli.stored import checkpoint_choices
 from recon.config import Config
 from recon.errors import ReconError
+from recon.files import paths
+from recon.files.paths import user_path
+from recon.files.request import listed
 
 if TYPE_CHECKING:
     from recon.restoration.jobs import Runner
     from recon.restoration.outputs import Job
 
+# `~key` deletes a key, but `~name/a.png` is a path.
+_KEYED = r"\+{0,2}[\w./@-]+=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
+
 
 def main(words: list[str]) -> None:
     cluster = [word for word in words if re.match(r"\+{0,2}(cluster[=.]|hydra\.launcher\.)", word)]
-    own = [word for word in words if word not in cluster]
+    own = with_flags_as_keys([word for word in words if word not in cluster])
     runs.launch("restore", own, partial(run, cluster=cluster), defaults, spelled_out)
+
+
+def with_flags_as_keys(words: list[str]) -> list[str]:
+    """`--input a.png` as `input=a.png`, and so for the output and the PSF."""
+    rest, keyed = iter(words), []
+    for word in rest:
+        flag = re.fullmatch(r"--(input|output|psf)(?:=(.*))?", word, re.DOTALL)
+        keyed.append(f"{flag[1]}={flag[2] or next(rest, '')}" if flag else word)
+    return keyed
 
 
 def spelled_out(words: list[str]) -> list[str]:
     """The files that were given by position, and `psf=`, as keys."""
-    keyed = [word for word in words if re.match(r"\+{0,2}[\w./@-]+=|~\w[\w./@]*(=|$)", word) and not _is_file(word)]
+    keyed = [word for word in words if re.match(_KEYED, word) and not _is_file(word)]
     keys, files = {word.lstrip("+").partition("=")[0] for word in keyed}, [w for w in words if w not in keyed]
     places = [key for key in ("input", "output") if key not in keys]
     if len(files) > len(places):
@@ -74,11 +89,15 @@ def run(config: Config, cluster: Sequence[str] = ()) -> None:
         from recon.automatic import runner_for
         from recon.restoration.outputs import default_output, jobs_for
 
-    output = Path(config["output"]).expanduser() if config["output"] else default_output(config["input"])
-    is_folder = Path(config["input"]).expanduser().is_dir()
+    output = user_path(config["output"]) if config["output"] else default_output(config["input"])
+    is_folder = paths.is_folder(user_path(config["input"]))
     if "sweep" in config:  # each run has a folder of its own
         output = Path(config["output_dir"], "" if is_folder or not output.suffix else output.name)
-    jobs = jobs_for(config["input"], output)
+    jobs, others = jobs_for(config["input"], output)
+    is_folder = is_folder and [job.result for job in jobs] != [output]
+    if others:
+        names = listed([path.relative_to(user_path(config["input"])) for path in others])
+        print(f"{len(others)} {'files are' if others[1:] else 'file is'} of no format that is read, and left: {names}.")
     typed = method_overrides(list(HydraConfig.get().overrides.task))
     runner, skips = runner_for(config, typed, [job.source for job in jobs]), config.get("skip_existing", False)
     if cluster and not runner.dry_run:
@@ -88,7 +107,7 @@ def run(config: Config, cluster: Sequence[str] = ()) -> None:
     elif skips and runner.is_finished(jobs[0]):
         print(f"{jobs[0].result} is finished already.")
     else:
-        _announce(_record(jobs[0], runner), runner.dry_run)
+        _announce(runner.run(jobs[0]), runner.dry_run)
 
 
 def _restore_on_cluster(
@@ -127,10 +146,6 @@ def _without_collections() -> Iterator[None]:
         gc.enable()
 
 
-def _record(job: "Job", runner: "Runner") -> dict[str, Any]:
-    return runner.restore(runner.read(job.source), job.source, job).record
-
-
 def _restore_folder(jobs: list["Job"], runner: "Runner", skips: bool, output: Path) -> None:
     from recon.restoration.progress import progress
 
@@ -141,13 +156,15 @@ def _restore_folder(jobs: list["Job"], runner: "Runner", skips: bool, output: Pa
                 if skips and runner.is_finished(job):
                     tally["were finished already"] += 1
                 else:
-                    record = _record(job, runner)
+                    record = runner.run(job)
                     _announce(record, runner.dry_run, f"[{number}/{len(jobs)}] ", is_brief)
                     tally["planned" if runner.dry_run else "restored"] += 1
                     tally["with notes in their records"] += bool(record["notes"])
                     tally["with doubts"] += bool(record["doubts"])
             except ReconError as error:
                 failures.append(f"  {error}")
+            except Exception as error:  # a fault of ours, which must not cost the other files
+                failures.append(f"  {job.source} failed: {error!r:.200}. Restore it alone for the full report.")
             advance()
     if +tally:
         print(f"{output}: of {len(jobs)} files, {', '.join(f'{count} {what}' for what, count in (+tally).items())}.")

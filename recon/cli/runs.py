@@ -4,6 +4,7 @@ import argparse
 import atexit
 import math
 import os
+import re
 import secrets
 import shlex
 import sys
@@ -103,7 +104,7 @@ def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
     if "--cfg" in words and not {"job", "hydra", "all"} & set(words):
         words = [*(word for word in words if word != "--cfg"), "--cfg=job", "--resolve"]
     parser = get_args_parser()
-    with mock.patch.object(parser, "error", side_effect=lambda message: _refuse(f"{message}. See `recon --help`.")):
+    with mock.patch.object(parser, "error", side_effect=_refuse_flag):
         flags = parser.parse_intermixed_args(words)
     flags.multirun &= not (flags.cfg or flags.info)
     flags.config_path = flags.config_path and str(Path(flags.config_path).expanduser().resolve())
@@ -116,6 +117,12 @@ def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
             if (twin := folder / path.relative_to(CONFIGS)).exists() and not twin.samefile(path):
                 warnings.warn(f"{twin} is not read, because recon has a config of that name. Rename it.", stacklevel=1)
     return flags, vars(flags).pop("overrides")
+
+
+def _refuse_flag(message: str) -> NoReturn:
+    flag = re.search(r"unrecognized arguments: --([\w.-]+)", message)
+    remedy = f"Keys take no dashes: write {flag[1].replace('-', '_')}=VALUE." if flag else "See `recon --help`."
+    _refuse(f"{message}. {remedy}")
 
 
 def _refuse(message: str) -> NoReturn:

@@ -20,7 +20,7 @@ def run(config: Config) -> None:
     import torch
 
     from recon.files import read_picture, write_picture
-    from recon.files.formats import split_key
+    from recon.files.paths import split_key
     from recon.methods import segment
     from recon.restoration.maps import map_picture
     from recon.restoration.outputs import identity, require_free

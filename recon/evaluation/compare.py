@@ -164,6 +164,7 @@ def _markdown(header: list[str], cells: list[list[str]]) -> str:
 
 def _latex(header: list[str], cells: list[list[str]]) -> str:
     words = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+    words |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     escapes = str.maketrans(words | {sign: "\\" + sign for sign in "&%$#_{}"} | {"[": "{[}"})
     first, *rest = (" & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in (header, *cells))
     lines = [

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,25 +10,51 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import ReconError
+from recon.files.paths import is_zarr
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A temporary file beside `path`, which takes its place when the block ends without an error."""
+    """A temporary name beside `path`. What is written there takes its place when the block ends without an error."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            with temporary.open("rb+") as stream:
-                os.fsync(stream.fileno())
-            temporary.replace(path)
+            if temporary.is_dir():
+                _replace_store(temporary, path)
+            else:
+                with temporary.open("rb+") as stream:
+                    os.fsync(stream.fileno())
+                temporary.replace(path)
         finally:
-            temporary.unlink(missing_ok=True)
+            remove(temporary)
     except OSError as error:
         raise ReconError(
             f"Cannot write {path}: {error.strerror or error}. Check the folder, its permissions and free space."
         ) from error
+
+
+def _replace_store(new: Path, path: Path) -> None:
+    """A folder cannot be renamed over another. Only a Zarr store is ever replaced."""
+    old = new.with_suffix(".old")
+    if is_zarr(path):
+        path.rename(old)
+    try:
+        new.rename(path)
+    except BaseException:
+        if old.exists():
+            old.rename(path)
+        raise
+    remove(old)
+
+
+def remove(path: Path) -> None:
+    """A file or a folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def remove_leftovers(folder: Path) -> None:

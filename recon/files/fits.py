@@ -1,44 +1,76 @@
-"""FITS, through Astropy (the `fits` extra)."""
+"""FITS, plain or compressed, through Astropy."""
 
 import warnings
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from recon.errors import ReconError
-from recon.files.picture import Picture, Request
+from recon.files.metadata import Metadata
+from recon.files.picture import Picture
+from recon.files.request import Request, listed, require_stored
+from recon.files.wcs import DISTORTION_TABLES, refine_cards, refine_table
 
 STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
-
-
-def _astropy() -> ModuleType:
-    try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise ReconError("FITS needs Astropy. Install it with: pip install astropy") from error
-    return fits
+MOSAICS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 
 def read(path: Path, request: Request) -> Picture:
-    fits = _astropy()
     with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as file:
+        tables = [unit for unit in file if unit.name in DISTORTION_TABLES and unit.is_image]
         units = {str(i): unit for i, unit in enumerate(file) if unit.is_image and len(unit.shape) > 1}
+        units = {key: unit for key, unit in units.items() if unit not in tables or key == request.key}
         names = [unit.name for unit in units.values()]
         if all(names) and len(set(names)) == len(names) and request.key not in units:
             units = dict(zip(names, units.values(), strict=True))
-        key = request.choose(list(units))
-        request.admit(units[key].shape)
-        pixels = np.asarray(units[key].data)
-        return Picture(pixels, "YX".rjust(pixels.ndim, "Q"), header={"fits": units[key].header.copy(strip=True)})
+        unit = units[request.choose(list(units))]
+        for part in (unit, *tables):
+            request.admit(part.shape)
+            if not isinstance(part, fits.CompImageHDU):
+                require_stored(path, part.shape, abs(part.header["BITPIX"]) / 8)
+        pixels = np.asarray(unit.data)
+        own = {
+            "cards": _cards(unit),
+            "primary": None if unit is file[0] else _cards(file[0]),
+            "tables": [(np.asarray(table.data), _cards(table)) for table in tables if table is not unit],
+        }
+        rest = [other.name or "unnamed" for other in file if other is not unit and other not in tables and other.size]
+    others = ("the FITS header, with any world coordinates", *[f"the other extensions ({listed(rest)})"] * bool(rest))
+    pattern = str(own["cards"].get("BAYERPAT", "")).strip()
+    metadata = Metadata(mosaic=pattern if pattern in MOSAICS else None, others=others)
+    return Picture(pixels, "YX".rjust(pixels.ndim, "Q"), header={"fits": own}, metadata=metadata)
 
 
-def write(path: Path, picture: Picture) -> None:
-    fits = _astropy()
-    if picture.alpha is not None:
-        raise ReconError("FITS cannot hold transparency. Write a .png or .tif.")
-    cards = picture.header.get("fits", fits.Header()).copy()
+def _cards(unit: Any) -> fits.Header:
+    for card in unit.header.cards:
+        card.verify("silentfix+ignore")
+    cards = unit.header.copy(strip=True)
     for name in STALE_CARDS:
         cards.remove(name, ignore_missing=True)
+    return cards
+
+
+def write(path: Path, picture: Picture, ending: str) -> None:
+    if picture.alpha is not None or picture.pixels.dtype.kind == "c":
+        raise ReconError("FITS cannot hold transparency or complex values. Write a .tif.")
+    own = picture.header.get("fits", {"cards": fits.Header(), "primary": None, "tables": []})
+    cards, tables = own["cards"].copy(), [fits.ImageHDU(data.copy(), header) for data, header in own["tables"]]
+    if picture.zoom > 1:
+        refine_cards(cards, picture.zoom)
+        for table in tables:
+            refine_table(table.data, table.header, picture.zoom)
+    if picture.metadata.mosaic:
+        cards["BAYERPAT"] = picture.metadata.mosaic
     pixels = np.moveaxis(picture.pixels, [picture.axes.index(axis) for axis in "YX"], [-2, -1])
-    fits.PrimaryHDU(pixels, cards).writeto(path, output_verify="silentfix+ignore")
+    pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
+    if ending.endswith(".fz"):
+        is_short = pixels.dtype.kind in "iu" and pixels.itemsize <= 4
+        lossless = {"compression_type": "RICE_1"} if is_short else {"compression_type": "GZIP_2", "quantize_level": 0}
+        units = [fits.PrimaryHDU(header=own["primary"]), fits.CompImageHDU(pixels, cards, **lossless)]
+    else:  # one unit, which inherits the primary header as an extension does
+        cards.extend(own["primary"] or (), strip=False, unique=True)
+        units = [fits.PrimaryHDU(pixels, cards)]
+    with path.open("wb") as stream:
+        fits.HDUList([*units, *tables]).writeto(stream, output_verify="silentfix+ignore")

@@ -1,108 +1,228 @@
-"""Reading any supported file, by what it holds, and writing one, by its name."""
+"""The table of formats: a file is read by what it holds, and written by its name.
 
-from collections.abc import Callable
-from dataclasses import replace
+A format's module has `read(path, request)`, which gives `request.admit` the header's shape before it decodes, or
+`open_on_disk(path, request)`, which decodes nothing. Neither it nor its library is imported until it is met.
+"""
+
+import gzip
+import re
+import shutil
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
 
 from recon.errors import ReconError
-from recon.files import arrays, fits, hdf5, jpeg, png, pnm, text, tiff
 from recon.files.atomic import atomic
-from recon.files.picture import MAX_PIXELS, Picture, Request
-
-_READERS: dict[tuple[bytes, ...], Callable[[Path, Request], Picture]] = {
-    (b"\x89PNG",): png.read,
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): tiff.read,
-    (b"\xff\xd8\xff",): jpeg.read,
-    (b"\x93NUMPY",): arrays.read_npy,
-    (b"PK\x03\x04",): arrays.read_npz,
-    (b"MATLAB",): arrays.read_mat,
-    (b"\x89HDF",): hdf5.read,
-    (b"SIMPLE  =",): fits.read,
-    tuple(b"P%d%c" % (n, space) for n in range(1, 8) for space in b" \t\r\n#"): pnm.read,
-}
-_WRITERS: dict[str, Callable[[Path, Picture], None]] = {
-    ".png": png.write,
-    **dict.fromkeys((".tif", ".tiff", ".btf"), tiff.write),
-    **dict.fromkeys((".jpg", ".jpeg"), jpeg.write),
-    **dict.fromkeys((".pgm", ".ppm", ".pnm"), pnm.write),
-    ".pbm": pnm.write_bitmap,
-    ".npy": arrays.write_npy,
-    ".npz": arrays.write_npz,
-    ".mat": arrays.write_mat,
-    **dict.fromkeys((".fits", ".fit", ".fts"), fits.write),
-}
-TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", "")
-FORMATS = "PNG, TIFF, JPEG, PNM, NPY, NPZ, MAT, HDF5 or FITS"
+from recon.files.on_disk import OnDisk
+from recon.files.paths import is_gzipped, is_zarr, split_key, unzipped
+from recon.files.picture import Picture
+from recon.files.request import MAX_PIXELS, Request
 
 
-def split_key(source: str | Path) -> tuple[Path, str | None]:
-    """`scan.mat:image` as the file and the key of one of its arrays."""
-    path = Path(source).expanduser()
-    stem, colon, key = str(path).rpartition(":")
-    return (Path(stem), key) if colon and not path.exists() and Path(stem).exists() else (path, None)
+@dataclass(frozen=True)
+class Format:
+    name: str
+    module: str
+    mark: bytes | None  # a pattern for the start of its files
+    endings: str  # between spaces; those with .gz are gzipped around the format
+    saved_as: str | None = None  # where it is only read, the ending of a result
+    needs: str | None = None  # what pip installs for it
+    unmarked: bool = False  # some of its files lack the mark, and are known by their ending
+    in_pieces: bool = False  # it is read and written as an `OnDisk`
+
+    def load(self) -> ModuleType:
+        return import_module(f"recon.files.{self.module}")
+
+
+OME = ".ome.tif"
+RAW_ENDINGS = ".dng .cr2 .cr3 .nef .nrw .arw .orf .rw2 .raf .pef .srw"
+FORMATS = (
+    Format("camera raw", "raw", None, RAW_ENDINGS, OME, "rawpy", unmarked=True),
+    Format("DICOM", "dicom", rb".{128}DICM", ".dcm .dicom .ima", ".nii.gz", "pydicom", unmarked=True),
+    Format("PNG", "png", rb"\x89PNG", ".png"),
+    Format("TIFF", "tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff .btf .ome.tif .ome.tiff .ome.btf"),
+    Format("LSM", "tiff", rb"II\*\0", ".lsm", OME),
+    Format("STK", "tiff", rb"II\*\0", ".stk", OME),
+    Format("JPEG", "pillow", rb"\xff\xd8\xff", ".jpg .jpeg"),
+    Format("BMP", "pillow", rb"BM.{12}[\x0c-\x7c]\0\0\0", ".bmp", OME),
+    Format("WebP", "pillow", rb"RIFF.{4}WEBP", ".webp", OME),
+    Format("PNM", "pnm", rb"P[1-7][ \t\r\n#]", ".pgm .ppm .pnm .pbm"),
+    Format("NPY", "arrays", rb"\x93NUMPY", ".npy"),
+    Format("NPZ", "arrays", rb"PK\x03\x04", ".npz"),
+    Format("HDF5", "hdf5", rb"\x89HDF", ".h5 .hdf5 .hdf .he5 .nxs", unmarked=True, in_pieces=True),
+    Format("MAT", "mat", rb"MATLAB|\x89HDF", ".mat", unmarked=True),
+    Format("FITS", "fits", rb"SIMPLE  =", ".fits .fit .fts .fits.gz .fit.gz .fz .fits.fz", needs="astropy"),
+    Format("NIfTI", "nifti", rb".{344}n\+1\0|.{4}n\+2\0", ".nii .nii.gz", needs="nibabel"),
+    Format("MRC", "mrc", rb".{208}MAP", ".mrc .mrcs .map .rec .st .mrc.gz .map.gz", needs="mrcfile", unmarked=True),
+    Format("CZI", "czi", rb"ZISRAWFILE", ".czi", OME, '"czifile<2020"'),
+    Format("ND2", "nd2", rb"\xda\xce\xbe\x0a", ".nd2", OME, "nd2", unmarked=True),
+    Format("LIF", "lif", rb"\x70\0\0\0.{4}\x2a", ".lif", OME, "liffile"),
+    Format("Zarr", "zarr", None, ".zarr .ome.zarr", needs='"zarr>=3"', in_pieces=True),
+)
+TEXT = Format("text", "text", None, ".txt .csv .tsv .dat")
+BY_NAME = {kind.name: kind for kind in FORMATS}
+BY_ENDING = {ending: kind for kind in FORMATS for ending in kind.endings.split()}
+MARKED_BYTES, MOST_REMARKS = 352, 3
+
+
+def ending(path: Path) -> str:
+    """As it is typed, such as `.tif` or `.nii.gz`."""
+    return path.name[-len(double) :] if (double := "".join(path.suffixes[-2:]).lower()) in BY_ENDING else path.suffix
+
+
+def named_format(path: Path) -> Format | None:
+    return BY_ENDING.get(ending(path).lower())
+
+
+def format_of(path: Path) -> Format | None:
+    """By its content. Where that fits several formats or none, its ending decides."""
+    if path.is_dir():
+        return BY_NAME["Zarr" if is_zarr(path) else "DICOM"]
+    if path.exists() and not path.is_file():  # a pipe would wait for ever
+        return None
+    start, named, is_zipped = b"", named_format(path), is_gzipped(path)
+    with suppress(EOFError, gzip.BadGzipFile, zlib.error), unzipped(path) as stream:
+        start = stream.read(MARKED_BYTES)
+    possible = [kind for kind in FORMATS if ".gz" in kind.endings or not is_zipped]
+    fitting = [kind for kind in possible if kind.mark and re.match(kind.mark, start, re.DOTALL)]
+    is_tiff_or_nothing = not fitting or fitting[0].name == "TIFF"  # most camera raw is built on TIFF
+    if named in fitting or (named and named.unmarked and (not fitting if named.mark else is_tiff_or_nothing)):
+        return named
+    return next(iter(fitting), None)
 
 
 def read_picture(source: str | Path, *, max_pixels: int = MAX_PIXELS, allow_text: bool = False) -> Picture:
-    """Read a file, or one array of it (`FILE:KEY`), as a viewer would show it."""
+    """Read a file, as its own program would show it.
+
+    Args:
+        source: A file, one array or series of it (`FILE:KEY`), a Zarr store, or the folder of a DICOM series.
+        max_pixels: A file of more values is refused before any is decoded.
+        allow_text: Whether a matrix that is typed as text is read too.
+    """
     path, key = split_key(source)
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(16)
-    except OSError as error:
-        raise ReconError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    reader = next((reader for marks, reader in _READERS.items() if start.startswith(marks)), None)
-    if reader is hdf5.read and path.suffix.lower() == ".mat":  # without MATLAB's own first block
-        reader = arrays.read_mat
-    if reader is None and allow_text and path.suffix.lower() in TEXT_SUFFIXES:
-        reader = text.read
-    try:
-        if not start:
+    request = Request(key, max_pixels)
+    found = look_at(path, request, allow_text=allow_text)
+    if isinstance(found, Picture):
+        return found
+    with _reading(path):
+        request.admit(found.shape)
+    return found.picture()
+
+
+def open_on_disk(source: str | Path, max_pixels: int = MAX_PIXELS) -> OnDisk | None:
+    """None for a format that is only read whole."""
+    path, key = split_key(source)
+    with _reading(path):
+        kind = format_of(path)
+    found = look_at(path, Request(key, max_pixels)) if kind and kind.in_pieces else None
+    return found if isinstance(found, OnDisk) else None
+
+
+def look_at(path: Path, request: Request, *, allow_text: bool = False) -> Picture | OnDisk:
+    """The picture, or for a format that is read in pieces, what gives them."""
+    with _reading(path):
+        kind = format_of(path)
+        if path.is_file() and not path.stat().st_size:
             raise ReconError("the file is empty. Save or copy it again.")
-        if reader is None:
-            raise ReconError(f"it is not a {FORMATS} file. Convert it to one of those.")
-        picture = reader(path, Request(key, max_pixels))
+        if kind is None and allow_text and path.suffix.lower() in ("", *TEXT.endings.split()):
+            kind = TEXT
+        if kind is None:
+            raise ReconError("it is not a PNG, TIFF or other file that `recon info --help` lists. Convert it to one.")
+    with _reading(path), _needing(kind), warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", UserWarning)
+        found = (kind.load().open_on_disk if kind.in_pieces else kind.load().read)(path, request)
+        picture = found.like if kind.in_pieces else found
         if picture.pixels.size == 0:
             raise ReconError("its array is empty. Save it again.")
-    except ReconError as error:
-        raise ReconError(f"Cannot read {path}: {error}") from error
-    except Exception as error:  # each decoder has its own kinds of error for damaged data
-        detail = str(error).partition("\n")[0][:100].rstrip(".") or type(error).__name__
-        raise ReconError(f"Cannot read {path}: it is truncated or damaged ({detail}). Copy it again.") from error
-    return replace(picture, pixels=picture.pixels.astype(picture.pixels.dtype.newbyteorder("="), copy=False))
+        if picture.pixels.dtype.kind not in "iufc" or picture.pixels.ndim != len(picture.axes):
+            raise ReconError(f"it holds {picture.pixels.dtype} values that form no image. Save a numeric array.")
+    said = [*dict.fromkeys(f"The {kind.name} reader remarked: {_brief(remark.message)}." for remark in remarks)]
+    native = picture.pixels.astype(picture.pixels.dtype.newbyteorder("="), copy=False)
+    picture = replace(picture, pixels=native, notes=(*picture.notes, *said[:MOST_REMARKS]))
+    return OnDisk(picture, partial(_read_part, path, found.read, native.dtype)) if kind.in_pieces else picture
 
 
-def is_writable(path: Path) -> bool:
-    return path.suffix.lower() in _WRITERS
+def _read_part(path: Path, read: Callable[[Any], np.ndarray], dtype: np.dtype, index: Any) -> np.ndarray:
+    with _reading(path):
+        return np.asarray(read(index)).astype(dtype, copy=False)
 
 
-def encode_picture(destination: Path, picture: Picture, name: Path) -> None:
-    """Write to `destination` in the format that `name` ends in."""
-    writer = _WRITERS.get(name.suffix.lower())
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        if writer is None:
-            raise ReconError(f"its ending names no format. Use one of {' '.join(_WRITERS)}")
-        writer(destination, picture)
+        yield
+    except ReconError as error:
+        raise ReconError(f"Cannot read {path}: {' '.join(str(error).splitlines())}") from error
+    except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
+        raise ReconError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except MemoryError as error:
+        raise ReconError(f"Cannot read {path}: it asks for more memory than there is. Crop it.") from error
+    except Exception as error:  # each decoder has its own kinds of error for damaged data
+        raise ReconError(f"Cannot read {path}: it is truncated or damaged ({_brief(error)}). Copy it again.") from error
+
+
+@contextmanager
+def _needing(kind: Format) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        if kind.needs is None:
+            raise
+        raise ReconError(f"{kind.name} needs a library. Install it with: pip install {kind.needs}") from error
+
+
+def _brief(message: object) -> str:
+    return "".join(str(message).strip().splitlines()[:1])[:100].rstrip(".") or type(message).__name__
+
+
+def result_ending(path: Path) -> str:
+    """The file's own ending if that is written too, and else the usual one for its format."""
+    if (kind := named_format(path)) and not kind.saved_as:
+        return ending(path)
+    with suppress(OSError):
+        kind = kind or format_of(path)
+    return (kind.saved_as or kind.endings.split()[0]) if kind else ".tif"
+
+
+def encode_picture(destination: Path, picture: Picture | OnDisk, name: Path) -> None:
+    """Write to `destination` in the format that `name` ends in."""
+    kind, own = named_format(name), ending(name).lower()
+    try:
+        if kind is None or kind.saved_as:
+            written = " ".join(kind.endings.split()[0] for kind in FORMATS if not kind.saved_as)
+            raise ReconError(f"its ending names no format{' that is written' * bool(kind)}. Use one of {written} {OME}")
+        if isinstance(picture, Picture) == kind.in_pieces:
+            picture = OnDisk.of(picture) if isinstance(picture, Picture) else picture.picture()
+        with _needing(kind):
+            kind.load().write(destination, picture, own)
     except ReconError as error:
         raise ReconError(f"Cannot write {name}: {error}") from error
+    if own.endswith(".gz"):
+        with (
+            atomic(destination) as zipped,
+            destination.open("rb") as plain,
+            zipped.open("wb") as stream,
+            gzip.GzipFile("", "wb", 6, stream) as packed,
+        ):
+            shutil.copyfileobj(plain, packed)
 
 
 def write_picture(path: Path, picture: Picture) -> None:
-    """Write atomically, in the format that the name ends in."""
+    """Write a picture, or else leave no trace.
+
+    Args:
+        path: Its ending sets the format.
+        picture: Its metadata is written too, as far as that format can hold it.
+    """
     with atomic(path) as temporary:
         encode_picture(temporary, picture, path)
-
-
-def find_images(folder: Path) -> list[Path]:
-    """The image files in and below `folder`, in name order, none hidden."""
-    if not folder.is_dir():
-        raise ReconError(f"{folder} is not a folder. Check the path.")
-    found = sorted(
-        path
-        for path in folder.rglob("*")
-        if path.suffix.lower() in (*_WRITERS, *hdf5.SUFFIXES)
-        and not path.is_dir()
-        and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
-    )
-    if not found:
-        raise ReconError(f"{folder} holds no {FORMATS} files. Check the path.")
-    return found

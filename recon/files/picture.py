@@ -1,15 +1,15 @@
 """An image in memory, with what it takes to write it back as it came."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from recon.errors import ReconError, unknown_name
+from recon.errors import ReconError
+from recon.files.metadata import Metadata
 
-MAX_PIXELS = 2**28
+DEFAULT_KEY = "image"  # in a format that names its arrays
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class Picture:
     axes: str
     alpha: np.ndarray | None = None
     white: int | None = None  # the largest value that the file could hold, if below the type's
-    header: dict[str, Any] = field(default_factory=dict)  # by format: pixel sizes, colour profile, ...
+    header: dict[str, Any] = field(default_factory=dict)  # what only the format that it came in can write again
     notes: tuple[str, ...] = ()
+    metadata: Metadata = field(default_factory=Metadata)
+    zoom: int = 1  # it has this many times the rows and columns that `header` speaks of
 
     @property
     def full_scale(self) -> float:
@@ -60,34 +62,40 @@ class Picture:
         return pixels.reshape([n for n, axis in zip(pixels.shape, axes, strict=True) if axis in "YXS"])
 
 
-@dataclass(frozen=True)
-class Request:
-    """What a reader is asked for: which array of the file, and how large it may be."""
+def without_bit_depth(header: dict[str, Any]) -> dict[str, Any]:
+    """The header for pixels of another type, which must not be packed into the source's few bits."""
+    return {key: value for key, value in header.items() if key not in ("png_bits", "bilevel")}
 
-    key: str | None = None
-    max_pixels: int = MAX_PIXELS
 
-    def admit(self, shape: Sequence[int]) -> None:
-        """Readers call this with the header's shape, before they take any memory."""
-        if math.prod(shape) > self.max_pixels:
-            raise ReconError(
-                f"its {'×'.join(map(str, shape))} values are over the limit of {self.max_pixels}. "
-                "Raise max_pixels if you have the memory."
-            )
+def fits_shape(axes: str, shape: Sequence[int]) -> bool:
+    """Whether it has a letter for each axis, with one each for the rows and the columns."""
+    is_plain = len(axes) == len(shape) and axes.isascii() and axes.isalpha() and axes.isupper()
+    return is_plain and axes.count("Y") == axes.count("X") == 1 >= axes.count("S")
 
-    def choose(self, images: Sequence[str], others: Sequence[str] = ()) -> str:
-        """The key asked for, or the only image."""
-        if self.key is not None:
-            if self.key not in (*images, *others):
-                raise unknown_name("array", self.key, (*images, *others))
-            return self.key
-        if not images:
-            raise ReconError("it holds no numeric array with two or more axes. Choose another file.")
-        if len(images) > 1:
-            raise ReconError(
-                f"it holds several arrays ({', '.join(images)}). Name one after a colon, as in FILE:{images[0]}."
-            )
-        return images[0]
+
+def renamed_axes(axes: str, kind: str, also: str = "") -> str:
+    """For a format that has only T, C, Z, Y, X and `also`. Others become depth, time and channel, innermost first."""
+    names, free = list(axes), [axis for axis in "ZTC" if axis not in axes]
+    for i in reversed(range(len(axes))):
+        if axes[i] not in "TCZYX" + also or axes[i] in axes[i + 1 :]:
+            if not free:
+                raise ReconError(f"{kind} cannot hold the axes {axes}. Write a .h5.")
+            names[i] = free.pop(0)
+    return "".join(names)
+
+
+def from_instrument(pixels: np.ndarray, axes: str, metadata: Metadata, **fields: Any) -> Picture:
+    """Without the axes of length 1, and with Q for those that only its maker has."""
+    kept = [i for i, axis in enumerate(axes) if axis in "YX" or pixels.shape[i] > 1]
+    pixels = pixels.reshape([pixels.shape[i] for i in kept])
+    axes = "".join(axes[i] if axes[i] in "TCZYXS" else "Q" for i in kept)
+    if not fits_shape(axes, pixels.shape):
+        raise ReconError(f"its axes are {axes}, without rows and columns. Choose an image.")
+    count = pixels.shape[axes.index("C")] if "C" in axes else 1
+    metadata = metadata if len(metadata.channels) == count else replace(metadata, channels=())
+    return from_samples(
+        pixels, axes, alpha="S" in axes and pixels.shape[axes.index("S")] == 4, metadata=metadata, **fields
+    )
 
 
 def from_samples(pixels: np.ndarray, axes: str, *, alpha: bool, **fields: Any) -> Picture:

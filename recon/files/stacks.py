@@ -11,9 +11,9 @@ import numpy as np
 import tifffile
 
 from recon.errors import ReconError
-from recon.files import hdf5
-from recon.files.formats import read_picture, split_key
-from recon.files.hdf5 import choose_image, hdf5_shapes, read_hdf5
+from recon.files import ome
+from recon.files.formats import open_on_disk, read_picture
+from recon.files.paths import split_key
 from recon.files.picture import from_array
 
 MOST_CHANNELS = 3
@@ -32,13 +32,17 @@ class Stack:
 
 
 def open_stack(source: str | Path) -> Stack:
-    """An image or a stack in any format, or one data set of an HDF5 file (`FILE:NAME`).
+    """An image or a stack in any format, or one array of a file (`FILE:NAME`).
 
     A bare array of four axes is (sample, channel, height, width) if it has at most three channels.
     """
     path, key = split_key(source)
-    if path.suffix.lower() in hdf5.SUFFIXES:
-        return _array_stack(*_hdf5_array(path, key))
+    if disk := open_on_disk(source):
+        if disk.like.axes.lstrip("Q") in ("YX", "YXS") or disk.like.pixels.dtype.kind == "c":
+            return _array_stack(disk.read, disk.shape)
+        first = _named_plane(disk.read, disk.shape, disk.like.axes, 0)
+        plane = partial(_named_plane, disk.read, disk.shape, disk.like.axes)
+        return Stack(disk.like.pixels.size // first.size, first.shape, first.dtype, plane)
     if path.is_file() and path.stat().st_size > LARGE_BYTES and (stack := _large_stack(path, key)):
         return stack
     picture = read_picture(source)
@@ -50,13 +54,9 @@ def open_stack(source: str | Path) -> Stack:
 
 def open_volumes(source: str | Path) -> Stack:
     """The same, with a grey volume (1, depth, height, width) for each plane. Channels and frames are volumes too."""
-    path, key = split_key(source)
-    if path.suffix.lower() in hdf5.SUFFIXES:
-        read, shape = _hdf5_array(path, key)
-        dtype, white, axes = read((slice(1),) * len(shape)).dtype, None, "YX".rjust(len(shape), "Q")
-    else:
-        picture, read = read_picture(source), partial(_read_whole, str(source), False)
-        shape, dtype, white, axes = picture.pixels.shape, picture.pixels.dtype, picture.white, picture.axes
+    disk = open_on_disk(source)
+    picture, read = (disk.like, disk.read) if disk else (read_picture(source), partial(_read_whole, str(source), False))
+    shape, dtype, white, axes = picture.pixels.shape, picture.pixels.dtype, picture.white, picture.axes
     depths = [i for name in "ZQIT" for i in reversed(range(len(axes))) if axes[i] == name and shape[i] > 1]
     if not depths:
         raise ReconError(f"{source} is no volume: its shape is {shape}. Give stacks, or leave data.depth out.")
@@ -65,20 +65,20 @@ def open_volumes(source: str | Path) -> Stack:
     return Stack(count, (1, *(shape[axis] for axis in space)), dtype, partial(_volume, read, shape, space), white)
 
 
-def _hdf5_array(path: Path, key: str | None) -> tuple[Callable[[Any], np.ndarray], tuple[int, ...]]:
-    """What reads a part of it, and its shape."""
-    shapes = hdf5_shapes(path)
-    try:
-        key = choose_image(shapes, key)
-    except ReconError as error:
-        raise ReconError(f"Cannot read {path}: {error}") from error
-    return partial(read_hdf5, path, key), shapes[key]
-
-
 def _volume(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], space: list[int], number: int) -> np.ndarray:
-    places = iter(np.unravel_index(number, [n for axis, n in enumerate(shape) if axis not in space] or [1]))
-    index = tuple(slice(None) if axis in space else int(next(places)) for axis in range(len(shape)))
-    return read(index).transpose(np.argsort(np.argsort(space)))[None]
+    return _section(read, shape, space, number)[None]
+
+
+def _named_plane(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], axes: str, number: int) -> np.ndarray:
+    plane = _section(read, shape, [axes.index(axis) for axis in "SYX" if axis in axes], number)
+    return plane if "S" in axes else plane[None]
+
+
+def _section(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], kept: list[int], number: int) -> np.ndarray:
+    """With the axes `kept`, in that order, at the place of that `number` along all the others."""
+    places = iter(np.unravel_index(number, [n for axis, n in enumerate(shape) if axis not in kept] or [1]))
+    index = tuple(slice(None) if axis in kept else int(next(places)) for axis in range(len(shape)))
+    return read(index).transpose(np.argsort(np.argsort(kept)))
 
 
 def _large_stack(path: Path, key: str | None) -> Stack | None:
@@ -86,6 +86,8 @@ def _large_stack(path: Path, key: str | None) -> Stack | None:
     try:
         if path.suffix.lower() == ".npy":
             return _array_stack(partial(_read_mapped, path), np.load(path, mmap_mode="r").shape)
+        if len(ome.file_set(path).files) > 1:
+            return None
         with tifffile.TiffFile(path) as file:
             series, page = file.series[0], file.series[0].keyframe
             plain = page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and "Orientation" not in page.tags

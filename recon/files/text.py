@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from recon.errors import ReconError
-from recon.files.picture import Picture, Request, from_array
+from recon.files.picture import Picture, from_array
+from recon.files.request import Request
 
 BYTES_PER_VALUE = 32
 _MARKS = (
@@ -21,24 +22,76 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")  # not a spreadsheet's 
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
+Row = tuple[int, list[str]]  # the number of a line, and its cells
+
+
 def read(path: Path, request: Request) -> Picture:
     request.admit((path.stat().st_size // BYTES_PER_VALUE,))
-    lines = _numeric_lines(_decode(path.read_bytes()))
+    text = _without_brackets(_decode(path.read_bytes()))
+    title, lines = _numeric_lines(text)
     if len(lines) == 1 and re.search(r"\d[ ,] ?[-\d.]+ *;.* ", lines[0][1]) and "; " in lines[0][1]:
         lines = [(lines[0][0], row) for row in lines[0][1].split(";") if row.strip()]  # 1 2 1; 2 4 2; 1 2 1
     separator = _separator([line for _, line in lines])
-    cells = [(number, [cell.strip(" \t\"'") for cell in _split(line, separator)]) for number, line in lines]
-    # Spreadsheets pad a table with empty columns.
-    used = [i for i in range(max(len(row) for _, row in cells)) if any(row[i : i + 1] > [""] for _, row in cells)]
-    used = list(range(used[0], used[-1] + 1))
-    rows = [[_number(row[i] if i < len(row) else "", number) for i in used] for number, row in cells]
+    cells = _without_padding([(number, _cells(line, separator)) for number, line in lines])
+    cells, is_labelled = _without_labels(_cells(title, separator), cells)
+    matrix = np.array([[_number(cell, number) for cell in row] for number, row in cells])
     numbers = [cell for _, row in cells for cell in row if "," in cell]
     if numbers and all(_THOUSANDS.fullmatch(cell) for cell in numbers):
         raise ReconError(f"'{numbers[0]}' could be a decimal or a thousand. Write it with a point, or no comma.")
-    matrix = np.array(rows)
-    if len(rows) == len(used) + 1 > 3 and (np.diff(matrix[0]) == 1).all():
-        raise ReconError(f"line {cells[0][0]} looks like column numbers, not values. Delete it.")
-    return from_array(matrix)
+    if not is_labelled:
+        _refuse_counters(cells)
+    return from_array(matrix, notes=("Its first column holds row names, and was left out.",) * is_labelled)
+
+
+def _without_padding(rows: list[Row]) -> list[Row]:
+    """Spreadsheets pad a table with empty columns. Short rows get empty cells."""
+    used = [i for _, row in rows for i, cell in enumerate(row) if cell]
+    first, stop = min(used), max(used) + 1
+    return [(number, (row + [""] * stop)[first:stop]) for number, row in rows]
+
+
+def _without_labels(title: list[str], rows: list[Row]) -> tuple[list[Row], bool]:
+    """pandas and R leave the corner above a table's row names empty, or leave it out."""
+    width, first = len(rows[0][1]), rows[0][1]
+    has_numbered_columns = not all(first) and (not first[0] or first[0] == "0")
+    title, body = (first, rows[1:]) if has_numbered_columns else (title, rows)
+    names, labels = [name for name in title if name], [row[0] for _, row in body]
+    are_alike = len({name.rstrip("0123456789") for name in names}) == 1  # V1, V2, V3
+    is_header = _counts(names) or (not has_numbered_columns and (are_alike or title == ["", *names]))
+    is_index = _counts(labels) or (all(labels) and not any(map(_is_number, labels)))
+    if body and len(names) == width - 1 > 0 and is_header and is_index:
+        return [(number, row[1:]) for number, row in body], True
+    return rows, False
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether they are 0, 1, 2, ... or 1, 2, 3, ..., written as whole numbers."""
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+
+
+def _refuse_counters(rows: list[Row]) -> None:
+    """A first row or column that counts up may be a kernel's, as in 1 2 3, 4 5 6, 7 8 9, unless more gives it away."""
+    cells = np.array([row for _, row in rows])
+    for table, where, what in ((cells, f"line {rows[0][0]}", "column"), (cells.T, "its first column", "row")):
+        height, width = table.shape
+        has_decimals = any(not cell.lstrip("-").isdigit() for cell in table[1:].ravel())
+        leaves_a_kernel = height == width + 1 or (table[0, 0] == "0" and height % 2 == 0 and height != width)
+        if height > 1 and width > 2 and _counts(table[0].tolist()) and (has_decimals or leaves_a_kernel):
+            raise ReconError(
+                f"{where} looks like {what} numbers, not values. Delete it; or if it does hold values, write them "
+                "with a decimal point."
+            )
+
+
+def _without_brackets(text: str) -> str:
+    """Lists as Python, NumPy, torch, R and JSON print them, with a row on each line."""
+    if re.search(r"\[\s*\[\s*\[", text):
+        raise ReconError("it lists an array of three or more axes. Save it as .npy or .tif.")
+    if nested := re.search(
+        r"\[\s*(\[.*\])[\s,]*\]", "\n".join(_COMMENT.sub("", line) for line in text.splitlines()), re.DOTALL
+    ):
+        return "\n".join(" ".join(row.split()).rstrip(",") for row in re.findall(r"\[([^][]*)\]", nested[1]))
+    return re.sub(r"[\[\]]", "", re.sub(r"\[\d+,\]|\[,\d+\]", "", text))
 
 
 def _decode(content: bytes) -> str:
@@ -52,11 +105,12 @@ def _decode(content: bytes) -> str:
     return re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text)).replace("\u2212", "-")
 
 
-def _numeric_lines(text: str) -> list[tuple[int, str]]:
-    """The numbered lines that hold values: no comments, blank rows, brackets or titles."""
+def _numeric_lines(text: str) -> tuple[str, list[tuple[int, str]]]:
+    """The last line of words above the values, and the numbered lines that hold those."""
+    title = ""
     lines: list[tuple[int, str]] = []
     for number, raw in enumerate(text.splitlines(), 1):
-        line = re.sub(r"[\[\]]", "", _COMMENT.sub("", raw))
+        line = _COMMENT.sub("", raw)
         words = re.findall(r"[^\s,;|\"']+", line)
         numeric = [word for word in words if _is_number(word)]
         # A first row with one slip in it is a row with an error, not a title to pass over.
@@ -64,9 +118,11 @@ def _numeric_lines(text: str) -> list[tuple[int, str]]:
             lines or (2 * len(numeric) > len(words) or (numeric and words[0] == numeric[0] and len(words) < 3))
         ):
             lines.append((number, line))
+        elif words:
+            title = line
     if not lines:
         raise ReconError("it holds no rows of numbers. Type one row of values on each line.")
-    return lines
+    return title, lines
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -76,6 +132,10 @@ def _separator(lines: list[str]) -> str | None:
             return candidate
     spaced = any(re.search(r"[\d.\"] +[-+\d.\"]", line) for line in lines)
     return "," if not spaced and any("," in line for line in lines) else None
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    return [cell.strip(" \t\"'") for cell in _split(line, separator)]
 
 
 def _split(line: str, separator: str | None) -> list[str]:

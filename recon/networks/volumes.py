@@ -11,7 +11,7 @@ from recon.networks.energies import Energy
 from recon.networks.guided import Guide, GuidedUNet, Memory
 
 CHUNK = 2**17  # pixels that a network is shown at once
-BOLDNESS_POWER = 0.65  # fitted on validation volumes
+BOLDNESS_POWER = 0.2  # fitted on validation volumes
 LEAST_WEIGHT = 0.04  # a family of planes that would count for less is not worth its time
 THICK = 8  # voxels: planes that are narrower count for less
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon.errors import ReconError, unknown_name
-from recon.files.formats import split_key
+from recon.files.paths import split_key
 from recon.physics.psf import LARGEST_RESAMPLED, Kernel, Psf, centred
 
 LARGEST_NAMED = 1000
@@ -118,6 +118,8 @@ def load_psf(source: str | Path | np.ndarray, rng: np.random.Generator | None = 
         if math.prod(6 * sigma + 1 for sigma in sigmas) > LARGEST_RESAMPLED:
             raise ReconError(f"The kernel {source} would be huge. Give its widths in voxels.")
         return Psf(upright_gaussian(sigmas), is_exact=True)
+    if is_named(source) and name == "gaussian" and (_size(name, argument) or 0) > LARGEST_NAMED / 3:
+        raise ReconError(f"The kernel {source} would be huge. Give its σ in pixels, {LARGEST_NAMED // 3} at most.")
     if is_named(source):
         return Psf(_NAMED[name](_size(name, argument), rng or np.random.default_rng(0)), is_exact=True)
     if name.isalpha() and len(name) > 1 and not split_key(source)[0].exists():

@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from recon.errors import ReconError
 from recon.files.formats import read_picture
-from recon.files.header import voxel_size
 from recon.files.picture import Picture
 from recon.physics.beads import without_background
 
@@ -56,7 +55,7 @@ class Psf:
             raise ReconError(f"{subject} has shape {weights.shape}. Give a 2-D or 3-D one, or one for each channel.")
         order = [*others, axes.index("Y"), axes.index("X")]
         weights = np.moveaxis(weights, order, range(len(order))).reshape([weights.shape[i] for i in order])
-        return cls(weights, subject, voxel_size(picture.header))
+        return cls(weights, subject, picture.metadata.voxel)
 
     def kernel(
         self, *, recenter: bool = False, background: Background = "auto", ratios: Sequence[float] = (1, 1, 1)

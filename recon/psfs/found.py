@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.errors import ReconError
-from recon.files.formats import split_key
+from recon.files.paths import split_key
 
 SHAPES = ("gaussian", "disc")
 SIZES = range(9, 128)

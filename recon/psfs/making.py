@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.files import Picture
-from recon.files.header import header_with_voxel, stated_voxel, voxel_size
+from recon.files.metadata import Metadata, stated_voxel
 from recon.physics.psf import centred
 from recon.psfs.beads import average_beads
 from recon.psfs.measures import LEAST_SAMPLES, half_widths
@@ -42,7 +42,7 @@ class Sample:
         frames = [i for i in range(len(axes)) if i not in (*bands, *space)]
         count = pixels.shape[bands[0]] if bands else 1
         pixels = pixels.transpose(*frames, *bands, *space).reshape(-1, count, *(pixels.shape[i] for i in space))
-        sizes = voxel_size(picture.header) | ({} if voxel is None else stated_voxel(_numbers("voxel", voxel)))
+        sizes = picture.metadata.voxel | ({} if voxel is None else stated_voxel(_numbers("voxel", voxel)))
         sizes = {axis: sizes[axis] for axis in "ZYX"[-len(space) :] if axis in sizes}
         if size is not None:
             size = tuple(
@@ -75,10 +75,10 @@ class Made:
     def picture(self) -> Picture:
         shape = tuple(np.max([psf.shape for psf in self.psfs], 0))
         pixels = np.stack([centred(psf, shape) for psf in self.psfs]).astype(np.float32)
-        header, axes = header_with_voxel(self.sample.voxel), self.sample.axes
+        metadata, axes = Metadata(self.sample.voxel), self.sample.axes
         if len(pixels) == 1:
-            return Picture(pixels[0], axes, header=header)
-        return Picture(np.moveaxis(pixels, 0, -3), f"{axes[:-2]}CYX", header=header)  # ImageJ's order
+            return Picture(pixels[0], axes, metadata=metadata)
+        return Picture(np.moveaxis(pixels, 0, -3), f"{axes[:-2]}CYX", metadata=metadata)
 
     def add(self, psf: np.ndarray, which: str, widths: np.ndarray) -> None:
         self.psfs.append(psf)

@@ -1,5 +1,6 @@
 """The last stage: the result is held against the data, and put into the file's form with its record."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 import torch
 
 from recon.files import Picture
-from recon.files.header import rescaled_header
 from recon.files.picture import from_array
 from recon.physics.coils import Coils
 from recon.restoration.brightness import rounded_keeping_mean
@@ -31,6 +31,9 @@ class Restoration:
     doubts: list[str] = field(default_factory=list)
     residual: np.ndarray | None = None  # the data less the fit, in the source's axes
     kernel: np.ndarray | None = None  # if it was found from the image
+    joins_planes: bool = False
+    # Restores another picture of this shape, under its own mask, with every choice that was made for this one.
+    again: Callable[[Picture, np.ndarray | None], "Restoration"] | None = None
 
 
 def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> Restoration:
@@ -44,7 +47,8 @@ def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> 
     restored.notes = [*dict.fromkeys([*plan.notes, *filter(None, stops), *restored.notes])]
     for number, parts in enumerate(zip(plan.channels, plan.findings.channels, solved, strict=True)):
         which = f"{'Channel' if plan.findings.layout else 'Slice'} {number}: " * (len(solved) > 1)
-        restored.doubts += [which + doubt for doubt in _doubts(pixels.known(number), *parts)]
+        if not pixels.validity[number].all():
+            restored.doubts += [which + doubt for doubt in _doubts(pixels.known(number), *parts)]
     return restored
 
 
@@ -123,4 +127,4 @@ def _enlarged(picture: Picture, factor: int) -> Picture:
     alpha, axes = picture.alpha, picture.axes.replace("S", "")
     if alpha is not None:
         alpha = alpha.repeat(factor, axes.index("Y")).repeat(factor, axes.index("X"))
-    return replace(picture, alpha=alpha, header=rescaled_header(picture.header, factor))
+    return replace(picture, alpha=alpha, metadata=picture.metadata.finer(factor), zoom=factor)

@@ -1,6 +1,5 @@
 """The first stage: what the pixels and the metadata show. It knows nothing of methods."""
 
-from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from deepinv.physics import LinearPhysics
 
 from recon.errors import ReconError
 from recon.files import Picture
-from recon.files.header import stated_voxel, voxel_size
+from recon.files.metadata import stated_voxel
 from recon.networks.stacks import GROUP
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
@@ -18,12 +17,11 @@ from recon.restoration.findings.detail import detail
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.neighbours import FARTHEST, plane_distance
 from recon.restoration.findings.sampling import sampling_ratios
-from recon.restoration.findings.saturation import clipping_level, hidden_height
-from recon.restoration.findings.spikes import is_spread, spikes
+from recon.restoration.findings.saturation import hidden_height
 from recon.restoration.findings.stopband import stopband_deviation
 from recon.restoration.findings.transfer import Transfer
-from recon.restoration.findings.zero_fill import dropped_frames, filled_border
 from recon.restoration.layout import Layout, layout_for
+from recon.restoration.marking import SENTENCES, marked_pixels
 from recon.restoration.noise import Noise, Survey
 from recon.restoration.optics import Optics
 from recon.restoration.scans import Scan, read_scan
@@ -31,16 +29,7 @@ from recon.restoration.settings import Settings
 from recon.restoration.units import Levels, levels_of
 from recon.restoration.validity import Pixels, Validity
 
-# Each kind of pixel that says nothing or less than it seems to, and what the user is told of their number.
-SENTENCES = {
-    "not_finite": "{} values were NaN or infinite; they were treated as missing.",
-    "dropped": "{} of the frames held only zeros; those were left out, and stay zero. zero_fill=false keeps them in.",
-    "zero_fill": "{} values are zeros that fill the frame out; they were left out, and stay zero. "
-    "zero_fill=false takes them for black.",
-    "bad_pixels": "{} pixels were hot or dead; they were filled in. bad_pixels=false keeps them.",
-    "saturation": "{} values were clipped at the top; they were taken as lower bounds. "
-    "saturation=false takes them as they are.",
-}
+WIDEST_ANYWAY = 64  # pixels, of a PSF
 MOSAIC = (
     "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. mosaic=false ignores that."
 )
@@ -86,16 +75,14 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     kernel, said = _kernel(picture, optics, settings, mosaic)
     layout, kernels = layout_for(picture.pixels, picture.axes, kernel, mosaic=mosaic)
     said |= {"mosaic": MOSAIC} if mosaic else {}
-    # Integers of up to 16 bits are exact in float32; wider data may sit on a large pedestal.
-    values = picture.pixels.astype(np.float32 if picture.pixels.itemsize <= 2 else np.float64)
-    is_finite = np.isfinite(values)
-    values[~is_finite] = np.nan
-    counts = Counter(not_finite=values.size - int(is_finite.sum()))
-    is_known = is_finite if optics.mask is None else _masked(is_finite, picture.axes, optics.mask)
-    pixels = Pixels(layout.arrange(values), layout.arrange(~is_known).astype(np.uint8, order="C"))
-    for number, own in enumerate(kernels):
-        counts += _mark_invalid(pixels, number, own, settings)
-    said |= {name: SENTENCES[name].format(count) for name, count in counts.items() if count}
+    for own in kernels:
+        _require_narrower(own, layout, optics.factor)
+    pixels, counted = marked_pixels(picture, layout, kernels, optics.mask, settings)
+    if any(channel.all() for channel in pixels.validity):
+        if (pixels.validity == Validity.AT_LEAST).any():
+            raise ReconError(f"Every value of a channel is at or above saturation={settings.saturation}. Raise it.")
+        raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
+    said |= counted
     if transfer := _transfer(picture, optics, settings):
         pixels = replace(pixels, values=transfer.to_light(pixels.values))
         if settings.transfer == "auto":
@@ -120,7 +107,9 @@ def _is_mosaic(picture: Picture, optics: Optics, settings: Settings) -> bool:
     can_be = planes.shape[1] == 1 and min(planes.shape[2:]) > 1 and optics.factor == 1 and not optics.has_depth
     if settings.mosaic is True and not can_be:
         raise ReconError("mosaic=true is for grey 2-D images, with no finer grid. Leave it out.")
-    return can_be and is_mosaic(planes[len(planes) // 2, 0]) if settings.mosaic == "auto" else bool(settings.mosaic)
+    if settings.mosaic != "auto":
+        return settings.mosaic
+    return can_be and (picture.metadata.mosaic is not None or is_mosaic(planes[len(planes) // 2, 0]))
 
 
 def _kernel(
@@ -141,7 +130,7 @@ def _kernel(
 
 
 def _voxel(picture: Picture, settings: Settings) -> dict[str, float]:
-    return voxel_size(picture.header) | ({} if settings.voxel == "auto" else stated_voxel(settings.voxel))
+    return picture.metadata.voxel | ({} if settings.voxel == "auto" else stated_voxel(settings.voxel))
 
 
 def _spacing(picture: Picture, optics: Optics, settings: Settings) -> tuple[float, ...] | None:
@@ -166,50 +155,13 @@ def _plane_distance(
     return min(distance, FARTHEST) if distance <= FARTHEST or settings.neighbours is True else None
 
 
-def _masked(is_known: np.ndarray, axes: str, mask: np.ndarray) -> np.ndarray:
-    """A 2-D mask serves every slice."""
-    order = [axes.index(axis) for axis in "SYX" if axis in axes]
-    view = np.moveaxis(is_known, order, [0, -2, -1][-len(order) :])
-    if view.shape[-mask.ndim :] != mask.shape:
-        raise ReconError(f"The mask has shape {mask.shape} and the image {is_known.shape}. Give them the same size.")
-    view &= mask
-    return is_known
-
-
-def _mark_invalid(pixels: Pixels, channel: int, kernel: np.ndarray | None, settings: Settings) -> Counter[str]:
-    """Fill in a channel's validity, and count what was found."""
-    values, validity, counts = pixels.values[channel], pixels.validity[channel], Counter[str]()
-
-    def mark(name: str, place: tuple[int, ...], where: np.ndarray, kind: Validity) -> None:
-        fresh = where & (validity[place] == Validity.MEASURED)
-        validity[place][fresh] = kind
-        counts[name] += int(fresh.sum())
-
-    if settings.zero_fill is True:
-        mark("zero_fill", (), values == 0, Validity.BLANK)
-    elif settings.zero_fill:
-        # A volume's slices are frames too.
-        frames, marks = (array.reshape(-1, values.shape[1], *values.shape[-2:]) for array in (values, validity))
-        dropped = dropped_frames(frames)
-        marks[dropped], counts["dropped"] = Validity.BLANK, int(dropped.sum())
-        for frame, own in zip(frames, marks, strict=True):
-            if not own.all() and (border := filled_border(frame)) is not None:
-                counts["zero_fill"] += int((own[:, border] == Validity.MEASURED).sum())
-                own[:, border] = Validity.BLANK
-    if validity.all():
-        raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
-    if settings.bad_pixels:
-        known, spread = pixels.known(channel), is_spread(kernel)
-        for place in np.ndindex(values.shape[:-2]):
-            mark("bad_pixels", place, spikes(known[place], spread=spread), Validity.MISSING)
-    level = None if settings.saturation == "auto" else settings.saturation
-    if level is None and kernel is not None and kernel.min() >= 0:  # without blur, a clipped value harms no other
-        level = clipping_level(pixels.known(channel))
-    if level:
-        mark("saturation", (), values >= level, Validity.AT_LEAST)
-        if validity.all():
-            raise ReconError(f"Every value of a channel is at or above saturation={level}. Raise it.")
-    return counts
+def _require_narrower(kernel: np.ndarray | None, layout: Layout, factor: int) -> None:
+    for axis in (-2, -1) if kernel is not None else ():
+        assert kernel is not None
+        profile, side = np.abs(np.moveaxis(kernel, axis, 0)).reshape(kernel.shape[axis], -1).sum(1), layout.space[axis]
+        width = np.sqrt(12 * np.cov(np.arange(len(profile)), aweights=profile, ddof=0))  # of a box with that spread
+        if width > max(side * factor, WIDEST_ANYWAY):
+            raise ReconError(f"The PSF is {width:.0f} pixels wide, and the image only {side}. Check the PSF's size.")
 
 
 def _transfer(picture: Picture, optics: Optics, settings: Settings) -> Transfer | None:

@@ -2,15 +2,20 @@
 
 import json
 import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from recon import __version__
 from recon.errors import ReconError
 from recon.files import Picture, read_picture
 from recon.files.atomic import json_text
-from recon.files.picture import MAX_PIXELS
+from recon.files.formats import ending, named_format, open_on_disk
+from recon.files.on_disk import OnDisk
+from recon.files.paths import last_change, split_key
+from recon.files.request import MAX_PIXELS, Request, shown
+from recon.files.trial import try_format
 from recon.networks.memory import is_out_of_memory
 from recon.restoration import outputs
 from recon.restoration.checking import NOT_CONVERGED, Restoration
@@ -18,6 +23,7 @@ from recon.restoration.maps import map_picture, map_suffix
 from recon.restoration.outputs import Identity, Job
 from recon.restoration.preview import before_and_after
 from recon.restoration.restore import Restorer
+from recon.restoration.streaming import IMAGE, Stream
 
 KERNEL_ENDING = ".psf.npy"
 
@@ -50,58 +56,121 @@ class Runner:
             raise ReconError(f"{job.result} was made with another {changed[0]}. Pass overwrite=true to make it again.")
         return job.result.exists() and not changed
 
+    def run(self, job: Job) -> dict[str, Any]:
+        """Gives the record. A large stack goes piece by piece, where both formats allow it."""
+        stack, kind = open_on_disk(job.source, self.max_pixels), named_format(job.result)
+        with _failing(job.source):
+            stream = Stream.of(stack, self.restorer) if stack else None
+            if stream and not (kind and kind.in_pieces) and stream.stack.like.pixels.size > self.max_pixels:
+                raise ReconError(
+                    f"its {shown(stream.stack.shape)} values are over the limit of {self.max_pixels}. "
+                    "Write a .zarr or .h5, which is done piece by piece, or raise max_pixels."
+                )
+        if stream and kind and kind.in_pieces:
+            return self._in_pieces(stream, job).record
+        return self.restore(self.read(job.source), job.source, job).record
+
     def restore(self, picture: Picture, source: str | None, job: Job | None) -> Restoration:
         """With its record complete. It is written only where there is a `job`, and never in a dry run."""
-        started, saves = time.perf_counter(), job is not None and not self.dry_run
-        if job and saves:
+        started = time.perf_counter()
+        with _failing(source):
+            self._admit(picture.pixels.shape)
+        losses = self._prepare(picture, job) if job else []
+        with _failing(source):
+            restored = self.restorer(picture, dry_run=self.dry_run)
+        restored.notes = [*picture.notes, *restored.notes, *losses]
+        maps = {}
+        if job and not self.dry_run:
+            suffix = map_suffix(ending(job.result))
+            maps = {name: map_picture(name, values, restored.picture, suffix) for name, values in restored.maps.items()}
+        self._finish(restored, picture, source, job, started, restored.picture, maps)
+        return restored
+
+    def _in_pieces(self, stream: Stream, job: Job) -> Restoration:
+        started = time.perf_counter()
+        with _failing(job.source):
+            self._admit(stream.pieces.size)
+        sample, restorer = stream.sample()
+        losses = self._prepare(sample, job)
+        work = {"version": __version__, "keys": self.provenance["keys"], "key": split_key(job.source)[1]}
+        files = filter(None, (job.source, self.provenance["checkpoint"]))
+        work["changed"] = [last_change(split_key(file)[0]) for file in files]
+        with _failing(job.source):
+            restored = restorer(sample, dry_run=self.dry_run)
+            stacks, unfinished = ({}, None) if self.dry_run else stream.restore(restored, job.result, work)
+        restored.notes = [*sample.notes, *restored.notes, *losses]
+        restored.record |= stream.describe(restored)
+        image = stacks.pop(IMAGE, sample)
+        self._finish(restored, sample, job.source, job, started, image, {name: (x, 1.0) for name, x in stacks.items()})
+        if unfinished:
+            unfinished.discard()
+        return restored
+
+    def _admit(self, shape: tuple[int, ...]) -> None:
+        factor = optics.factor if (optics := self.restorer.settings.optics) else 1
+        Request(max_pixels=self.max_pixels).admit((*shape, factor, factor) if factor > 1 else shape)
+
+    def _prepare(self, picture: Picture, job: Job) -> list[str]:
+        """Refuse before the work what could not be written after it. Gives a note on what the output will lack."""
+        if not self.dry_run:
             wanted = [job.result, job.beside(".json"), *[job.beside(".preview.png")] * self.preview]
             wanted += [job.beside(KERNEL_ENDING)] * (self.restorer.search is not None)
             outputs.require_free(wanted, self.inputs, overwrite=self.overwrite)
-            outputs.require_writable(job.result, self.restorer.blank_result(picture))
-        restored = self._restored(picture, f"Cannot restore {source or 'the image'}")
-        restored.notes = [*picture.notes, *restored.notes]
-        pictures, maps = self._pictures(picture, restored, job) if job and saves else ({}, {})
+        return try_format(job.result, self.restorer.blank_result(picture))
+
+    def _finish(
+        self,
+        restored: Restoration,
+        before: Picture,
+        source: str | None,
+        job: Job | None,
+        started: float,
+        image: Picture | OnDisk,
+        maps: Mapping[str, tuple[Picture | OnDisk, float]],
+    ) -> None:
+        """Complete the record, and write everything. Each of `maps` comes with what one stored unit is worth."""
+        troubles = [*restored.doubts, *(note for note in restored.notes if note.startswith(NOT_CONVERGED))]
+        if self.strict and troubles:
+            raise ReconError(
+                f"Cannot restore {source or 'the image'} beyond doubt: {' '.join(troubles)} "
+                "strict=false gives the result anyway."
+            )
+        pictures, entries = {}, {}
+        if job and not self.dry_run:
+            named = {job.beside(f".{name}{map_suffix(ending(job.result))}"): name for name in maps}
+            pictures = {job.result: image} | {path: maps[name][0] for path, name in named.items()}
+            entries = {name: {"file": path.name, "unit": maps[name][1]} for path, name in named.items()}
+            if restored.kernel is not None:
+                path = job.beside(KERNEL_ENDING)
+                pictures[path], entries["psf"] = Picture(restored.kernel, "YX"), {"file": path.name, "unit": 1}
+            if self.preview:
+                pictures[job.beside(".preview.png")] = before_and_after(
+                    self.restorer.with_axes(before), restored.picture, restored.residual, restored.kernel
+                )
         restored.record = {
             "input": source,
             "output": job and str(job.result),
             **restored.record,
             **self.provenance,
-            "maps": maps,
+            "maps": entries,
             "notes": restored.notes,
             "doubts": restored.doubts,
             "seconds": round(time.perf_counter() - started, 3),
             "recon_version": __version__,
         }
-        if job and saves:
+        if job and pictures:
             outputs.require_free(list(pictures), self.inputs, overwrite=self.overwrite)
             outputs.write_all(pictures, job.beside(".json"), restored.record)
-        return restored
 
-    def _restored(self, picture: Picture, failure: str) -> Restoration:
-        try:
-            restored = self.restorer(picture, dry_run=self.dry_run)
-        except ReconError as error:
-            raise ReconError(f"{failure}: {error}") from error
-        except (MemoryError, RuntimeError) as error:
-            if not is_out_of_memory(error):
-                raise
-            raise ReconError(f"{failure}: out of memory. Crop the image, or use a machine with more.") from error
-        troubles = [*restored.doubts, *(note for note in restored.notes if note.startswith(NOT_CONVERGED))]
-        if self.strict and troubles:
-            raise ReconError(f"{failure} beyond doubt: {' '.join(troubles)} strict=false gives the result anyway.")
-        return restored
 
-    def _pictures(self, source: Picture, restored: Restoration, job: Job) -> tuple[dict[Path, Picture], dict[str, Any]]:
-        pictures, maps = {job.result: restored.picture}, {}
-        for name, values in restored.maps.items():
-            path = job.beside(f".{name}{map_suffix(job.result.suffix)}")
-            pictures[path], unit = map_picture(name, values, restored.picture, path.suffix)
-            maps[name] = {"file": path.name, "unit": unit}
-        if restored.kernel is not None:
-            path = job.beside(KERNEL_ENDING)
-            pictures[path], maps["psf"] = Picture(restored.kernel, "YX"), {"file": path.name, "unit": 1}
-        if self.preview:
-            pictures[job.beside(".preview.png")] = before_and_after(
-                self.restorer.with_axes(source), restored.picture, restored.residual, restored.kernel
-            )
-        return pictures, maps
+@contextmanager
+def _failing(source: str | None) -> Iterator[None]:
+    failure = f"Cannot restore {source or 'the image'}"
+    try:
+        yield
+    except ReconError as error:
+        raise ReconError(f"{failure}: {error}") from error
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise ReconError(f"{failure}: out of memory. Crop the image, or use a machine with more.") from error

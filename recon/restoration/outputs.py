@@ -1,17 +1,18 @@
 """Where results go, and writing them all or not at all."""
 
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
-
-import numpy as np
 
 from recon.errors import ReconError
-from recon.files import Picture, find_images
-from recon.files.atomic import atomic, json_text
-from recon.files.formats import encode_picture, is_writable, split_key
+from recon.files import Picture
+from recon.files.atomic import atomic, json_text, remove
+from recon.files.folders import contents, in_series
+from recon.files.formats import encode_picture, ending, named_format, result_ending
+from recon.files.on_disk import OnDisk
+from recon.files.paths import is_folder, is_zarr, split_key, user_path
 
 Identity = tuple[int, int] | None
 
@@ -31,40 +32,46 @@ class Job:
 def default_output(source: str) -> Path:
     """`cells.restored.tif` for `cells.tif`, and `raw.restored` for the folder `raw`."""
     path = split_key(source)[0]
-    if path.is_dir():
+    if is_folder(path):
         path = path if path.name not in ("", "..") else path.resolve()
         return path.with_name(f"{path.name}.restored")
-    is_ome = Path(path.stem).suffix.lower() == ".ome"
-    stem, ending = (Path(path.stem).stem, path.name[len(path.stem) - 4 :]) if is_ome else (path.stem, path.suffix)
-    return path.with_name(f"{stem}.restored{ending if is_writable(path) else '.tif'}")
+    return path.with_name(f"{_stem(path)}.restored{result_ending(path)}")
 
 
-def jobs_for(source: str, output: Path) -> list[Job]:
-    """A file's job, or one for each image in and below a folder."""
-    path = split_key(source)[0]
-    if not path.is_dir():
-        result = output / _writable(Path(path.name)) if output.is_dir() else output
-        return [Job(source, result, result.stem)]
-    if output.is_file():
-        raise ReconError(f"{path} is a folder, so output must be one, but {output} is a file. Name a folder.")
+def jobs_for(source: str, output: Path) -> tuple[list[Job], list[Path]]:
+    """A file's job, or one for each image in and below a folder; and the files there that are no images."""
+    path, key = split_key(source)
+    if any(is_zarr(parent) for parent in output.parents):
+        raise ReconError(f"{output} is inside a Zarr store. Choose another output.")
+    if not is_folder(path) or key:
+        result = output / (_stem(path) + result_ending(path)) if is_folder(output) else output
+        return [Job(source, result, result.stem)], []
     if output.resolve() == path.resolve():
         raise ReconError(f"The results would replace their inputs in {path}. Choose another output folder.")
     inside = output.resolve().is_relative_to(path.resolve())
-    files = [f for f in find_images(path) if not (inside and f.resolve().is_relative_to(output.resolve()))]
-    stems = Counter(str(file.with_suffix("")).lower() for file in files)
-    # a.png and a.tif cannot both have a.json.
+    images, others = (
+        [f for f in found if not (inside and f.resolve().is_relative_to(output.resolve()))] for found in contents(path)
+    )
+    sources = {file: f"{file}:series" if is_series else str(file) for file, is_series in in_series(images).items()}
+    if len(sources) == 1 < len(images) and named_format(output) and not is_folder(output):  # one DICOM series
+        return [Job(sources[images[0]], output, output.stem)], others
+    if output.is_file():
+        raise ReconError(f"{path} is a folder, so output must be one, but {output} is a file. Name a folder.")
+    results = {file: output / file.relative_to(path).with_name(_stem(file) + result_ending(file)) for file in sources}
+    # a.czi and a.nd2 cannot both become a.ome.tif, and a.png and a.tif cannot both have a.json.
+    names = Counter(str(result).lower() for result in results.values())
+    for file, result in results.items():
+        if names[str(result).lower()] > 1 and result.name != file.name:
+            results[file] = result.with_name(file.name + result_ending(file))
+    stems = Counter(str(result.with_suffix("")).lower() for result in results.values())
     return [
-        Job(
-            str(file),
-            output / _writable(file.relative_to(path)),
-            file.name if stems[str(file.with_suffix("")).lower()] > 1 else file.stem,
-        )
-        for file in files
-    ]
+        Job(sources[file], result, result.name if stems[str(result.with_suffix("")).lower()] > 1 else result.stem)
+        for file, result in results.items()
+    ], others
 
 
-def _writable(name: Path) -> Path:
-    return name if is_writable(name) else name.with_name(f"{name.name}.tif")
+def _stem(path: Path) -> str:
+    return path.name.removesuffix(ending(path)) if named_format(path) else path.name
 
 
 def identity(path: Path) -> Identity:
@@ -78,32 +85,19 @@ def identity(path: Path) -> Identity:
 
 def require_free(paths: list[Path], inputs: set[Identity], *, overwrite: bool) -> None:
     for path in paths:
-        if identity(path) is None:
+        if identity(user_path(path)) is None:
             continue
         if identity(path) in inputs:
             raise ReconError(f"{path} is an input, and is never replaced. Choose another output.")
-        if path.is_dir() or not overwrite:
+        if is_folder(path) or not overwrite:
             raise ReconError(
-                f"{path} exists. Choose another output{'' if path.is_dir() else ', or pass overwrite=true'}."
+                f"{path} exists. Choose another output{'' if is_folder(path) else ', or pass overwrite=true'}."
             )
 
 
-def require_writable(path: Path, picture: Picture) -> None:
-    """Encode a corner of the picture, so that a format which cannot hold it says so before the work."""
-
-    def corner(array: np.ndarray, axes: str) -> np.ndarray:
-        return array[tuple(slice(8) if axis in "YX" else slice(None) for axis in axes)]
-
-    alpha = None if picture.alpha is None else corner(picture.alpha, picture.axes.replace("S", ""))
-    with TemporaryDirectory() as folder:
-        encode_picture(
-            Path(folder) / "trial",
-            replace(picture, pixels=corner(picture.pixels, picture.axes), alpha=alpha),
-            path,
-        )
-
-
-def write_all(pictures: dict[Path, Picture], record_path: Path | None = None, record: object = None) -> None:
+def write_all(
+    pictures: Mapping[Path, Picture | OnDisk], record_path: Path | None = None, record: object = None
+) -> None:
     """Nothing takes its name until everything has been written. The record is last, and so marks finished work."""
     fresh = [path for path in pictures if not path.exists()]
     try:
@@ -115,5 +109,5 @@ def write_all(pictures: dict[Path, Picture], record_path: Path | None = None, re
     except BaseException:  # Ctrl-C too
         for path in fresh:
             with suppress(OSError):
-                path.unlink()
+                remove(path)
         raise

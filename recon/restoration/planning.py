@@ -67,6 +67,10 @@ class Plan:
     notes: tuple[str, ...] = ()
     wants_phase: bool = False
 
+    @property
+    def joins_planes(self) -> bool:
+        return any(len(tile) == 3 for own in self.channels for tile in own.tiles)
+
     def describe(self, outcomes: list[dict[str, Any]] | None = None) -> dict[str, Any]:
         """The record, with how each channel's solves went if they have been made."""
         found, layout = self.findings, self.findings.layout
@@ -189,7 +193,8 @@ def _noise_for(found: Channel, method: Method | None) -> Noise:
 
 def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, settings: Settings) -> str:
     # A network that is told the noise is better where that is plain, and so surely right.
-    if optics.is_identity and settings.noise.is_silent and not found.is_plain:
+    is_told = found.is_plain and not (noise.gain and found.plane_distance)  # `general` gains little from neighbours
+    if optics.is_identity and settings.noise.is_silent and not is_told:
         return NAMES[layout.counts[2]]
     return "denoiser" if optics.is_identity and noise.gain is None else "general"
 

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from tqdm import tqdm
 
 from recon.files import Picture
 from recon.files.picture import from_array
-from recon.methods import Variational
+from recon.methods import Method, Variational
 from recon.networks.memory import is_out_of_memory
 from recon.physics.psf import Psf
 from recon.psfs.found import Search
@@ -18,6 +19,7 @@ from recon.restoration.checking import Restoration, check
 from recon.restoration.forecast import forecast
 from recon.restoration.inspection import inspect
 from recon.restoration.layout import checked_axes
+from recon.restoration.marking import SENTENCES, marked_pixels
 from recon.restoration.optics import Optics
 from recon.restoration.planning import Methods, Plan, plan
 from recon.restoration.searching import find_kernel
@@ -25,7 +27,7 @@ from recon.restoration.selection import rank_kernels
 from recon.restoration.settings import Settings
 from recon.restoration.solving import Solved, solve
 from recon.restoration.units import stored
-from recon.restoration.validity import Pixels
+from recon.restoration.validity import Pixels, Validity
 
 SMALLEST_TILE = 32
 
@@ -43,7 +45,7 @@ class Restorer:
         settings, picture = self.settings, self.with_axes(picture)
         if settings.method == "none":
             same = (picture, []) if settings.dtype == "same" else stored(picture.pixels, picture, settings.dtype, 0)
-            return Restoration(same[0], record={"method": "none"}, notes=same[1])
+            return Restoration(same[0], record={"method": "none"}, notes=same[1], again=lambda other, _: self(other))
         if self.search:
             return self._with_found_kernel(self.search, picture, dry_run)
         if self.candidates:
@@ -52,7 +54,8 @@ class Restorer:
         chosen = plan(findings, settings, self.methods)
         expected = forecast(chosen, self.blind.device)
         if dry_run:
-            return Restoration(picture, record=chosen.describe(), notes=[*chosen.notes, *filter(None, [expected])])
+            notes = [*chosen.notes, *filter(None, [expected])]
+            return Restoration(picture, record=chosen.describe(), notes=notes, joins_planes=chosen.joins_planes)
         if expected:
             tqdm.write(expected, file=sys.stderr)
         while (solved := self._solved(chosen, pixels)) is None:
@@ -61,7 +64,24 @@ class Restorer:
                 raise MemoryError
             chosen = plan(findings, settings := replace(settings, tile=tile), self.methods)
             chosen = replace(chosen, notes=(*chosen.notes, f"Memory ran out, so the tile was lowered to {tile}."))
-        return check(picture, pixels, chosen, solved)
+        again = partial(self._again, chosen, [channel.method for channel in solved])
+        return replace(check(picture, pixels, chosen, solved), again=again, joins_planes=chosen.joins_planes)
+
+    def _again(
+        self, chosen: Plan, fixed: list[Method | None], picture: Picture, mask: np.ndarray | None
+    ) -> Restoration:
+        found = chosen.findings
+        assert found.layout is not None
+        kernels = [getattr(own.physics, "kernel", None) for own in chosen.channels]
+        pixels, said = marked_pixels(picture, found.layout, kernels, mask, self.settings)
+        pixels = replace(pixels, values=found.transfer.to_light(pixels.values)) if found.transfer else pixels
+        # A channel with nothing measured here is solved as if dark, and then put back as it was.
+        is_empty = pixels.validity.all(tuple(range(1, pixels.validity.ndim)), keepdims=True)
+        seen = Pixels(np.where(is_empty, 0, pixels.values), pixels.validity * ~is_empty)
+        pixels = replace(pixels, validity=np.where(is_empty, np.uint8(Validity.BLANK), pixels.validity))
+        stale = {found.said.get(name) for name in SENTENCES}
+        chosen = replace(chosen, notes=(*said.values(), *(note for note in chosen.notes if note not in stale)))
+        return check(picture, pixels, chosen, solve(chosen, seen, self.methods, self.blind.device, fixed))
 
     def _solved(self, chosen: Plan, pixels: Pixels) -> list[Solved] | None:
         """None if memory ran out. By the return, the error has let go of all that the solve held."""
@@ -79,8 +99,16 @@ class Restorer:
     def under(self, optics: Optics) -> Self:
         return replace(self, settings=replace(self.settings, physics=optics), candidates={}, search=None)
 
+    def masked(self, mask: np.ndarray | None) -> Self:
+        """With another mask in the place of its own."""
+        if mask is None or (optics := self.settings.optics) is None:
+            return self
+        candidates = {name: replace(own, mask=mask) for name, own in self.candidates.items()}
+        return replace(self, settings=replace(self.settings, physics=replace(optics, mask=mask)), candidates=candidates)
+
     def blank_result(self, picture: Picture) -> Picture:
         """A picture of the result's kind, to try an output format on."""
+        picture = self.with_axes(picture)
         if self.settings.method != "none" and self.settings.optics is None:
             picture = from_array(np.zeros((8, 8), np.float32))
         if self.settings.dtype == "same":

@@ -13,6 +13,7 @@ from recon.restoration.optics import Optics
 from recon.restoration.units import require_dtype
 
 Switch = Literal["auto"] | bool
+LARGEST_FACTOR = 32
 PRECISIONS = ("float32", "bfloat16")
 
 # The words that each takes besides "auto", and whether it takes a number.
@@ -67,6 +68,10 @@ class Settings:
         require_number("scale", 1 if self.scale is None else self.scale)
         for key, (words, takes_number) in FINDING_KEYS.items():
             _require_choice(key, getattr(self, key), words, takes_number)
+        if self.optics and self.optics.factor > LARGEST_FACTOR:
+            raise ReconError(
+                f"physics.factor={self.optics.factor} leaves nothing to go by. Use {LARGEST_FACTOR} at most."
+            )
         if self.optics is None and isinstance(self.physics, Masks | Blurs | Downsamplings):
             raise ReconError("To restore a file, physics.mask must be a file that is non-zero where pixels are known.")
 

@@ -1,7 +1,7 @@
 """The third stage: each item of each channel is solved tile by tile, as the plan says."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
@@ -38,6 +38,7 @@ class Solved:
     fit: np.ndarray = field(default_factory=lambda: np.empty(0))  # the result, through the physics again
     report: Report = field(default_factory=Report)
     chosen: dict[str, Any] = field(default_factory=dict)
+    method: Method | None = None  # with those settings fixed
 
     def note(self, result: Result) -> None:
         if Status.DIVERGED in result.status or not result.image.isfinite().all():
@@ -57,12 +58,17 @@ class Solved:
 
 
 @torch.no_grad()
-def solve(plan: Plan, pixels: Pixels, methods: Methods, device: torch.device) -> list[Solved]:
-    channels, items = [], pixels.values.shape[1]
+def solve(
+    plan: Plan, pixels: Pixels, methods: Methods, device: torch.device, fixed: Sequence[Method | None] = ()
+) -> list[Solved]:
+    """`fixed` has, for each channel, the method as an earlier solve of this plan settled it."""
+    channels: list[Solved] = []
+    items = pixels.values.shape[1]
     pieces = [items // (own.depth or 1) * max(len(own.tiles), 1) for own in plan.channels]
     with progress(sum(pieces), "tile" if len(plan.channels[0].tiles) > 1 else "image") as advance:
         for own, values, validity in zip(plan.channels, pixels.values, pixels.validity, strict=True):
-            method, (origin, scale) = with_strength(methods(own.method).to(device), own.strength), own.units
+            method = fixed[len(channels)] if fixed else None
+            method, (origin, scale) = method or with_strength(methods(own.method).to(device), own.strength), own.units
             y = ((values - origin) / scale).astype(np.float32, copy=False)
             if own.depth:
                 volumes = (a.reshape(-1, own.depth, *a.shape[1:]).swapaxes(1, 2) for a in (y, validity))
@@ -99,6 +105,7 @@ def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Metho
             physics = LinearPhysics(A=lambda x: known * whole.A(x), A_adjoint=lambda z: whole.A_adjoint(known * z))
     physics.noise_model = plan.units.noise_model(plan.allowed)
     result = method.solve(torch.from_numpy(np.where(validity, 0, y)).to(device), physics, record_energy=False)
+    assert result.scene is not None
     arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}
     solved = Solved({name: x.cpu().numpy() for name, x in arrays.items()}, physics.A(result.scene).cpu().numpy())
     solved.note(result)
@@ -154,6 +161,7 @@ def _in_tiles(
 
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
     method, solved.chosen = method.calibrated(trials())
+    solved.method = method
     for window in plan.tiles:
         for items in _batches(validity, plan):
             if not ((marks := cut(validity[items], window)) == Validity.BLANK).all():

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from recon.errors import unknown_name
 from recon.files import Picture
-from recon.files.header import without_bit_depth
+from recon.files.picture import without_bit_depth
 from recon.methods import Method
 from recon.physics import GaussianNoise, PoissonNoise
 from recon.restoration.noise import Noise

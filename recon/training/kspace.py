@@ -10,7 +10,7 @@ import torch
 
 from recon.errors import ReconError
 from recon.files import hdf5, read_picture
-from recon.files.formats import split_key
+from recon.files.paths import split_key
 from recon.files.stacks import Stack, open_stack
 from recon.physics import MRIs
 from recon.physics.coils import FEWEST_CALIBRATION, Coils, coil_maps, noise_of, sampled
@@ -21,7 +21,7 @@ from recon.training.records import Records, from_files
 def open_kspace(source: Path) -> Stack:
     """A plane is a slice, as complex (coil, height, width). A file of real values is opened as images."""
     path, key = split_key(source)
-    shapes = hdf5.hdf5_shapes(path) if path.suffix.lower() in hdf5.SUFFIXES else {}
+    shapes = hdf5.hdf5_shapes(path) if hdf5.is_hdf5(path) else {}
     if key in (None, hdf5.KSPACE) and len(shape := shapes.get(hdf5.KSPACE, ())) in (3, 4):
         slice_shape = (1, *shape[1:])[-3:]
         return Stack(shape[0], slice_shape, np.dtype(np.complex64), partial(_fastmri_slice, path, slice_shape))
@@ -69,7 +69,7 @@ def from_kspace(root: str, truth: str | None, undersample: int | None) -> Record
 
 def _own_image(root: Path, name: str, kspace: Stack) -> Stack | None:
     path = root / name if root.is_dir() else split_key(root)[0]
-    shapes = hdf5.hdf5_shapes(path) if path.suffix.lower() in hdf5.SUFFIXES else {}
+    shapes = hdf5.hdf5_shapes(path) if hdf5.is_hdf5(path) else {}
     keys = [key for key in hdf5.FASTMRI_IMAGES[:: 1 if kspace.shape[0] > 1 else -1] if key in shapes]
     return open_stack(f"{path}:{keys[0]}") if keys else None
 

@@ -12,8 +12,9 @@ import torch
 
 from recon.errors import ReconError, unknown_name
 from recon.files import find_images, hdf5
-from recon.files.formats import split_key
+from recon.files.formats import ending
 from recon.files.hdf5 import hdf5_shapes, read_hdf5
+from recon.files.paths import split_key
 from recon.files.stacks import Stack, open_stack
 from recon.training.sources import is_one_file
 from recon.training.splits import paired_folders
@@ -36,7 +37,7 @@ class Records:
 
 def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = open_stack) -> Records:
     path, key = split_key(root)
-    if path.suffix.lower() in hdf5.SUFFIXES and key is None and truth is None and mask is None:
+    if hdf5.is_hdf5(path) and key is None and truth is None and mask is None:
         shapes = hdf5_shapes(path)
         if any(f"y_{split}" in shapes for split in SPLITS):
             return _from_deepinv(path, shapes)
@@ -52,7 +53,7 @@ def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = 
 
 def _stacks(place: str, opener: Opener) -> dict[str, Stack]:
     path = Path(place).expanduser()
-    if is_one_file(path) or split_key(path)[0].suffix.lower() in hdf5.SUFFIXES:
+    if is_one_file(path) or hdf5.is_hdf5(split_key(path)[0]):
         return {str(path).removeprefix(f"{split_key(path)[0].parent}/"): opener(path)}
     stacks, errors = {}, []
     for file in find_images(path):
@@ -80,7 +81,7 @@ def _matched(measurements: dict[str, Stack], root: str, place: str, opener: Open
 
 
 def _stem(name: str) -> str:
-    return name.rpartition(".")[0]
+    return name.removesuffix(ending(Path(name)))
 
 
 def listed(heading: str, lines: list[str]) -> str:

@@ -16,7 +16,7 @@ from torchvision.transforms.v2 import functional as transforms
 from recon.errors import ReconError, require_count, require_number
 from recon.evaluation.regions import Regions
 from recon.files import find_images, read_picture
-from recon.files.formats import split_key
+from recon.files.paths import is_zarr, split_key
 from recon.files.stacks import Stack, open_stack, open_volumes
 from recon.physics.simulation import Measurement
 from recon.training.items import Group, Item
@@ -145,7 +145,7 @@ class Folder(Source):
 
     def names(self, split: str) -> list[str]:
         names = list(self._files)
-        if len(names) > 1 or (split == "test" and self.folder.is_dir()):
+        if len(names) > 1 or (split == "test" and not is_one_file(self.folder)):
             return names if split == "test" else held_out(names, self.val_count, split)
         parts = {part.name: part for part in split_one_file(names[0], self._stack, self.val_count, split)}
         self._parts.update(parts)
@@ -185,7 +185,7 @@ def _kind(dtype: np.dtype) -> str:
 
 def is_one_file(path: Path) -> bool:
     """Whether it is a file, or one array of a file."""
-    return split_key(path)[0].is_file()
+    return (file := split_key(path)[0]).is_file() or is_zarr(file)
 
 
 @dataclass(frozen=True)

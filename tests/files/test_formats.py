@@ -17,23 +17,12 @@ from scipy.io import loadmat, savemat
 from recon import ReconError
 from recon.files import find_images, read_picture, write_picture
 from recon.files.picture import from_array
+from tests.files.samples import copied
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (32, 48), np.uint8)
 COLOUR = RNG.integers(0, 256, (32, 48, 3), np.uint8)
 DEEP = RNG.integers(0, 65536, (32, 48, 3), np.uint16)
-
-
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def copied(name, to=None):
-    """Reads a file and writes it again; gives the picture and the copy's path."""
-    picture, path = read_picture(name), Path(to or f"copy_{name}")
-    write_picture(path, picture)
-    return picture, path
 
 
 @pytest.mark.parametrize("interlace", [False, True])
@@ -179,17 +168,6 @@ def test_fits_keeps_its_type_and_header():
     )
     pixels, header = fits.getdata(copied("a.fits")[1], header=True)
     assert np.array_equal(pixels, DEEP[..., 0]) and pixels.dtype == np.uint16 and header["CDELT1"] == 0.25
-
-
-@pytest.mark.parametrize("suffix", [".png", ".tif", ".jpg", ".pgm", ".npy", ".npz", ".mat", ".fits"])
-def test_truncated_and_oversized_files_are_refused_by_name(suffix):
-    path = Path(f"a{suffix}")
-    write_picture(path, from_array(np.tile(GREY, (3, 3))))
-    with pytest.raises(ReconError, match=f"{path}: its 96×144 values are over the limit.*max_pixels"):
-        read_picture(path, max_pixels=10_000)
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 6 // 10])
-    with pytest.raises(ReconError, match=f"{path}: it is truncated or damaged"):
-        read_picture(path)
 
 
 @pytest.mark.parametrize(

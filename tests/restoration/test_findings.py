@@ -8,7 +8,6 @@ from scipy import ndimage
 from skimage import color, data
 
 import recon
-from recon.files.header import voxel_size
 from recon.physics.kernels import gaussian, pulse
 from recon.physics.psf import Psf
 from recon.restoration.findings.mosaic import is_mosaic
@@ -198,16 +197,6 @@ def test_a_psf_is_brought_to_the_images_pixel_size(tmp_path):
         recon.restore(image, gaussian(3), psf_sampling=0.5, **QUICK).image.round(), resampled.image.round()
     )
     assert found(image, psf, psf_sampling=False) == {}
-
-
-def test_voxel_sizes_are_read_only_where_they_are_meant():
-    assert voxel_size({"ome": {"PhysicalSizeX": 65, "PhysicalSizeXUnit": "nm", "PhysicalSizeZ": 0.2}}) == {
-        "Z": 0.2,
-        "X": 0.065,
-    }
-    assert voxel_size({"tiff": {"resolution": (1e5, 5e4), "resolutionunit": 3}}) == pytest.approx({"X": 0.1, "Y": 0.2})
-    assert voxel_size({"tiff": {"resolution": (300, 300), "resolutionunit": 2}}) == {}
-    assert voxel_size({"tiff": {"resolution": (1, 1)}, "imagej": {"unit": "pixel"}}) == {}
 
 
 def test_each_channel_may_have_its_own_3d_psf(tmp_path):

@@ -1,0 +1,166 @@
+"""DICOM, through pydicom: one file, a series' folder, or with `FILE:series` the series that a file is of."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydicom
+from pydicom import pixels as decoding
+
+from recon.errors import ReconError, unknown_name
+from recon.files.metadata import Metadata, voxel_of
+from recon.files.picture import Picture
+from recon.files.request import Request, require_stored
+
+SERIES = "series"
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+SAME_PLACE, UNEVEN = 1e-3, 0.05  # millimetres; of the usual gap
+
+
+class Frame(NamedTuple):
+    """One plane of a file."""
+
+    header: pydicom.Dataset
+    number: int
+
+    def get(self, group: str, name: str, default: Any = None) -> Any:
+        """An enhanced file keeps in groups, for each frame or for all, what others have at the top."""
+        own = self.header.get("PerFrameFunctionalGroupsSequence", ())[self.number : self.number + 1]
+        holders = [
+            part[group][0] for part in (*own, *self.header.get("SharedFunctionalGroupsSequence", ())) if part.get(group)
+        ]
+        return next((value for holder in (*holders, self.header) if (value := holder.get(name)) is not None), default)
+
+
+def read(path: Path, request: Request) -> Picture:
+    if request.key not in (None, SERIES) and not path.is_dir():
+        raise unknown_name("key", str(request.key), [SERIES])
+    paths, notes = _series(path, request) if path.is_dir() or request.key else ([path], ())
+    headers = [_header(file) for file in paths]
+    first = headers[0]
+    if "Rows" not in first:
+        raise ReconError("it is DICOM without an image, such as a report or an index. Choose another file.")
+    colour = (3,) * (first.get("SamplesPerPixel", 1) > 1 or first.get("PhotometricInterpretation") == "PALETTE COLOR")
+    shape = (sum(map(_count, headers)), first.Rows, first.Columns, *colour)
+    request.admit(shape[shape[0] == 1 :])
+    planes = np.concatenate(
+        [_planes(file, header).reshape(-1, *shape[1:]) for file, header in zip(paths, headers, strict=True)]
+    )
+    frames = [Frame(header, number) for header in headers for number in range(_count(header))]
+    order, affine, remarks = _arranged(frames)
+    pixels = _rescaled(planes, frames)[order]
+    axes = ("TZ"[2 - order.ndim :] if affine is not None or "FrameTime" not in first else "T"[: order.ndim]) + "YXS"[
+        : len(shape) - 1
+    ]
+    rows, columns = frames[0].get("PixelMeasuresSequence", "PixelSpacing", first.get("ImagerPixelSpacing")) or (0, 0)
+    depth = 0 if affine is None else np.linalg.norm(affine[:3, 2])
+    metadata = Metadata(
+        voxel=voxel_of({"Z": depth, "Y": float(rows), "X": float(columns)}, 1e3),
+        interval=float(first.get("FrameTime") or 0) / 1e3 or None,
+        affine=affine,
+        inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
+        others=("the DICOM tags of patient and study",),
+    )
+    return Picture(pixels, axes, notes=(*notes, *remarks), metadata=metadata)
+
+
+def _header(path: Path) -> pydicom.Dataset:
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True)  # old files have no preamble
+
+
+def _count(header: pydicom.Dataset) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def grouped(paths: list[Path]) -> list[list[Path]]:
+    """The files that form one stack each. One that is no slice of a volume, or cannot be read, stands alone."""
+    groups: dict[object, list[Path]] = {}
+    for path in paths:
+        key: object = path
+        with suppress(Exception):  # it is named when it is read
+            header = _header(path)
+            if "ImagePositionPatient" in header and _count(header) == 1:
+                facing = tuple(np.round(np.array(header.ImageOrientationPatient, float), 3).tolist())
+                key = (path.parent, header.get("SeriesInstanceUID"), header.Rows, header.Columns, facing)
+        groups.setdefault(key, []).append(path)
+    return list(groups.values())
+
+
+def _series(path: Path, request: Request) -> tuple[list[Path], tuple[str, ...]]:
+    def is_slice(file: Path) -> bool:
+        with file.open("rb") as stream:
+            return stream.read(132)[128:] == b"DICM" or file.suffix.lower() == ".dcm"
+
+    beside = sorted((path if path.is_dir() else path.parent).iterdir())
+    files = [f for f in beside if f.is_file() and f.name[0] != "." and f.name != "DICOMDIR" and is_slice(f)]
+    groups = grouped(files)
+    if not path.is_dir():
+        return next((group for group in groups if path in group), [path]), ()
+    if not groups:
+        raise ReconError("it is a folder, and no Zarr store or DICOM series. Name a file.")
+    number, notes = request.choose_series([group[0].name for group in groups])
+    return groups[number], notes
+
+
+def _planes(path: Path, header: pydicom.Dataset) -> np.ndarray:
+    dataset = pydicom.dcmread(path, force=True)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if not syntax.is_compressed and not syntax.is_deflated:
+        require_stored(path, (_count(header), header.Rows, header.Columns), header.BitsAllocated / 8)
+    try:
+        is_decodable = decoding.get_decoder(syntax).is_available
+    except NotImplementedError as error:
+        raise ReconError(f"its pixels are stored as {syntax.name}. Export it uncompressed.") from error
+    if not is_decodable:
+        raise ReconError(f"{syntax.name} needs a library. Install it with: pip install python-gdcm")
+    try:
+        planes = dataset.pixel_array
+    except RuntimeError as error:  # Pillow decodes only some of what these standards allow
+        raise ReconError(f"its {syntax.name} is damaged, or needs a library. Try: pip install python-gdcm") from error
+    if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
+        return decoding.apply_color_lut(planes, dataset)
+    return decoding.apply_modality_lut(planes, dataset) if dataset.get("ModalityLUTSequence") else planes
+
+
+def _rescaled(planes: np.ndarray, frames: list[Frame]) -> np.ndarray:
+    """In the modality's units, such as Hounsfield's. Each slice may have its own scale."""
+    slope, intercept = (
+        np.array([float(frame.get("PixelValueTransformationSequence", name, usual)) for frame in frames], np.float32)
+        for name, usual in (("RescaleSlope", 1), ("RescaleIntercept", 0))
+    )
+    if (slope == 1).all() and not intercept.any():
+        return planes
+    return (planes.T * slope + intercept).T
+
+
+def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple[str, ...]]:
+    """The frames' numbers as (time, depth), (depth) or (); the affine; and notes."""
+    places = [frame.get("PlanePositionSequence", "ImagePositionPatient") for frame in frames]
+    facing = frames[0].get("PlaneOrientationSequence", "ImageOrientationPatient")
+    in_turn = np.argsort([int(frame.header.get("InstanceNumber") or 0) for frame in frames], kind="stable")
+    if facing is None or any(place is None for place in places):
+        return in_turn.squeeze(), None, ()
+    positions, (across, down) = np.array(places, float), np.array(facing, float).reshape(2, 3)
+    normal = np.cross(across, down)
+    depths = np.rint(positions[in_turn] @ normal / SAME_PLACE)
+    levels, repeats = np.unique(depths, return_counts=True)
+    if np.ptp(repeats):
+        raise ReconError(
+            "its series has more images at some places than at others. Remove copies, or add those missing."
+        )
+    order = in_turn[np.argsort(depths, kind="stable")].reshape(len(levels), -1).T
+    first, last, gaps = positions[order[0, 0]], positions[order[0, -1]], np.diff(levels) * SAME_PLACE
+    thickness = float(frames[0].get("PixelMeasuresSequence", "SliceThickness") or 1)
+    step = (last - first) / len(gaps) if len(gaps) else normal * thickness
+    rows, columns = map(float, frames[0].get("PixelMeasuresSequence", "PixelSpacing") or (1, 1))
+    affine = np.vstack([np.column_stack([across * columns, down * rows, step, first]), [0, 0, 0, 1]])
+    notes = []
+    if len(gaps) and np.ptp(gaps) > UNEVEN * np.median(gaps):
+        notes.append(
+            f"The slices are {gaps.min():.3g} to {gaps.max():.3g} mm apart, so some may be missing. "
+            "They were taken as evenly spaced."
+        )
+    return order if len(order) > 1 else order.squeeze(), LPS_TO_RAS @ affine, tuple(notes)
