@@ -1,6 +1,10 @@
 """What the benchmarks share. Each prints Markdown tables, for docs/results.md."""
 
 import argparse
+import json
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -53,6 +57,14 @@ def seconds(work: Callable[[], object]) -> float:
         if len(times) == 1 and times[0] > 20:
             return times[0]
     return median(times[1:])
+
+
+def run_command(words: str, folder: str) -> tuple[dict[str, Any], float, float]:
+    """The record `out.json` of a `recon` command in a process of its own, its seconds, and its peak memory in GiB."""
+    started = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "recon", *words.split()], cwd=folder, stdout=subprocess.DEVNULL)
+    usage, elapsed = os.wait4(process.pid, 0)[2], time.perf_counter() - started
+    return json.loads(Path(folder, "out.json").read_text("utf-8")), elapsed, usage.ru_maxrss / 2**20
 
 
 def fewest(enough: Callable[[int], bool], most: int = 5000) -> int:

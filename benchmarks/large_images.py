@@ -1,15 +1,10 @@
 """The time and peak memory of `recon restore`, as a whole command, on ever larger images."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from common import header, parser, row
+from common import header, parser, row, run_command
 from scipy import ndimage
 from skimage import data
 
@@ -26,16 +21,5 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             np.save(Path(folder, "in.npy"), np.random.default_rng(0).poisson(60 * scene).astype(np.uint16))
             words = f"restore input=in.npy output=out.npy physics=blur physics.kernel=gaussian:1.2 {args.keys}"
-            started = time.perf_counter()
-            process = subprocess.Popen(
-                [sys.executable, "-m", "recon", *words.split()], cwd=folder, stdout=subprocess.DEVNULL
-            )
-            usage, elapsed = os.wait4(process.pid, 0)[2], time.perf_counter() - started
-            record = json.loads(Path(folder, "out.json").read_text("utf-8"))
-        row(
-            f"{size}²",
-            f"`{record['method']}`",
-            f"{elapsed:.1f} s",
-            f"{record['seconds']:.1f} s",
-            f"{usage.ru_maxrss / 2**20:.2f} GiB",
-        )
+            record, elapsed, peak = run_command(words, folder)
+        row(f"{size}²", f"`{record['method']}`", f"{elapsed:.1f} s", f"{record['seconds']:.1f} s", f"{peak:.2f} GiB")

@@ -203,10 +203,14 @@ def encode_picture(destination: Path, picture: Picture | OnDisk, name: Path) -> 
             raise ReconError(f"its ending names no format{' that is written' * bool(kind)}. Use one of {written} {OME}")
         if isinstance(picture, Picture) == kind.in_pieces:
             picture = OnDisk.of(picture) if isinstance(picture, Picture) else picture.picture()
-        with _needing(kind):
+        with _needing(kind), warnings.catch_warnings(action="ignore"):  # of oddities that reading has remarked on
             kind.load().write(destination, picture, own)
     except ReconError as error:
         raise ReconError(f"Cannot write {name}: {error}") from error
+    except OSError:
+        raise
+    except Exception as error:  # each encoder has its own kinds of error for a header that it cannot take
+        raise ReconError(f"Cannot write {name}: its library refused it ({_brief(error)}). Write a .npy.") from error
     if own.endswith(".gz"):
         with (
             atomic(destination) as zipped,

@@ -1,5 +1,6 @@
 """Writing a TIFF: in the form that it came in, or else in the plainest one that holds its metadata."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from recon.files.picture import Picture, renamed_axes
 from recon.files.tiff_metadata import FILTERS
 
 IMAGEJ_ORDER = "TZCYXS"
+BINARY_FIELDS = ("Info", "Labels")  # which ImageJ keeps apart, in UTF-16
 OME_TYPES = "bBhHiIfdFD?"
 CFA_SIZE, CFA_PATTERN = 33421, 33422
 LARGEST_PLAIN = 2**32 - 2**25  # bytes
@@ -119,13 +121,20 @@ def _as_imagej(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     axes, metadata = renamed_axes(axes, "ImageJ", also="S"), picture.metadata
     order = sorted(range(len(axes)), key=lambda i: IMAGEJ_ORDER.index(axes[i]))
-    fields = dict(picture.header.get("imagej", {}))
+    fields = {
+        _escaped(k): v if k in BINARY_FIELDS else _escaped(v) for k, v in picture.header.get("imagej", {}).items()
+    }
     if "unit" not in fields and {"X", "Y"} <= metadata.voxel.keys():
         fields |= {"unit": "um"} | ({"spacing": metadata.voxel["Z"]} if "Z" in metadata.voxel else {})
         options |= {"resolution": (1 / metadata.voxel["X"], 1 / metadata.voxel["Y"]), "resolutionunit": "none"}
     fields = ({"finterval": metadata.interval} if metadata.interval else {}) | fields
     options |= {"imagej": True, "bigtiff": False, "compression": None, "planarconfig": None}
     return pixels.transpose(order), options | {"metadata": fields | {"axes": "".join(axes[i] for i in order)}}
+
+
+def _escaped(value: Any) -> Any:
+    """As ImageJ writes the µ of µm, since a TIFF's text is ASCII."""
+    return re.sub(r"[^\0-\x7f]", lambda sign: f"\\u{ord(sign[0]):04X}", value) if isinstance(value, str) else value
 
 
 def _is_photograph(picture: Picture, pixels: np.ndarray, axes: str) -> bool:

@@ -1,5 +1,6 @@
 """Trying an output's format before the work, to learn whether it can hold the result, and what it would lose."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,5 +28,6 @@ def try_format(name: Path, picture: Picture) -> list[str]:
         copy = read_picture(trial)
     long_axes = {axis for axis, n in zip(picture.axes, picture.pixels.shape, strict=True) if n > 1}
     lost = [f"the names of the axes ({picture.axes})"] * bool(long_axes & NAMED_AXES - set(copy.axes))
-    lost += picture.metadata.lacking_in(copy.metadata)
+    with warnings.catch_warnings(action="ignore"):  # of oddities that reading has remarked on
+        lost += picture.metadata.lacking_in(copy.metadata)
     return [f"Not kept in {name.name}: {'; '.join(lost)}."] if lost else []

@@ -24,7 +24,7 @@ from recon.files.trial import try_format
 from tests.files.samples import STACK, copied, save_dicom, save_dng
 
 VOXEL = {"Z": 0.5, "Y": 0.2, "X": 0.1}
-CELLS = Picture(np.stack([STACK, STACK // 2], 1), "ZCYX", metadata=Metadata(VOXEL, channels=("DAPI", "GFP")))
+CELLS = Picture(np.stack([STACK, STACK // 2], 1), "ZCYX", metadata=Metadata(VOXEL, channels=("DAPI", "α-GFP <2>")))
 OBLIQUE = np.array([[0, -0.8, 0.6, 10], [2, 0, 0, -20], [0, 0.6, 0.8, 5], [0, 0, 0, 1.0]])
 
 
@@ -101,7 +101,9 @@ def test_axes_voxel_and_names_pass_between_formats(name):
     with tifffile.TiffFile(copied(name, "b.ome.tif")[1]) as file:
         axes, pixels = file.series[0].axes, tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
         assert np.array_equal(file.asarray().transpose([axes.index(a) for a in "ZCYX"]), CELLS.pixels)
-    assert {axis: pixels[f"PhysicalSize{axis}"] for axis in "ZYX"} == VOXEL and pixels["Channel"][1]["Name"] == "GFP"
+    assert {axis: pixels[f"PhysicalSize{axis}"] for axis in "ZYX"} == VOXEL and pixels["Channel"][1][
+        "Name"
+    ] == "α-GFP <2>"
     assert open_stack(name).count == 10 and np.array_equal(open_volumes(name).plane(1)[0], STACK // 2)
 
 
@@ -147,6 +149,13 @@ def test_a_tiff_states_a_voxel_only_where_it_is_meant():
     for resolution, unit, voxel in (((1e5, 5e4), 3, {"X": 0.1, "Y": 0.2}), ((300, 300), 2, {}), ((1, 1), 1, {})):
         tifffile.imwrite("a.tif", STACK[0], resolution=resolution, resolutionunit=unit)
         assert read_picture("a.tif").metadata.voxel == pytest.approx(voxel)
+
+
+def test_a_unit_beyond_ascii_is_written_as_imagej_writes_it():
+    tifffile.imwrite(
+        "a.tif", STACK[0], description="ImageJ=1.54f\nunit=µm\n".encode("cp1252"), metadata=None, resolution=(4, 4)
+    )
+    assert read_picture(copied("a.tif")[1]).metadata.voxel == {"Y": 0.25, "X": 0.25}
 
 
 def save_ome_set(names):
