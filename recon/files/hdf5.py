@@ -38,7 +38,7 @@ def open_on_disk(path: Path, request: Request) -> OnDisk:
         header = {"key": key, "hdf5": (_attributes(file), _attributes(item))}
         others = [name for name, other in items.items() if other != item]
         picture = from_array(placeholder(item.shape, item.dtype), header=header, metadata=_metadata(item, others))
-        labels = "".join(dimension.label for dimension in item.dims).upper()
+        labels = "".join(np.ravel(item.attrs.get("DIMENSION_LABELS", "")).astype(str)).upper()  # `dims` can crash
         picture = replace(picture, axes=labels) if fits_shape(labels, item.shape) else picture
         return OnDisk(_as_scan(picture, items, request), partial(_read, path, key))
 

@@ -1,10 +1,14 @@
 """MATLAB's files, through SciPy, and h5py for version 7.3. `FILE:scan.image` names a field of a struct."""
 
+import faulthandler
+import os
 import re
 import struct
+import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +26,29 @@ FIRST_ELEMENT, COMPRESSED = 128, 15
 
 
 def read(path: Path, request: Request) -> Picture:
-    key, array, axes = (_read_version_7_3 if h5py.is_hdf5(path) else _read_older)(path, request)
+    reader = _read_version_7_3 if h5py.is_hdf5(path) else _read_older
+    if reader is _read_older and _crashes(partial(reader, path, request)):
+        raise EOFError("its structure is broken")
+    key, array, axes = reader(path, request)
     picture = from_array(array, header={"key": key})
     if fits_shape(axes, array.shape):
         return replace(picture, axes=axes)
     if picture.axes.startswith("Q") and "S" not in picture.axes:  # MATLAB puts rows and columns first
         return replace(picture, axes="YX".ljust(array.ndim, "Q"))
     return picture
+
+
+def _crashes(work: Callable[[], object]) -> bool:
+    """SciPy's reader can crash its process on a damaged file, so a copy of the process tries first."""
+    if sys.platform != "linux":  # elsewhere a fork is not safe
+        return False
+    if not (child := os.fork()):
+        try:
+            faulthandler.disable()
+            work()
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
 
 
 def _read_older(path: Path, request: Request) -> tuple[str, np.ndarray, str]:

@@ -25,7 +25,7 @@ def raw(cli):
 
 @pytest.mark.parametrize(
     ("source", "result"),
-    [("a/b.png", "a/b.restored.png"), ("b.OME.tif", "b.restored.OME.tif"), ("b.1", "b.restored.tif")],
+    [("a/b.png", "a/b.restored.png"), ("b.OME.tif", "b.restored.OME.tif"), ("b.1", "b.1.restored.tif")],
 )
 def test_the_default_output_is_beside_the_input(source, result):
     assert default_output(source) == Path(result)

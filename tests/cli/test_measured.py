@@ -134,7 +134,7 @@ def test_an_hdf5_file_cannot_make_us_read_another(cli):
         file["y"] = NOISY
     with h5py.File("link.h5", "w") as file:
         file["y"], file["z"] = h5py.ExternalLink("secret.h5", "y"), NOISY
-    assert "Unknown array 'y'" in cli("evaluate data=measured data.root=link.h5:y method=denoiser", fails=True)
+    assert "not followed" in cli("evaluate data=measured data.root=link.h5:y method=denoiser", fails=True)
 
 
 def test_without_a_truth_the_report_has_pictures_and_residuals(cli):

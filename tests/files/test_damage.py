@@ -11,6 +11,7 @@ import pytest
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from recon import ReconError
 from recon.files import read_picture
@@ -53,6 +54,15 @@ def test_a_changed_file_gives_pixels_or_one_line(valid, changes):
         assert str(error).startswith(f"Cannot read {path}") and "\n" not in str(error)
     else:
         assert picture.pixels.ndim == len(picture.axes) and picture.pixels.size <= 4 * 10**6
+
+
+def test_a_mat_file_that_crashes_scipy_is_an_error():
+    savemat("a.mat", {"a": PLANE})
+    content = bytearray(Path("a.mat").read_bytes())
+    content[content.index(struct.pack("<II", 2, PLANE.size)) + 1] = 255  # the type of its numbers
+    Path("a.mat").write_bytes(content)
+    with pytest.raises(ReconError, match="damaged"):
+        read_picture("a.mat")
 
 
 def lie(name, offset, content):
