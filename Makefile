@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/recon demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest -q --numprocesses=2
+	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal
 
 test-slurm: .venv/installed
 	tests/slurm/cluster.sh $(BIN)/python -m pytest -q tests/slurm

@@ -1,8 +1,11 @@
+import gc
 import logging
 import os
+from copy import deepcopy
 
 import pytest
 import torch
+import yaml
 from hypothesis import settings
 
 from recon.cli import main
@@ -13,6 +16,24 @@ settings.load_profile("quick")
 # The problems are tiny, so threads only get in each other's way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_commands():
+    """Hundreds of commands parse the same configs, beside a million objects from imports that are never garbage."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+    load, parsed = yaml.load, {}
+
+    def load_once(stream, Loader):
+        text = stream.read() if hasattr(stream, "read") else stream
+        if (key := (text, Loader.__qualname__)) not in parsed:
+            parsed[key] = load(text, Loader)
+        return deepcopy(parsed[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(yaml, "load", load_once)
+        yield
 
 
 @pytest.fixture(autouse=True)

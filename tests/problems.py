@@ -1,5 +1,7 @@
 """Small problems that the tests share."""
 
+from functools import cache
+
 import numpy as np
 import torch
 from skimage import data, transform
@@ -13,6 +15,11 @@ KERNEL = np.array([[0.05, 0.1, 0.0], [0.05, 0.6, 0.1], [0.0, 0.02, 0.08]])
 
 def photograph(size=64, colour=False):
     """As an array in [0, 1]."""
+    return _resized(size, colour).copy()
+
+
+@cache
+def _resized(size, colour):
     return transform.resize(data.astronaut() if colour else data.camera(), (size, size), anti_aliasing=True)
 
 

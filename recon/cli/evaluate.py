@@ -20,8 +20,9 @@ def defaults(config: DictConfig, typed: set[str]) -> list[str]:
 
 
 def run(config: Config) -> float:
-    from recon.cli.ranks import other_ranks
-    from recon.training.evaluate import evaluate
+    with runs.without_collections():
+        from recon.cli.ranks import other_ranks
+        from recon.training.evaluate import evaluate
 
     with other_ranks("evaluate", config):
         return evaluate(config)

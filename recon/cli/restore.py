@@ -1,11 +1,9 @@
 """`recon restore`: its arguments, and what it prints."""
 
-import gc
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -85,7 +83,7 @@ def method_overrides(overrides: list[str]) -> dict[str, Any]:
 def run(config: Config, cluster: Sequence[str] = ()) -> None:
     if not config["input"]:
         raise ReconError("input is missing. Use: recon restore FILE [RESULT] [key=value ...]")
-    with _without_collections():
+    with runs.without_collections():
         from recon.automatic import runner_for
         from recon.restoration.outputs import default_output, jobs_for
 
@@ -130,20 +128,6 @@ def _restore_share(config: Config, typed: Config, sources: list[str], output: Pa
     from recon.automatic import runner_for
 
     _restore_folder(jobs, runner_for(config, typed, sources), True, output)
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Imports make a million objects that stay. Searching them for garbage, now and at the exit, takes a second."""
-    if "torch" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _restore_folder(jobs: list["Job"], runner: "Runner", skips: bool, output: Path) -> None:

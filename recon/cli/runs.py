@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import gc
 import math
 import os
 import re
@@ -11,7 +12,8 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 from unittest import mock
@@ -92,6 +94,20 @@ def launch(
         raise errors[0]
     if sweep and not (flags.cfg or flags.info):
         _report(command, folder)
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """Imports make a million objects that stay. Searching them for garbage, now and at the exit, takes a second."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _gpus_wanted(base: DictConfig) -> list[str]:

@@ -9,8 +9,9 @@ def main(words: list[str]) -> None:
 
 
 def run(config: Config) -> float:
-    from recon.cli.ranks import other_ranks
-    from recon.training.fit import fit
+    with runs.without_collections():
+        from recon.cli.ranks import other_ranks
+        from recon.training.fit import fit
 
     with other_ranks("train", config):
         return fit(config)

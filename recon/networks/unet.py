@@ -53,7 +53,8 @@ class UNet(Denoiser):
         super().__init__(channels)
         if dimensions not in LAYERS or (dimensions == 3 and unshuffle != 1):
             raise ReconError(f"A U-Net has dimensions=2, or 3 with unshuffle=1; not {dimensions} with {unshuffle}.")
-        self.unshuffle, self.dimensions = unshuffle, dimensions
+        self.unshuffle = unshuffle
+        self.dimensions = dimensions
         self.multiple = unshuffle * 2 ** (len(widths) - 1)
         packed, (conv, transposed, _, order) = channels * unshuffle**2, LAYERS[dimensions]
         self.head = conv(packed + channels + 1, widths[0], 3, padding=1)

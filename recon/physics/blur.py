@@ -54,7 +54,8 @@ class Blur(Physics):
         super().__init__(noise_model)
         if boundary not in BOUNDARIES:
             raise unknown_name("physics.boundary", str(boundary), BOUNDARIES)
-        self.boundary, self.margin = boundary, margin
+        self.boundary = boundary
+        self.margin = margin
         self.has_exact_resolvent = boundary == "circular"
         self._take(kernel if isinstance(kernel, Tensor) else torch.from_numpy(np.array(kernel)))
         self._cache: tuple[tuple[object, ...], Tensor, Spectrum] | None = None

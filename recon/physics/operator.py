@@ -9,11 +9,12 @@ import torch
 from deepinv.physics import MRI, CompressedSensing, DecomposablePhysics, LinearPhysics, MultiCoilMRI
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning
+from recon.errors import ConvergenceWarning, ReconError
 from recon.physics.base import Physics
 from recon.solvers import ConjugateGradient, Function, LinearSystem, batch
 
 POWER_ITERATIONS = 40
+LEAST_SYMMETRY = 0.3
 POWER_MARGIN = 1.02  # power iteration approaches the norm from below
 
 
@@ -71,9 +72,20 @@ class Operator:
         generator = torch.Generator(like.device).manual_seed(0)
         x = torch.rand(like.shape[1:], generator=generator, device=like.device, dtype=like.dtype)
         x = (x - 0.25).expand_as(like)
+        if not isinstance(self.physics, Physics):
+            self._require_adjoint(_signs(like))
         for _ in range(POWER_ITERATIONS):
             x = self.normal(x / batch.spread(batch.norm(x).clamp_min(1e-30), x))
         return POWER_MARGIN * batch.norm(x).clamp_min(1e-30)
+
+    def _require_adjoint(self, probe: Tensor) -> None:
+        """AᵀA is symmetric. An adjoint that is only approximate, or off by a factor, passes."""
+        once = self.normal(probe)
+        if (batch.dot(probe, self.normal(once)) < LEAST_SYMMETRY * batch.dot(once, once)).any():
+            raise ReconError(
+                f"The A_adjoint of this {type(self.physics).__name__} is not the adjoint of its A, so no solver can "
+                "converge. Check it with physics.adjointness_test, or use deepinv.physics.adjoint_function."
+            )
 
     def bandwidth(self, like: Tensor) -> Tensor:
         """The power that a measured value keeps of white noise, from one fixed draw. For a blur, that is Σk²."""

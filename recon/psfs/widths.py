@@ -13,8 +13,8 @@ from recon.psfs.spectra import LocalSpectra
 KERNELS: dict[str, tuple[Callable[[float], np.ndarray], float]] = {"gaussian": (gaussian, 1.0), "disc": (disc, 2.0)}
 SIDES, SMALLEST_SIDE = (48, 96, 192), 24  # of the patches
 NARROWEST, WIDEST, STEP = 0.3, 1 / 9, 1.04  # standard deviations: in pixels, of a patch's side, and between two
-# Standard deviations, fitted on validation images: what a scene adds, and what sharp photographs stay below.
-OWN_SOFTNESS, LEAST_BLUR = 0.3, 0.75
+# Standard deviations, fitted on validation images: what the median scene adds, and what sharp photographs stay below.
+OWN_SOFTNESS, LEAST_BLUR = 0.6, 0.75
 MOST_DISAGREEMENT = 1.35  # between the halves of the image
 LEAST_PREFERENCE = 60.0  # in nats, for the best width over one a third off
 

@@ -200,6 +200,5 @@ def record_run(config: Config) -> None:
     """Leave the resolved config, with its seed, and the package versions in the run's folder."""
     folder = Path(config["output_dir"])
     write_text(folder / "config.yaml", yaml.safe_dump(literal(config), sort_keys=False, allow_unicode=True))
-    installed = {dist.name.lower(): dist.version for dist in metadata.distributions() if dist.name}
-    versions = {name: installed.get(name) for name in RECORDED_PACKAGES}
+    versions = {name: next((d.version for d in metadata.distributions(name=name)), None) for name in RECORDED_PACKAGES}
     write_json(folder / "versions.json", {"python": platform.python_version(), **versions})

@@ -23,14 +23,13 @@ SIGNALLING = (
     "data.steps_per_epoch=5 trainer.max_steps=10"
 )
 OWN_DATA = ("adapt", "blind", "blind_colour", "volumes")  # tested with their kinds of data
-IN_COLOUR = ("vae_faces", "denoiser_colour")
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
 @pytest.mark.parametrize("experiment", [name for name in choices("experiment") if name not in OWN_DATA])
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8}.get(experiment, 24)
-    data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if experiment in IN_COLOUR else 1}"
+    data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if size == 64 else 1}"
     cli(f"train experiment={experiment} {TINY} {data} trainer.max_steps=2 trainer.precision=bf16-mixed output_dir=run")
     log = rows("run")
     assert all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)

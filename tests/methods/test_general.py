@@ -115,7 +115,8 @@ def test_it_takes_a_deepinv_operator_of_any_norm():
 def test_mixtures_draw_their_kinds_by_their_shares():
     physics = PhysicsMixture({"plain": Identity(), "coarse": Downsamplings(2), "off": None}, {"plain": 3}, grey=0.5)
     noise = NoiseMixture({"even": GaussianLevels(0.1), "photons": PoissonLevels(0.1)}, {"even": 0})
-    drawn = [Simulator(physics, noise)(picture(True, 4), [seed]) for seed in range(200)]
+    image = picture(True, 4)
+    drawn = [Simulator(physics, noise)(image, [seed]) for seed in range(200)]
     assert all(isinstance(m.physics.noise_model, PoissonNoise) for m in drawn)
     assert np.mean([m.y.shape[1:3] for m in drawn], axis=0) == pytest.approx([2, 3.5], abs=0.2)
     with pytest.raises(recon.ReconError, match="share for 'evn'"):

@@ -117,7 +117,9 @@ def test_a_bright_star_is_not_clipped(name):
     x[..., 16, 16] = 200
     physics = Blur(gaussian(1.2), noise_model=PoissonNoise(0.02))
     image = recon.load(name).solve(physics(x), physics).image.detach()
-    assert image.max() > 60 and float(image[..., 13:20, 13:20].sum()) == pytest.approx(202, rel=0.08)
+    assert image.max() > 2 * physics.A(x).max() and float(image[..., 13:20, 13:20].sum()) == pytest.approx(
+        202, rel=0.08
+    )
 
 
 @pytest.mark.parametrize("photons", [2, 15, 100])
@@ -207,9 +209,9 @@ def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
     trainer = Trainer(
         accelerator="cpu", max_steps=1, default_root_dir=tmp_path, logger=False, enable_checkpointing=False
     )
-    before = torch.nn.utils.parameters_to_vector(module.parameters())
+    before = torch.cat([p.flatten() for p in module.parameters()])
     trainer.fit(module, data)
-    assert not torch.equal(before, torch.nn.utils.parameters_to_vector(module.parameters()))
+    assert not torch.equal(before, torch.cat([p.flatten() for p in module.parameters()]))
     assert trainer.validate(module, data)[0]["val/psnr"] > 15
     trainer.test(module, data)
     assert len(module.scores) == sum(map(len, trainer.predict(module, data))) == 3

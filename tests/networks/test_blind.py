@@ -70,5 +70,5 @@ def test_stars_and_text_come_through():
 
 def test_more_strength_removes_more():
     y = counted(60 * GREY)
-    removed = [np.std(y - recon.restore(y, strength=strength).image) for strength in (0.5, 1, 2)]
+    removed = [np.std(y - recon.restore(y, method="blind", strength=strength).image) for strength in (0.5, 1, 2)]
     assert removed[0] == pytest.approx(removed[1] / 2, rel=0.01) and removed[2] > 1.03 * removed[1]

@@ -20,6 +20,7 @@ from tests.problems import photograph
 
 SIDE, SIGMAS = 32, torch.tensor([0.02, 0.05])
 GREY, COLOUR, COMPLEX = ((channels, SIDE, SIDE) for channels in (1, 3, 2))
+ODD = (3, SIDE - 1, SIDE - 1)
 KERNEL = gaussian_blur(sigma=(1.0, 1.0))
 
 
@@ -56,7 +57,7 @@ def ultrasound():
     return theirs.UltrasoundPlaneWave((SIDE, SIDE), [-0.2, 0.0, 0.2], elements, 96, 8e6, normalize=True, **grid)
 
 
-SHIFT = {"x_shift": [2], "y_shift": [1]}
+SHIFT = {"x_shift": torch.tensor([2]), "y_shift": torch.tensor([1])}
 # By class: the image's shape, and the operator.
 OPERATORS = {
     "LinearPhysics": (GREY, lambda: theirs.LinearPhysics(lambda x, **_: 3 * x, lambda y, **_: 3 * y)),
@@ -81,7 +82,7 @@ OPERATORS = {
     "StructuredRandom": (GREY, lambda: theirs.StructuredRandom(GREY, (1, 24, 24), rng=seeded())),
     "SinglePixelCamera": (GREY, lambda: theirs.SinglePixelCamera(400, GREY)),
     "Decolorize": (COLOUR, theirs.Decolorize),
-    "CompressiveSpectralImaging": (COLOUR, lambda: theirs.CompressiveSpectralImaging(COLOUR, 0.5, rng=seeded())),
+    "CompressiveSpectralImaging": (ODD, lambda: theirs.CompressiveSpectralImaging(ODD, 0.5, rng=seeded())),
     "HyperSpectralUnmixing": (COLOUR, lambda: theirs.HyperSpectralUnmixing(torch.rand(3, 8, generator=seeded()))),
     "MRI": (COMPLEX, lambda: theirs.MRI(lines())),
     "MultiCoilMRI": (COMPLEX, lambda: theirs.MultiCoilMRI(lines(), coils())),
@@ -107,11 +108,11 @@ model = cache(recon.load)
 
 
 def tv(weight):
-    return recon.load("tv", weight=weight, **{"solver.max_steps": 80, "solver.tolerance": None})
+    return recon.load("tv", weight=weight, **{"solver.max_steps": 50, "solver.tolerance": None})
 
 
 def images(shape):
-    grey = torch.tensor(photograph(SIDE)).float()
+    grey = torch.tensor(photograph(shape[-1])).float()
     x = (
         torch.stack([grey, grey.T])[:, None]
         * torch.tensor([1.0, 0.0] if shape[0] == 2 else [1.0, 0.9, 0.7])[: shape[0], None, None]
@@ -161,7 +162,10 @@ def test_what_is_not_linear_and_real_is_refused():
         model("pnp")(complex_valued(images(GREY)), complex_valued)
     sequence = theirs.SequentialMRI(lines(1, 1, 2))
     with pytest.raises(ReconError, match="no adjoint"):
-        model("pnp")(sequence(images(COMPLEX)), sequence)
+        model("pnp")(sequence(images(COMPLEX)[:1]), sequence)
+    sheared = theirs.CompressiveSpectralImaging(COLOUR, 0.5, rng=seeded())  # off by a pixel at even sizes
+    with pytest.raises(ReconError, match="not the adjoint"):
+        model("pnp")(sheared(images(COLOUR)), sheared)
     clipping = theirs.Blur(KERNEL, sensor_model=lambda y: y.clamp(0, 0.5))
     with pytest.raises(ReconError, match="sensor_model"):
         model("pnp")(clipping(images(GREY)), clipping)
