@@ -11,12 +11,15 @@ from torch import Tensor
 
 from recon.errors import require_count
 from recon.methods.base import Method, Result, plain_iteration
-from recon.physics import Fidelity
+from recon.physics import Fidelity, fidelity_for
 from recon.priors import Prior
-from recon.solvers import Picard, Solver
+from recon.solvers import Picard, Solver, batch
 from recon.solvers.loop import Progress
 from recon.steps import Objective
 from recon.steps.richardson_lucy import RichardsonLucyStep
+
+FURTHER_STEPS, CLEAR_MISFIT = 1000, 1.1
+LEAST_LIGHT = 1e-3  # of the mean: a zero would stay one
 
 
 class RichardsonLucy(Method):
@@ -39,6 +42,21 @@ class RichardsonLucy(Method):
         solver = early if self.steps is None else Picard(self.steps, None)
         solution = solver.solve(step, step.init(fidelity.first_guess), record_energy=record_energy)
         return Result.of(solution, solution.state)
+
+
+def fitted_further(scene: Tensor, y: Tensor, physics: LinearPhysics) -> Tensor:
+    """`scene`, made non-negative, and taken on by Richardson–Lucy until it fits the photon counts `y` to their noise."""
+    fidelity = fidelity_for(y, physics)
+    scene = torch.maximum(
+        scene, batch.scaled(LEAST_LIGHT * fidelity.first_guess.flatten(1).mean(1), torch.ones_like(scene))
+    )
+    z = fidelity.operator.forward(scene)
+    is_short = fidelity.distance(z) > CLEAR_MISFIT * fidelity.expected_distance(z)
+    if not is_short.any():
+        return scene
+    unused = torch.zeros_like(fidelity.noise_level)
+    step = RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
+    return batch.choose(is_short, _Discrepancy(FURTHER_STEPS, CLEAR_MISFIT).solve(step, scene).state, scene)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class ChannelPlan:
     precision: str = "float32"
     batch_pixels: int = 0  # small frames are solved together, up to this many pixels
     depth: int = 0  # so many items in a row are solved as one volume
+    fits_further: bool = False
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -174,6 +175,9 @@ def _plan_channel(
     }
     wanted = tuple(check for check, applies in checks.items() if applies)
     chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted, depth=depth)
+    # Six layers are too few under a widefield PSF with much light, and leave haze.
+    is_counted_volume = layout.space_axes == 3 and allowed.gain is not None and checks["blur"]
+    chosen = replace(chosen, fits_further=name == "general" and is_counted_volume and not is_sky)
     precision = settings.precision if method.tolerates_bfloat16 else "float32"
     return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from recon.errors import ReconError
 from recon.methods import Method, Result
 from recon.methods.direct import with_strength
+from recon.methods.richardson_lucy import fitted_further
 from recon.physics import Inpainting
 from recon.physics.base import Physics
 from recon.restoration.brightness import with_measured_flux
@@ -137,8 +138,8 @@ def _in_tiles(
             with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
                 result = method.solve(measured, physics, record_energy=False)
             assert result.scene is not None
-            scene = with_measured_flux(result.scene, measured, physics) if plan.keeps_flux else result.scene
-            assert scene is not None
+            scene = fitted_further(result.scene, measured, physics) if plan.fits_further else result.scene
+            scene = with_measured_flux(scene, measured, physics) if plan.keeps_flux else scene
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
             if not optics.shiftable and known.any():  # the data's mean is a pedestal that no scene explains
                 fit += (part - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)

@@ -61,7 +61,9 @@ class GuidedHQS(Step):
             move, spread = self._data_step(state.x, level.detach(), boldness)
         sigma = batch.scaled(level, spread)
         guide = Guide(move, fidelity.coverage, fidelity.signature)
-        return GuidedState(*prior.denoiser.guided(state.x + move, sigma, guide, state.memory))
+        x, memory = prior.denoiser.guided(state.x + move, sigma, guide, state.memory)
+        # It never met a volume's haze in training, and would ring far below zero around sparse objects.
+        return GuidedState(x.clamp_min(0) if x.ndim == 5 and fidelity.positive else x, memory)
 
     def _data_step(self, x: Tensor, level: Tensor, boldness: float = 1.0) -> tuple[Tensor, Tensor]:
         """u − x, and s."""

@@ -105,3 +105,13 @@ def test_a_long_solve_is_announced_with_a_faster_choice(monkeypatch):
     monkeypatch.setattr(forecast, "_pace", lambda _: 1e3)
     notes = recon.restore(counted(cells((32, 64, 64))), PSF, method="deq_md", dry_run=True).notes
     assert notes[-1].startswith("This should take about") and "method=general takes about" in notes[-1]
+
+
+def test_a_bright_sparse_volume_under_haze_stays_positive_and_fits_its_data():
+    z, rows, columns = np.mgrid[-5:6, -7:8, -7:8]
+    variance = 0.8 + z**2 / 2
+    cone, x = np.exp(-(rows**2 + columns**2) / (2 * variance)) / variance, np.zeros((12, 20, 20))
+    x[6, 7, 4:16] = x[4, 12, 4:16] = 1e6
+    y = np.random.default_rng(0).poisson(ndimage.convolve(x, cone / cone.sum(), mode="constant")).astype(np.float32)
+    result = recon.restore(y, cone, axes="ZYX", noise_gain=1, noise_offset=0, psf_error=0)
+    assert result.image.min() >= 0 and result.image[x > 0].sum() > 0.8 * x.sum() > 5 * y[x > 0].sum()
