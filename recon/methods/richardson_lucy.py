@@ -18,7 +18,7 @@ from recon.solvers.loop import Progress
 from recon.steps import Objective
 from recon.steps.richardson_lucy import RichardsonLucyStep
 
-FURTHER_STEPS, CLEAR_MISFIT = 1000, 1.1
+FURTHER_STEPS, CLEAR_MISFIT = 1000, 2.0  # so a noise that is a little understated is not fitted
 LEAST_LIGHT = 1e-3  # of the mean: a zero would stay one
 
 
@@ -45,7 +45,7 @@ class RichardsonLucy(Method):
 
 
 def fitted_further(scene: Tensor, y: Tensor, physics: LinearPhysics) -> Tensor:
-    """`scene`, made non-negative, and taken on by Richardson–Lucy until it fits the photon counts `y` to their noise."""
+    """`scene`, made positive, and taken on by Richardson–Lucy until it nearly fits the photon counts `y`."""
     fidelity = fidelity_for(y, physics)
     scene = torch.maximum(
         scene, batch.scaled(LEAST_LIGHT * fidelity.first_guess.flatten(1).mean(1), torch.ones_like(scene))

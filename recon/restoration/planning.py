@@ -24,7 +24,7 @@ Methods = Callable[[str], Method]
 """The model for a name."""
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
-BY_GENERALITY = ("general", "blind", "blind_colour", "denoiser")
+BY_GENERALITY = ("general", "unrolled", "blind", "blind_colour", "denoiser")
 HIDDEN_SHARE = 0.7  # of the measured range
 MEASURED_ERROR = 0.08  # of a PSF's weights; it acts on the image's detail as more noise would
 NEGLIGIBLE_MISFIT = 0.3  # of the noise
@@ -143,9 +143,7 @@ def _plan_channel(
         # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
         noise = allowed = Noise(allowed.sigma, allowed.sigma**2 / found.levels.highest)
     method = methods(name)
-    if (misfit := _psf_error(optics, settings) * found.detail) > NEGLIGIBLE_MISFIT * allowed.deviation(
-        found.levels.mean
-    ):
+    if misfit := _misfit(found, optics, allowed, settings):
         allowed = allowed._replace(sigma=math.hypot(allowed.sigma, misfit))
         notes.append(
             f"The noise is so low that an error of {_psf_error(optics, settings):.0%} in the PSF would show, "
@@ -182,6 +180,12 @@ def _plan_channel(
     return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
 
 
+def _misfit(found: Channel, optics: Optics, noise: Noise, settings: Settings) -> float:
+    """The noise that the PSF's own error amounts to, or 0 if that is negligible."""
+    misfit = _psf_error(optics, settings) * found.detail
+    return misfit if misfit > NEGLIGIBLE_MISFIT * noise.deviation(found.levels.mean) else 0.0
+
+
 def _psf_error(optics: Optics, settings: Settings) -> float:
     if settings.psf_error != "auto":
         return settings.psf_error
@@ -200,7 +204,11 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
     is_told = found.is_plain and not (noise.gain and found.plane_distance)  # `general` gains little from neighbours
     if optics.is_identity and settings.noise.is_silent and not is_told:
         return NAMES[layout.counts[2]]
-    return "denoiser" if optics.is_identity and noise.gain is None else "general"
+    if noise.gain is None and optics.is_identity:
+        return "denoiser"
+    is_blur = layout.space_axes == 2 and optics.factor == 1 and optics.mask is None and optics.shiftable
+    is_white = noise.gain is None and noise.correlation is None and not _misfit(found, optics, noise, settings)
+    return "unrolled" if is_blur and is_white else "general"  # the one case in which a specialist is still ahead
 
 
 def _is_night_sky(found: Channel, optics: Optics, noise: Noise) -> bool:
