@@ -11,7 +11,9 @@ from skimage import data
 if __name__ == "__main__":
     options = parser(__doc__, data=False)
     options.add_argument("--frames", type=int, nargs="+", default=[32, 320])
-    options.add_argument("--keys", default="neighbours=false", help="more keys for the command")
+    options.add_argument(
+        "--keys", default="method=richardson_lucy method.steps=10 psf=gaussian:1", help="more keys for the command"
+    )
     args = options.parse_args()
     header("Stack", "Pieces", "Method", "Command", "For a million values", "Peak memory")
     for count in args.frames:

@@ -67,7 +67,7 @@ if __name__ == "__main__":
     set7, levin = image_set(args.data, "set7"), [str(args.data / "kernels" / f"levin{i}.npy") for i in range(7)]
     rows = (("gaussian:1.2", 40), ("box:9", 100), (levin[2], 60))
     if args.table == "rows":
-        header("Kernel", "1/gain", "Input", "`deq_md`", "Seconds an image")
+        header("Kernel", "1/gain", "Input", f"`{args.checkpoint}`", "Seconds an image")
         for kernel, photons in rows:
             cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
             given = fmean(float(psnr(m.y, m.truth)) for m in cases)

@@ -182,7 +182,8 @@ def _guarded(job: Callable[[], float | None]) -> float | None:
         return job()
     except Exception as error:
         name = REFUSAL_FILE if isinstance(error, OccupiedError) else ERROR_FILE  # the folder's own run is still sound
-        write_text(folder / name, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
+        if not (folder / name).exists():  # the first rank to fail has the cause; the others only lose their peer
+            write_text(folder / name, f"{error}\n" if isinstance(error, ReconError) else traceback.format_exc())
         print(f"error: the run in {folder} failed: {error}", file=sys.stderr)
         if "SUBMITIT_EXECUTOR" in os.environ:  # after the result is stored, or the sweep would end with this job
             atexit.register(_exit_as_failed)

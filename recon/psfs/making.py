@@ -99,7 +99,7 @@ def from_beads(sample: Sample) -> Made:
             psf, used, rejected = average_beads(stack, sample.white, sample.size)
         except ReconError as error:
             raise ReconError(f"{which}{error}") from error
-        reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items()) or "none"
+        reasons = ", ".join(f"{n} {reason.removesuffix('s' * (n == 1))}" for reason, n in rejected.items()) or "none"
         made.lines.append(f"{which}{used} bead{'s' * (used > 1)} used; rejected: {reasons}")
         made.add(psf, which, widths := half_widths(psf))
         if coarse := [axis for axis, width in zip(sample.axes.lower(), widths, strict=True) if width < LEAST_SAMPLES]:

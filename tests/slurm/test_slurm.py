@@ -65,7 +65,8 @@ def test_a_failed_task_ends_its_job_as_failed(cli, monkeypatch):
     network = "method.network._target_=tests.cli.runs.Signalling method.network.marker=sent"
     failing = f"{network} method.network.number=0 method.network.whom=second trainer=ddp trainer.accelerator=cpu"
     assert start(f"train experiment=denoiser {TINY} {failing} cluster=slurm output_dir=job").wait(300) == 1
-    (job,) = (path.name for path in Path("job/.submitit").iterdir())
+    (job,) = (path.name for path in Path("job/.submitit").glob("[0-9]*"))
+    assert "a rank fails" in Path("job/0/error.txt").read_text()
     wait_for(lambda: slurm(f"squeue --noheader --states=all --format=%T --jobs={job}") == ["FAILED"], 60)
 
 
