@@ -20,7 +20,7 @@ from recon.psfs.beads import average_beads
 from recon.psfs.measures import half_widths
 
 PSF, SIGMAS, PHOTONS = "gaussian:2x1.2x1.2", np.array([2, 1.2, 1.2]), 30
-STOPS = (3, 5, 8, 12, 20, 30, 50, 80, 120, 200, 300, 500, 1000, 2000)
+STOPS = (3, 5, 8, 12, 20, 30, 50, 80, 120, 200, 300, 500)
 
 
 def psnr(image: np.ndarray, truth: np.ndarray, white: float) -> float:
@@ -68,7 +68,7 @@ def bars(data: Path) -> None:
     for boundary in ("unknown", "circular"):
         keys = {"method": "richardson_lucy", "physics_boundary": boundary}
         score, stop = max(
-            (fitted_psnr(recon.restore(y, kernel, method_steps=n, **keys).image, truth), n) for n in STOPS[7:]
+            (fitted_psnr(recon.restore(y, kernel, method_steps=n, **keys).image, truth), n) for n in STOPS[5:]
         )
         row(f"Richardson–Lucy, {boundary} borders, best stop ({stop})", score, "")
     result, taken = timed(lambda: recon.restore(y, kernel))
