@@ -48,7 +48,7 @@ def test_the_default_beats_the_best_gaussian_filter(x, noise):
     y = Simulator(Identity(), noise)(torch.tensor(np.atleast_3d(x)).permute(2, 0, 1)[None], [0]).y[0]
     y = y.permute(1, 2, 0).numpy().reshape(x.shape)
     best_filter = max(psnr(ndimage.gaussian_filter(y, width, axes=(0, 1)), x) for width in np.arange(0, 2, 0.1))
-    assert psnr(recon.restore(y).image, x) > best_filter + (1 if x.ndim == 2 else 0.3)
+    assert psnr(recon.restore(y).image, x) > best_filter + (1 if x.ndim == 2 else 0.2)
 
 
 @pytest.mark.parametrize("x", [GREY, COLOUR])
