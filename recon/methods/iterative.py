@@ -97,7 +97,9 @@ class Equilibrium(Stepped):
 
 
 def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
-    return solver.solve(step, step.init(step.first_image()), record_energy=record_energy)
+    solution = solver.solve(step, step.init(step.first_image()), record_energy=record_energy)
+    step.check_result(solution.state)
+    return solution
 
 
 def _rough(step: Step) -> Step:

@@ -5,6 +5,7 @@ from recon.networks.classical import BM3D, NonLocalMeans
 from recon.networks.colour import ColourUNet
 from recon.networks.dncnn import DnCNN
 from recon.networks.energies import ICNN, Energy, SquaredResidual
+from recon.networks.frames import FrameShrinkage
 from recon.networks.guided import GuidedUNet
 from recon.networks.lipschitz import lipschitz_constant
 from recon.networks.spectral import bound_convolutions
@@ -21,6 +22,7 @@ __all__ = [
     "DenseVAE",
     "DnCNN",
     "Energy",
+    "FrameShrinkage",
     "GuidedUNet",
     "NonLocalMeans",
     "SquaredResidual",

@@ -62,6 +62,9 @@ class Step(Map):
                     f"{type(self.objective.prior).__name__} has none. Choose another step or prior."
                 )
 
+    def check_result(self, state: State) -> None:
+        """Warn of anything that the user should know about the final `state`."""
+
     def required_operations(self) -> tuple[str, ...]:
         return self.prior_needs
 

@@ -1,14 +1,20 @@
 """Proximal gradient with backtracking, in a Euclidean or a Bregman geometry."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
-from recon.solvers import batch
+from recon.errors import ConvergenceWarning
+from recon.priors import DenoiserPrior, Prior
+from recon.solvers import Function, Picard, batch
 from recon.solvers.rounding import energy_rise
 from recon.steps.bregman import BregmanStep
+
+DYKSTRA = Picard(max_steps=1000, tolerance=1e-5)
 
 
 class BacktrackingState(NamedTuple):
@@ -22,7 +28,8 @@ class BregmanProximalGradient(BregmanStep):
     """u = argmin ⟨∇D(x), u⟩ + R(u) + D_h(u, x) / τ (Bauschke, Bolte and Teboulle 2017).
 
     τ shrinks until D(u) ≤ D(x) + ⟨∇D(x), u − x⟩ + D_h(u, x) / τ, so ∇D need not be Lipschitz. The
-    Euclidean potential takes any prior with a prox; Burg's and Shannon's take ℓ1 and the box.
+    Euclidean potential takes any prior with a prox; for photon counts that is the prox on x ≥ 0.
+    Burg's and Shannon's take ℓ1 and the box.
     """
 
     grow: float = 1.1
@@ -52,5 +59,22 @@ class BregmanProximalGradient(BregmanStep):
         moved, step = self.geometry.move(x, self.direction(state, gradient)), self.step_size * state.shrinkage
         if self.geometry.positive:
             return self.objective.prior.mirror_prox(moved, step * self.objective.weight, self.geometry.move)
-        trial = self.objective.prior_prox(moved, step)
-        return trial.clamp_min(0) if self.objective.fidelity.positive else trial
+        if not self.objective.fidelity.positive:
+            return self.objective.prior_prox(moved, step)
+        return non_negative_prox(self.objective.prior, moved, step * self.objective.weight)
+
+
+def non_negative_prox(prior: Prior, x: Tensor, step: Tensor) -> Tensor:
+    """argmin step · R(u) + ½‖u − x‖² over u ≥ 0, by Dykstra's algorithm (Bauschke and Combettes 2008).
+
+    A denoiser has no R to minimise, so its result is only clipped.
+    """
+    free = prior.prox(x, step)
+    if isinstance(prior, DenoiserPrior) or not (free < 0).any():
+        return free.clamp_min(0)
+    # The state is x plus the constraint's multiplier.
+    lift = Function(lambda lifted, x, step: torch.maximum(x, lifted - prior.prox(lifted, step)), (x, step))
+    solution = DYKSTRA.solve(lift, torch.maximum(x, x - free))
+    if not solution.converged:
+        warnings.warn(f"The prox on x ≥ 0 is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
+    return prior.prox(solution.state, step).clamp_min(0)

@@ -1,5 +1,6 @@
 """Mirror descent with backtracking."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from recon.errors import ReconError
+from recon.errors import ReconError, require_number
 from recon.physics.spectrum import laplacian
 from recon.priors import EnergyPrior
 from recon.solvers import batch
@@ -34,11 +35,16 @@ class MirrorDescent(BregmanStep, Descent):
     """T(x) = ∇h*(∇h(x) − τ∇Ψ(x)); for Burg's entropy, x / (1 + τ x ∇Ψ(x)).
 
     τ shrinks until Ψ(x) − Ψ(Tx) ≥ (decrease / τ) D_h(Tx, x) (Daniele, Villa, Vaiter and Calatroni 2025).
-    There is no upper bound on x, so nothing bright is clipped. Where x must be positive, faster solvers
-    work in u = √x, in which Poisson noise has the same curvature at every brightness.
+    Where x must be positive, faster solvers work in u = √x, in which Poisson noise has the same curvature
+    at every brightness.
+
+    Args:
+        decrease: The share of the Bregman distance by which Ψ must fall, between 0 and 1.
+        bound: The thesis's a, in x ≤ a, with white at 1. By default there is none, so nothing bright is clipped.
     """
 
     decrease: float = 0.8
+    bound: float | None = None
 
     prior_needs = ("value", "grad")
 
@@ -46,6 +52,24 @@ class MirrorDescent(BregmanStep, Descent):
         super().check()
         if self.objective.fidelity.positive and not self.geometry.positive:
             raise ReconError("Photon counts need x > 0, which Euclidean steps do not keep. Use the potential burg.")
+        if self.bound is not None:
+            require_number("method.step.bound", self.bound)
+
+    def check_result(self, state: MirrorState) -> None:
+        if self.bound is not None and (state.x >= self.bound).any():
+            message = f"The brightest pixels were clipped at the bound {self.bound:g}. Set method.step.bound=null."
+            warnings.warn(message, stacklevel=2)
+
+    def _bounded(self, x: Tensor) -> Tensor:
+        """Each potential acts on pixels one by one, so clipping is its Bregman projection."""
+        return x if self.bound is None else x.clamp_max(self.bound)
+
+    def _moved(self, x: Tensor, direction: Tensor) -> Tensor:
+        moved = self.geometry.move(x, direction)
+        if self.bound is None:
+            return moved
+        # Burg's step has no minimum where it is pulled upwards too hard, unless the bound stops it.
+        return self._bounded(torch.where(moved.isnan() & (direction < 0), self.bound, moved))
 
     def first_image(self) -> Tensor:
         """For a learned energy, smoothed down to the noise that it knows: it would take lone photons for stars."""
@@ -57,11 +81,11 @@ class MirrorDescent(BregmanStep, Descent):
         return _smoothed(fidelity.first_guess, averaged ** (1 / axes) / (4 * torch.pi) ** 0.5)
 
     def init(self, x: Tensor) -> MirrorState:
-        x, ones = self.inside(x), x.new_ones(len(x))
+        x, ones = self._bounded(self.inside(x)), x.new_ones(len(x))
         return MirrorState(x, *self.objective.value_and_grad(x), ones, ones > 0)
 
     def __call__(self, state: MirrorState) -> MirrorState:
-        inside, x = self.feasible(self.geometry.move(state.x, self.direction(state, state.gradient)), state.x)
+        inside, x = self.feasible(self._moved(state.x, self.direction(state, state.gradient)), state.x)
         trial = self.with_variables(state, (x,))
         required = self.decrease / (self.step_size * state.shrinkage) * self.geometry.divergence(x, state.x)
         fall = -energy_rise(state.energy, trial.energy, x - state.x, state.gradient, trial.gradient)
@@ -76,7 +100,7 @@ class MirrorDescent(BregmanStep, Descent):
 
     def advance(self, state: MirrorState, variables: Sequence[Tensor]) -> tuple[Tensor, ...]:
         (x,) = variables
-        moved = self.geometry.move(x, self.direction(state, self.objective.grad(x)))
+        moved = self._moved(x, self.direction(state, self.objective.grad(x)))
         return (torch.where(moved.isfinite(), moved, x),)
 
     def image_from(self, state: MirrorState, variables: Sequence[Tensor]) -> Tensor:
@@ -94,9 +118,14 @@ class MirrorDescent(BregmanStep, Descent):
     def variables_at(self, state: MirrorState, flat: Tensor) -> tuple[Tensor, ...]:
         u = flat.reshape(state.x.shape)
         floor = batch.spread(1e-12 * self.objective.fidelity.noise_level.detach(), u)  # keeps x inside the domain
-        return (u**2 + floor if self.geometry.positive else u,)
+        return (self._bounded(u**2 + floor if self.geometry.positive else u),)
 
     def slope(self, state: MirrorState, flat: Tensor) -> Tensor:
+        if self.bound is not None:
+            raise ReconError(
+                "The solver lbfgs and the backward mode hessian cannot keep a bound. "
+                "Set method.step.bound=null, or choose others."
+            )
         gradient = state.gradient.flatten(1)
         return 2 * flat * gradient if self.geometry.positive else gradient
 

@@ -1,0 +1,4 @@
+_target_: recon.networks.FrameShrinkage
+size: 7
+redundancy: 2
+group: 4
