@@ -4,6 +4,8 @@ from recon.bayes.kernels import MYULA, PULA, ULA, ChainState, Target, sample_mom
 from recon.bayes.posterior import langevin, posterior_moments
 from recon.bayes.rules import Homogeneous, LogJoint, TwoChains
 from recon.bayes.sapg import SAPG, Chain, Estimate
+from recon.bayes.sugar import sugar
+from recon.bayes.tgv import tgv_weights
 from recon.bayes.weights import (
     discrepancy,
     empirical_bayes,
@@ -34,6 +36,8 @@ __all__ = [
     "posterior_moments",
     "sample_moments",
     "search_weight",
+    "sugar",
     "sure",
+    "tgv_weights",
     "weight_and_precision",
 ]

@@ -1,36 +1,49 @@
 """Joint posterior maximisation with a VAE prior (González, Almansa and Tan 2022)."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import math
+from dataclasses import replace
+from typing import Any
 
 import torch
-from torch import Tensor
 
-from recon.errors import require_number, unknown_name
+from recon.errors import require_count, require_number, unknown_name
+from recon.methods.alternation import Alternation, Branch, Doubling, ExponentialMultiplier, Joint, Point
 from recon.methods.base import Result, plain_iteration
-from recon.methods.latent import LatentMethod, descend
+from recon.methods.latent import LatentMethod
 from recon.networks.vae import VAE
 from recon.physics import Fidelity
 from recon.priors.generative import Generator
-from recon.solvers import LBFGS, Picard, Solver, batch
-from recon.solvers.loop import Progress
+from recon.solvers import LBFGS, Picard, Solver
 
-ALGORITHMS = ("1.1", "2.1", "2.2", "2.3", "2.4")
-ENCODER, FROM_ENCODER, FROM_LAST = 1, 2, 3  # the branches of the z-step
-LEAST_GROWTH = 3.0
+PAPERS_RATE = 100 * (3 / 255) ** 2  # ρε, for its ρ = 100/d and ε = (3/255)² d
 
 
 class JPMAP(LatentMethod):
     """Minimises J(x, z) = D(x) + (β/2)‖x − G(z)‖² + ½‖z‖² by turns in z and in x.
 
-    The z-step has three branches: the encoder's mean μ(x), descent from μ(x), and descent from the last z.
-    Of the paper's algorithms, "2.1" takes the first alone and "2.2" the best of the three. "2.3" takes the
-    first that lowers J, trying the first for `encoder_steps` and the second for `guided_steps`. These keep
-    β = 1/γ², or `beta` if given. "2.4" starts from a tenth of that, and raises β each time 2.3 settles, until x
-    is within `gap` (RMS) of G(z). "1.1" is splitting: a random z, the last branch alone, and β doubled.
+    The z-step has three branches: 1, the encoder's mean μ(x); 2, descent from μ(x); and 3, descent from the
+    last z. `history.details` has β and the branch that was taken (0 for none) at each step.
 
-    With `eliminate`, descent from the last z takes x at its optimum for each z. That has the same stationary
-    points, and does not crawl when β is large. `history.details` has β and the branch (0 for none) at each step.
+    Source: González, Almansa and Tan 2022.
+
+    Args:
+        network: The VAE, whose decoder is G.
+        algorithm: The paper's number. "2.1" takes the first branch alone, "2.2" the best of the three, and "2.3" the
+            first that lowers J. "2.4" runs 2.3 and then β ← β exp(ρ(‖x − G(z)‖² − ε)), again and again. "1.1" is
+            splitting: from a random z it takes `rounds` plain turns with the third branch, and doubles β.
+        beta: β, or its start. By default 1/γ² for the VAE's learned γ, and a tenth of that for 2.4 and 1.1.
+        gap: 2.4 and 1.1 stop when x is this near to G(z), as an RMS with white at 1. It sets ε.
+        encoder_steps: For how many steps 2.3 tries the first branch.
+        guided_steps: For how many steps 2.3 tries the second.
+        eliminate: Whether the third branch takes x at its optimum for each z. That has the same stationary points,
+            and does not crawl when β is large. Splitting never does.
+        descent_steps: Of L-BFGS, in each descent.
+        solver: A `Picard`, for the step limit and for the relative fall of J at which it has settled.
+        stride: For a VAE of patches, the pixels between them; None takes the image whole.
+        seed: Of the random start of 1.1.
+        rate: ρε in 2.4. The default is the paper's.
+        least_growth: The least factor by which 2.4 raises β. The paper has none; 3 saves most of the steps.
+        rounds: The most turns that 1.1 takes at each β.
     """
 
     def __init__(
@@ -47,130 +60,42 @@ class JPMAP(LatentMethod):
         solver: Solver | None = None,
         stride: int | None = None,
         seed: int = 0,
+        rate: float = PAPERS_RATE,
+        least_growth: float = 1.0,
+        rounds: int = 20,
     ) -> None:
         super().__init__(network, stride, seed)
-        if str(algorithm) not in ALGORITHMS:
-            raise unknown_name("method.algorithm", str(algorithm), ALGORITHMS)
         self.beta = None if beta is None else require_number("method.beta", beta)
-        limits = plain_iteration(solver, Picard(1000, 5e-3))
-        self.solver = _Alternation(
-            limits.max_steps,
-            limits.tolerance,
-            str(algorithm),
-            require_number("method.gap", gap),
-            encoder_steps,
-            guided_steps,
-            eliminate,
-            LBFGS(descent_steps, limits.tolerance and limits.tolerance / 10),
+        limits, target = plain_iteration(solver, Picard(1000, 5e-3)), require_number("method.gap", gap) ** 2
+        multiplier = ExponentialMultiplier(
+            target, require_number("method.rate", rate), require_number("method.least_growth", least_growth)
         )
+        timed = {Branch.ENCODER: encoder_steps, Branch.FROM_ENCODER: guided_steps, Branch.FROM_LAST: math.inf}
+
+        def alternation(branches: dict[Branch, float], **choices: Any) -> Alternation:
+            descent = LBFGS(descent_steps, limits.tolerance and limits.tolerance / 10)
+            return replace(Alternation(limits.max_steps, limits.tolerance, branches, descent, eliminate), **choices)
+
+        algorithms = {
+            "1.1": alternation(
+                {Branch.FROM_LAST: math.inf},
+                eliminate=False,
+                continuation=Doubling(target, require_count("method.rounds", rounds)),
+            ),
+            "2.1": alternation({Branch.ENCODER: math.inf}),
+            "2.2": alternation(dict.fromkeys(Branch, math.inf), tries_all=True),
+            "2.3": alternation(timed),
+            "2.4": alternation(timed, continuation=multiplier),
+        }
+        if str(algorithm) not in algorithms:
+            raise unknown_name("method.algorithm", str(algorithm), algorithms)
+        self.solver = algorithms[str(algorithm)]
 
     def search(self, fidelity: Fidelity, generator: Generator) -> Result:
-        x = fidelity.first_guess
-        beta = x.new_full((len(x),), self.beta or float((-2 * self.network.log_gamma).exp()))
-        beta = beta / 10 if self.solver.continues and self.beta is None else beta
-        z = self.random_codes(generator, x)[0] if self.solver.algorithm == "1.1" else generator.encode(x)
-        start = _Point(x, z, torch.full_like(beta, torch.inf, dtype=torch.float64), beta, torch.zeros_like(beta))
-        solution = self.solver.solve(_Joint(fidelity, generator), start, record_energy=True)
+        x, share = fidelity.first_guess, 1.0 if self.solver.continuation is None else 0.1
+        beta = x.new_full((len(x),), self.beta or share * float((-2 * self.network.log_gamma).exp()))
+        has_encoder = Branch.ENCODER in self.solver.branches
+        z = generator.encode(x) if has_encoder else self.random_codes(generator, fidelity.y)[0]
+        start = Point(x, z, torch.full_like(beta, torch.inf, dtype=torch.float64), beta, torch.zeros_like(beta))
+        solution = self.solver.solve(Joint(fidelity, generator), start, record_energy=True)
         return Result.of(solution, solution.state.x, chosen={"beta": solution.state.beta.tolist()})
-
-
-class _Point(NamedTuple):
-    x: Tensor
-    z: Tensor
-    value: Tensor  # J
-    beta: Tensor
-    gap: Tensor  # the mean of (x − G(z))²
-
-
-@dataclass(frozen=True)
-class _Joint:
-    fidelity: Fidelity
-    generator: Generator
-
-    def energy(self, point: _Point) -> Tensor:
-        return point.value
-
-    def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
-        """The terms of J that depend on z."""
-        image, discord = self.generator.decode(z)
-        return beta / 2 * (batch.total((x - image) ** 2) + discord) + self.generator.code_energy(z)
-
-    def completed(self, z: Tensor, beta: Tensor) -> _Point:
-        """The x-step. J at the optimal x has the gradient in z that it has with x held fixed."""
-        image, discord = self.generator.decode(z)
-        with torch.no_grad():
-            x = self.fidelity.prox(image, 1 / beta)
-        distance = batch.total((x - image) ** 2)
-        value = self.fidelity.value(x) + beta / 2 * (distance + discord) + self.generator.code_energy(z)
-        return _Point(x, z, value, beta, (distance / x[0].numel()).to(x.dtype))
-
-
-class _Carry(NamedTuple):
-    state: _Point
-    continuing: Tensor  # whether β has been raised; the encoder is then left out
-    settled: Tensor  # whether J has stopped falling at this β
-    number: int  # of this step
-
-
-@dataclass(frozen=True)
-class _Alternation(Solver):
-    algorithm: str = "2.4"
-    gap: float = 0.0
-    encoder_steps: int = 0
-    guided_steps: int = 0
-    eliminate: bool = True
-    descent: Solver = field(default_factory=LBFGS)
-
-    @property
-    def continues(self) -> bool:
-        return self.algorithm in ("1.1", "2.4")
-
-    def init(self, problem: _Joint, start: _Point) -> _Carry:
-        no = torch.zeros_like(start.beta, dtype=torch.bool)
-        return _Carry(start, no, no, 0)
-
-    def step(self, problem: _Joint, carry: _Carry) -> tuple[_Carry, Progress]:
-        start = self._raise_beta(problem, carry.state, carry.settled) if self.continues else carry.state
-        continuing, tolerance = carry.continuing | carry.settled, self.tolerance or 0.0
-        best, taken = start, torch.zeros_like(start.beta)
-        for branch in self._branches(carry.number):
-            # A gain too small to count must not keep the later branches from their turn.
-            wanted = (_fall(start, best) <= tolerance) | (self.algorithm == "2.2")
-            (index,) = (wanted & ~(continuing & (branch != FROM_LAST))).nonzero(as_tuple=True)
-            if len(index):
-                tried = batch.put(best, index, self._try(branch, *batch.take((problem, start), index)))
-                better = ~(tried.value >= best.value)  # true for NaN too, which the loop then reports
-                best, taken = batch.choose(better, tried, best), torch.where(better, branch, taken)
-        fall = _fall(start, best)
-        unmet = (best.gap > self.gap**2) & self.continues
-        change = torch.where(unmet, fall.clamp_min(2 * tolerance + 1e-12), fall)
-        details = {"beta": best.beta, "branch": taken}
-        return _Carry(best, continuing, fall <= tolerance, carry.number + 1), Progress(
-            change, torch.ones_like(fall), details=details
-        )
-
-    def _branches(self, number: int) -> list[int]:
-        fixed = {"1.1": [FROM_LAST], "2.1": [ENCODER], "2.2": [ENCODER, FROM_ENCODER, FROM_LAST]}
-        timed = [ENCODER] * (number < self.encoder_steps) + [FROM_ENCODER] * (number < self.guided_steps)
-        return fixed.get(self.algorithm, [*timed, FROM_LAST])
-
-    def _try(self, branch: int, problem: _Joint, point: _Point) -> _Point:
-        z = point.z if branch == FROM_LAST else problem.generator.encode(point.x)
-        if branch == FROM_LAST and self.eliminate:
-            stiffness = torch.minimum(point.beta, problem.fidelity.curvature)
-            z = descend(
-                self.descent, lambda z, p, b: p.completed(z, b).value, z, stiffness, problem, point.beta
-            ).state.x
-        elif branch != ENCODER:
-            z = descend(self.descent, problem.coupling, z, point.beta, point.x, point.beta).state.x
-        return problem.completed(z, point.beta)
-
-    def _raise_beta(self, problem: _Joint, point: _Point, settled: Tensor) -> _Point:
-        # The paper's factor, exp(100 (gap − ε)), tends to 1 before the gap is met, so it has a floor here.
-        factor = (100 * (point.gap - self.gap**2)).exp().clamp(LEAST_GROWTH, 100) if self.algorithm == "2.4" else 2
-        return batch.choose(settled, problem.completed(point.z, factor * point.beta), point)
-
-
-def _fall(before: _Point, after: _Point) -> Tensor:
-    """The relative fall of J: 1 from the start, where J is infinite, and NaN if J is."""
-    return (1 - after.value / before.value).masked_fill(after.value == before.value, 0)

@@ -1,10 +1,12 @@
 """Methods that search a VAE's latent space: what they share, and the baselines of JPMAP."""
 
 import math
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -50,10 +52,15 @@ class LatentMethod(Method):
     def search(self, fidelity: Fidelity, generator: Generator) -> Result: ...
 
     def random_codes(self, generator: Generator, like: Tensor, count: int = 1) -> Tensor:
-        """`count` draws from the prior, the same for each sample: (count, batch, patch, latent)."""
-        source = torch.Generator(like.device).manual_seed(self.seed)
-        draws = torch.randn(count, 1, *generator.code_shape, generator=source, dtype=like.dtype, device=like.device)
-        return draws.expand(-1, len(like), -1, -1)
+        """`count` draws from the prior for each sample of `like`: (count, batch, patch, latent).
+
+        A sample's draws follow from the seed and its own values, so they do not depend on its batch.
+        """
+        draws = []
+        for sample in like.detach().cpu():
+            checksum = zlib.crc32(sample.float().numpy().tobytes())
+            draws.append(np.random.default_rng([self.seed, checksum]).standard_normal((count, *generator.code_shape)))
+        return torch.from_numpy(np.stack(draws, axis=1)).to(like)
 
 
 def descend(solver: Solver, energy: Callable[..., Tensor], z: Tensor, stiffness: Tensor, *args: Any) -> Solution:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.filters import threshold_multiotsu
 from torch import Tensor
 
-from recon.errors import ReconError, require_count, require_number
+from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
 from recon.physics import Fidelity
 from recon.physics.base import frame_padding
@@ -22,6 +22,8 @@ from recon.steps.ggd import JointRecovery
 
 SPREAD = 10.0  # the data is scaled to this standard deviation, since the prior on β is not scale-free
 MOST_CLASSES = 6
+IMAGE_STEPS = ("majorant", "proximal")
+PAPERS_DELTA_GAP = 0.01
 
 
 def segment(feature: Tensor, classes: int) -> Tensor:
@@ -91,8 +93,21 @@ def _log_envelope(x: Tensor, width: float) -> Tensor:
 class GGD(_Segmenter):
     """Recovers the image with a shape p and a scale e^β for each pixel, and segments p into `classes`.
 
-    `maps` holds "labels", "shape" and "scale". The weights are those of TV on p and on β. `feature="scale"`
-    segments β instead, for regions that differ in strength more than in texture.
+    `maps` holds "labels", "shape" and "scale". The data is first centred and scaled to a deviation of 10.
+
+    Source: Chouzenoux, Corbineau, Pesquet and Scrivanti, algorithm 4.1 (P-SASL-PAM).
+
+    Args:
+        classes: The number of regions, from 2 to 6.
+        feature: What is segmented: "shape", or "scale" for regions that differ in strength more than in texture.
+        shape_weight: λ, of the total variation of p.
+        scale_weight: ζ, of the total variation of β.
+        delta: (δ₁, δ₂) in C(t) = √(t² + δ₁²) − δ₂; or δ₁ alone, for the paper's rule δ₂ = δ₁ − 0.01.
+        shape_range: The least and the largest p.
+        scale_spread: σ_β, of the Gaussian prior on β.
+        solver: A `Picard`, for the limit on the rounds and their tolerance.
+        image_step: "majorant" takes conjugate gradients on a quadratic majorant. "proximal" is the paper's
+            preconditioned proximal gradient step, which is far slower.
     """
 
     def __init__(
@@ -102,12 +117,18 @@ class GGD(_Segmenter):
         feature: str = "shape",
         shape_weight: float = 6.0,
         scale_weight: float = 5.0,
-        delta: tuple[float, float] = (4.0, 2.8),
+        delta: float | tuple[float, float] = (4.0, 2.8),
         shape_range: tuple[float, float] = (0.1, 3.0),
         scale_spread: float = 1.0,
         solver: Solver | None = None,
+        image_step: str = "majorant",
     ) -> None:
         super().__init__(classes)
+        if image_step not in IMAGE_STEPS:
+            raise unknown_name("method.image_step", image_step, IMAGE_STEPS)
+        self.proximal = image_step == "proximal"
+        if isinstance(delta, int | float):
+            delta = (delta, delta - PAPERS_DELTA_GAP)
         if feature not in ("shape", "scale"):
             raise ReconError(f"method.feature must be shape or scale, not {feature!r}.")
         self.feature, self.prior = feature, GeneralisedGaussian(delta, shape_range, scale_spread)
@@ -118,7 +139,7 @@ class GGD(_Segmenter):
         self.solver = plain_iteration(solver, Picard(500, 3e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
-        step, x = JointRecovery(fidelity, self.prior, *self.weights), wiener(fidelity)
+        step, x = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal), wiener(fidelity)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
         x, shape, log_scale = solution.state[:3]
         result = Result.of(solution, x, maps={"shape": shape, "scale": log_scale.exp()})

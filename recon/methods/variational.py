@@ -1,7 +1,7 @@
 """A hand-made prior whose weight is chosen from the measurement."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from statistics import geometric_mean
 from typing import Any
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from recon import bayes
 from recon.bayes.evidence import Fit, fit
-from recon.bayes.weights import as_gaussian
+from recon.bayes.weights import Solve, as_gaussian
 from recon.errors import ReconError, unknown_name
 from recon.methods.base import Method, Result
 from recon.methods.iterative import Iterative, run
@@ -23,13 +23,18 @@ from recon.priors import Prior, TotalVariation
 from recon.solvers import Solution, Solver, batch
 from recon.steps import Objective
 
-SEARCHES = {"discrepancy": bayes.discrepancy, "hierarchical": bayes.hierarchical, "sure": bayes.sure}
+SEARCHES: dict[str, Callable[[Fidelity, Prior, Solve], float]] = {
+    "discrepancy": bayes.discrepancy,
+    "hierarchical": bayes.hierarchical,
+    "sure": bayes.sure,
+    "sugar": lambda fidelity, prior, _: bayes.sugar(fidelity, prior),  # it differentiates a solver of its own
+}
 
 
 class Variational(Iterative):
     """Minimises D(x) + weight · R(x).
 
-    `weight` is a number, "auto" for empirical Bayes, or "discrepancy", "hierarchical" or "sure". Each sample
+    `weight` is a number, "auto" for empirical Bayes, or "discrepancy", "hierarchical", "sure" or "sugar". Each sample
     gets its own, reported in `Result.chosen`. With `estimate_noise`, empirical Bayes also finds a Gaussian σ.
     """
 

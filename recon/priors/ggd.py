@@ -13,6 +13,7 @@ from torch import Tensor
 from recon.errors import ReconError
 
 LARGEST_EXPONENT = 60.0
+BISECTIONS = 16
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,21 @@ class GeneralisedGaussian:
         """The w for which ½wt² + constant touches the coupling at x. It majorises it where p is below about 2."""
         length = (x**2 + self.delta[0] ** 2).sqrt()
         return p * self.coupling(self.magnitude(x), p, beta) / ((length - self.delta[1]) * length)
+
+    def convex_majorant(self, x: Tensor, p: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+        """The q ≥ 1 and c for which c·C(t)^q + constant lies above the coupling, and touches it at x."""
+        magnitude, power = self.magnitude(x), p.clamp_min(1)
+        return power, p / power * self.coupling(magnitude, p, beta) * (-power * magnitude).exp()
+
+    def power_prox(self, v: Tensor, factor: Tensor, power: Tensor) -> Tensor:
+        """argmin factor · C(t)^power + ½(t − v)², for a power of at least 1, by bisection between 0 and v."""
+        size, pull, bend = v.abs(), factor * power, power - 1
+        t, stride = size / 2, size / 4
+        for _ in range(BISECTIONS):
+            length = (t**2 + self.delta[0] ** 2).sqrt()
+            slope = pull * (bend * (length - self.delta[1]).log()).exp() * t / length + t - size
+            t, stride = t - slope.sign() * stride, stride / 2
+        return v.sign() * t
 
     def shape_prox(
         self, v: Tensor, step: float, magnitude: Tensor, beta: Tensor, start: Tensor, iterations: int

@@ -1,8 +1,8 @@
 """P-SASL-PAM: alternating proximal steps on an image, and on its maps of shape and scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,11 +11,19 @@ from recon.physics import Fidelity
 from recon.physics.base import Physics
 from recon.priors import TotalVariation
 from recon.priors.ggd import GeneralisedGaussian
-from recon.solvers import ConjugateGradient, Function, LinearSystem, Map, batch
+from recon.solvers import ConjugateGradient, Function, LinearSystem, Map, Picard, batch
 
 TV = TotalVariation()
 IMAGE_STEP, MAP_STEP = 0.99, 1.0  # the paper's proximal steps
 PRIMAL_STEP = 0.1  # of the inner primal-dual iterations, over the TV weight
+METRIC_RIDGE = 0.1  # the paper's μ, for a kernel of norm 1
+DUAL_STEP = 1.9  # η‖A⁻¹‖, which must be below 2
+MAJORANTS, DUAL_SOLVER = 2, Picard(300, 1e-3)
+
+
+class _DualPair(NamedTuple):
+    x: Tensor
+    dual: Tensor  # over η
 
 
 class JointState(NamedTuple):
@@ -40,6 +48,7 @@ class JointRecovery(Map):
     scale_weight: float
     image_steps: int = 5
     map_steps: int = 15
+    proximal: bool = False  # whether the x-step is the paper's
 
     def init(self, x: Tensor, log_scale: Tensor) -> JointState:
         shape, dual = torch.ones_like(x).clamp(*self.prior.shape_range), TV.start_prox(x).dual
@@ -47,7 +56,7 @@ class JointRecovery(Map):
 
     def __call__(self, state: JointState) -> JointState:
         prior, beta = self.prior, state.log_scale
-        x = self._image_step(state)
+        x = self._lowest(state, self._proximal_trials(state) if self.proximal else self._majorant_trials(state))
         magnitude = prior.magnitude(x)
         p, shape_search = self._map_step(
             state.shape,
@@ -79,7 +88,7 @@ class JointRecovery(Map):
             + self.scale_weight * TV.value(beta)
         )
 
-    def _image_step(self, state: JointState) -> Tensor:
+    def _majorant_trials(self, state: JointState) -> list[Tensor]:
         """Conjugate gradients on a quadratic majorant, preconditioned by the operator's resolvent."""
         fidelity, (x, p, beta) = self.fidelity, state[:3]
         stiffness = self.prior.stiffness(x, p, beta)
@@ -92,14 +101,41 @@ class JointRecovery(Map):
             preconditioner = Function(lambda v, physics, gamma: physics.resolvent(v, gamma), (physics, gamma))
         system = LinearSystem(hessian, -fidelity.grad(x) - stiffness * x, preconditioner)
         move = ConjugateGradient(self.image_steps, 1e-6).solve(system, None).state
-
-        def cost(x: Tensor) -> Tensor:
-            return fidelity.value(x) + batch.total(self.prior.coupling(self.prior.magnitude(x), p, beta))
-
         # Where p > 2 the quadratic is no majorant, and a shorter step may be needed.
-        best, least = x, cost(x)
-        for length in (IMAGE_STEP, 0.3):
-            trial = x + length * move
+        return [x + length * move for length in (IMAGE_STEP, 0.3)]
+
+    def _proximal_trials(self, state: JointState) -> list[Tensor]:
+        """Equation 4.8: a proximal gradient step in the metric A = (KᵀK + μ)/σ², by algorithms 4.2 and 4.3."""
+        fidelity, (x, p, beta) = self.fidelity, state[:3]
+        reach = fidelity.variance / (METRIC_RIDGE * fidelity.squared_norm)  # ‖A⁻¹‖
+        no_data, rate = replace(fidelity, y=torch.zeros_like(fidelity.y)), DUAL_STEP / reach
+
+        def inverse_metric(v: Tensor, no_data: Fidelity, reach: Tensor) -> Tensor:
+            return batch.scaled(reach, no_data.prox(v, reach))
+
+        def ascend(pair: _DualPair, target: Tensor, power: Tensor, factor: Tensor, *metric: Any) -> _DualPair:
+            rate = DUAL_STEP / metric[1]
+            point = pair.dual + pair.x
+            dual = point - self.prior.power_prox(point, batch.scaled(IMAGE_STEP / rate, factor), power)
+            return _DualPair(target - inverse_metric(batch.scaled(rate, dual), *metric), dual)
+
+        target = x - IMAGE_STEP * inverse_metric(fidelity.grad(x), no_data, reach)
+        # The dual starts where it would end if x were the answer.
+        dual = batch.scaled(IMAGE_STEP / rate, self.prior.stiffness(x, p, beta) * x)
+        pair = _DualPair(target - inverse_metric(batch.scaled(rate, dual), no_data, reach), dual)
+        for _ in range(MAJORANTS):
+            power, factor = self.prior.convex_majorant(x, p, beta)
+            pair = DUAL_SOLVER.solve(Function(ascend, (target, power, factor, no_data, reach)), pair).state
+            x = pair.x
+        return [x, torch.lerp(state.x, x, 0.3)]
+
+    def _lowest(self, state: JointState, trials: list[Tensor]) -> Tensor:
+        def cost(x: Tensor) -> Tensor:
+            coupling = self.prior.coupling(self.prior.magnitude(x), state.shape, state.log_scale)
+            return self.fidelity.value(x) + batch.total(coupling)
+
+        best, least = state.x, cost(state.x)
+        for trial in trials:
             value = cost(trial)
             best, least = batch.choose(~(value >= least), (trial, value), (best, least))
         return best

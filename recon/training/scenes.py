@@ -60,25 +60,49 @@ class Speckle(Source):
 
 @dataclass(frozen=True)
 class Textures(Source):
-    """A square of grass and a disc of gravel on brick, from scikit-image, with values from 0 to 255."""
+    """A square of grass and a disc of gravel on brick, from scikit-image, with values from 0 to 255.
+
+    Args:
+        size: The side, in pixels.
+        shapes: A generalised Gaussian shape for each of the three. Each texture then keeps its pattern and takes
+            that law's histogram, with the same mean and deviation as the others, so its values are not bounded.
+        corner: The row and column at which the 512×512 textures are cut.
+    """
 
     size: int = 256
+    shapes: Sequence[float] | None = None
+    corner: int = 0
 
     @cached_property
     def labels(self) -> np.ndarray:
-        if require_count("data.size", self.size) > 512:
-            raise ReconError("The textures have 512×512 pixels. Lower data.size.")
+        if require_count("data.size", self.size) + self.corner > 512 or self.corner < 0:
+            raise ReconError("The textures have 512×512 pixels. Lower data.size or data.corner.")
+        if self.shapes is not None and len(self.shapes) != 3:
+            raise ReconError(f"There are three textures. Give three data.shapes, not {len(self.shapes)}.")
         rows, columns = np.mgrid[0 : 1 : 1j * self.size, 0 : 1 : 1j * self.size]
         return 1 * (np.maximum(abs(rows - 0.28), abs(columns - 0.28)) < 0.2) + 2 * (
             np.hypot(rows - 0.7, columns - 0.7) < 0.22
         )
 
     def names(self, split: str) -> list[str]:
+        _ = self.labels  # bad settings are an error of the run, not of one image
         return ["textures"]
 
     def read(self, name: str) -> Tensor:
-        layers = [texture()[: self.size, : self.size] for texture in (data.brick, data.grass, data.gravel)]
+        cut = slice(self.corner, self.corner + self.size)
+        layers = [texture()[cut, cut] for texture in (data.brick, data.grass, data.gravel)]
+        if self.shapes is not None:
+            layers = [_with_shape(layer, shape) for layer, shape in zip(layers, self.shapes, strict=True)]
         return torch.from_numpy(np.choose(self.labels, layers)).float()[None, None]
 
     def regions(self, name: str) -> Regions:
         return Regions(self.labels, ultrasound=False)
+
+
+def _with_shape(texture: np.ndarray, shape: float) -> np.ndarray:
+    from scipy import stats  # slow to import, and seldom needed
+
+    law = stats.gennorm(require_number("data.shapes", shape))
+    dithered = texture + np.random.default_rng(0).random(texture.shape)  # or equal bytes would stay equal
+    quantiles = (stats.rankdata(dithered) - 0.5) / texture.size
+    return 128 + 25 * law.ppf(quantiles).reshape(texture.shape) / law.std()

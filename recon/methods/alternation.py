@@ -1,0 +1,160 @@
+"""JPMAP's loop: turns in z and in x, and the rules by which β rises between them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from recon.methods.latent import descend
+from recon.physics import Fidelity
+from recon.priors.generative import Generator
+from recon.solvers import LBFGS, Solver, batch
+from recon.solvers.loop import Progress
+
+LARGEST_GROWTH = 100.0
+SLACK = 1.1  # the exponential rule nears its constraint from outside, and never crosses it
+
+
+class Branch(IntEnum):
+    """Of the z-step."""
+
+    ENCODER = 1
+    FROM_ENCODER = 2
+    FROM_LAST = 3
+
+
+class Point(NamedTuple):
+    x: Tensor
+    z: Tensor
+    value: Tensor  # J
+    beta: Tensor
+    gap: Tensor  # the mean of (x − G(z))²
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The objective J."""
+
+    fidelity: Fidelity
+    generator: Generator
+
+    def energy(self, point: Point) -> Tensor:
+        return point.value
+
+    def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
+        """The terms of J that depend on z."""
+        image, discord = self.generator.decode(z)
+        return beta / 2 * (batch.total((x - image) ** 2) + discord) + self.generator.code_energy(z)
+
+    def completed(self, z: Tensor, beta: Tensor) -> Point:
+        """The x-step. J at the optimal x has the gradient in z that it has with x held fixed."""
+        image, discord = self.generator.decode(z)
+        with torch.no_grad():
+            x = self.fidelity.prox(image, 1 / beta)
+        distance = batch.total((x - image) ** 2)
+        value = self.fidelity.value(x) + beta / 2 * (distance + discord) + self.generator.code_energy(z)
+        return Point(x, z, value, beta, (distance / x[0].numel()).to(x.dtype))
+
+
+@dataclass(frozen=True)
+class Continuation(ABC):
+    """Raises β whenever J has settled or has had `rounds` turns, until the gap is down to `target`."""
+
+    target: float
+
+    @abstractmethod
+    def growth(self, gap: Tensor) -> Tensor: ...
+
+    def is_due(self, turns: Tensor) -> Tensor:
+        return torch.zeros_like(turns, dtype=torch.bool)
+
+
+@dataclass(frozen=True)
+class Doubling(Continuation):
+    """Algorithm 1.1, with βₖ = 2ᵏβ₀."""
+
+    rounds: int
+
+    def growth(self, gap: Tensor) -> Tensor:
+        return torch.full_like(gap, 2)
+
+    def is_due(self, turns: Tensor) -> Tensor:
+        return turns >= self.rounds
+
+
+@dataclass(frozen=True)
+class ExponentialMultiplier(Continuation):
+    """Algorithm 2.4."""
+
+    rate: float
+    least_growth: float
+
+    def growth(self, gap: Tensor) -> Tensor:
+        exponent = self.rate * (gap / self.target - 1)
+        return exponent.clamp(math.log(self.least_growth), math.log(LARGEST_GROWTH)).exp()
+
+
+class _Carry(NamedTuple):
+    state: Point
+    continuing: Tensor  # whether β has been raised; the encoder is then left out
+    due: Tensor  # whether β is to be raised now
+    turns: Tensor  # taken at this β
+    number: int  # of this step
+
+
+@dataclass(frozen=True)
+class Alternation(Solver):
+    """`branches` says for how many steps each is tried. The first that lowers J is taken, unless `tries_all`."""
+
+    branches: Mapping[Branch, float] = field(default_factory=dict)
+    descent: Solver = field(default_factory=LBFGS)
+    eliminate: bool = True
+    tries_all: bool = False
+    continuation: Continuation | None = None
+
+    def init(self, problem: Joint, start: Point) -> _Carry:
+        no = torch.zeros_like(start.beta, dtype=torch.bool)
+        return _Carry(start, no, no, no.long(), 0)
+
+    def step(self, problem: Joint, carry: _Carry) -> tuple[_Carry, Progress]:
+        start, rule, tolerance = carry.state, self.continuation, self.tolerance or 0.0
+        if rule is not None and carry.due.any():
+            start = batch.choose(carry.due, problem.completed(start.z, rule.growth(start.gap) * start.beta), start)
+        continuing, turns = carry.continuing | carry.due, torch.where(carry.due, 1, carry.turns + 1)
+        best, taken = start, torch.zeros_like(start.beta)
+        for branch in (branch for branch, steps in self.branches.items() if carry.number < steps):
+            # A gain too small to count must not keep the later branches from their turn.
+            wanted = (_fall(start, best) <= tolerance) | self.tries_all
+            (index,) = (wanted & ~(continuing & (branch is not Branch.FROM_LAST))).nonzero(as_tuple=True)
+            if len(index):
+                tried = batch.put(best, index, self._try(branch, *batch.take((problem, start), index)))
+                better = ~(tried.value >= best.value)  # true for NaN too, which the loop then reports
+                best, taken = batch.choose(better, tried, best), torch.where(better, branch.value, taken)
+        change, due = _fall(start, best), carry.due
+        if rule is not None:
+            unmet = best.gap > SLACK * rule.target
+            due = unmet & ((change <= tolerance) | rule.is_due(turns))
+            change = torch.where(unmet, change.clamp_min(2 * tolerance + 1e-12), change)
+        progress = Progress(change, torch.ones_like(change), details={"beta": best.beta, "branch": taken})
+        return _Carry(best, continuing, due, turns, carry.number + 1), progress
+
+    def _try(self, branch: Branch, problem: Joint, point: Point) -> Point:
+        z = point.z if branch is Branch.FROM_LAST else problem.generator.encode(point.x)
+        if branch is Branch.FROM_LAST and self.eliminate:
+            stiffness = torch.minimum(point.beta, problem.fidelity.curvature)
+            z = descend(
+                self.descent, lambda z, p, b: p.completed(z, b).value, z, stiffness, problem, point.beta
+            ).state.x
+        elif branch is not Branch.ENCODER:
+            z = descend(self.descent, problem.coupling, z, point.beta, point.x, point.beta).state.x
+        return problem.completed(z, point.beta)
+
+
+def _fall(before: Point, after: Point) -> Tensor:
+    """The relative fall of J: 1 from the start, where J is infinite, and NaN if J is."""
+    return (1 - after.value / before.value).masked_fill(after.value == before.value, 0)
