@@ -85,6 +85,9 @@ def wiener(fidelity: Fidelity) -> Tensor:
     return fidelity.prox(torch.zeros_like(fidelity.first_guess), signal / fidelity.bandwidth)
 
 
+STARTS = {"wiener": wiener, "data": lambda fidelity: fidelity.first_guess}
+
+
 def _log_envelope(x: Tensor, width: float) -> Tensor:
     level = x.abs().cpu().numpy()
     return torch.from_numpy(np.log(ndimage.gaussian_filter(level, width, axes=range(2, x.ndim)) + 1e-3)).to(x)
@@ -107,7 +110,8 @@ class GGD(_Segmenter):
         scale_spread: σ_β, of the Gaussian prior on β.
         solver: A `Picard`, for the limit on the rounds and their tolerance.
         image_step: "majorant" takes conjugate gradients on a quadratic majorant. "proximal" is the paper's
-            preconditioned proximal gradient step, which is far slower.
+            preconditioned proximal gradient step, which needs many more rounds.
+        start: "wiener", or "data": the measurement itself, as the paper takes for textures.
     """
 
     def __init__(
@@ -122,11 +126,14 @@ class GGD(_Segmenter):
         scale_spread: float = 1.0,
         solver: Solver | None = None,
         image_step: str = "majorant",
+        start: str = "wiener",
     ) -> None:
         super().__init__(classes)
         if image_step not in IMAGE_STEPS:
             raise unknown_name("method.image_step", image_step, IMAGE_STEPS)
-        self.proximal = image_step == "proximal"
+        if start not in STARTS:
+            raise unknown_name("method.start", start, STARTS)
+        self.proximal, self.start = image_step == "proximal", STARTS[start]
         if isinstance(delta, int | float):
             delta = (delta, delta - PAPERS_DELTA_GAP)
         if feature not in ("shape", "scale"):
@@ -139,7 +146,7 @@ class GGD(_Segmenter):
         self.solver = plain_iteration(solver, Picard(500, 3e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
-        step, x = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal), wiener(fidelity)
+        step, x = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal), self.start(fidelity)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
         x, shape, log_scale = solution.state[:3]
         result = Result.of(solution, x, maps={"shape": shape, "scale": log_scale.exp()})
