@@ -37,6 +37,15 @@ def image_set(data: Path, name: str) -> list[Tensor]:
     return [grey(path) for path in paths]
 
 
+def colour_set(data: Path, name: str) -> list[Tensor]:
+    return [torch.tensor(read_picture(path).planes() / 255, dtype=torch.float32) for path in find_images(data / name)]
+
+
+def centre(image: Tensor, side: int) -> Tensor:
+    top, left = ((length - side) // 2 for length in image.shape[2:])
+    return image[..., top : top + side, left : left + side]
+
+
 def measure(images: Iterable[Tensor], physics: Any, noise: Any) -> list[Measurement]:
     return [Simulator(physics, noise)(image, [seed]) for seed, image in enumerate(images)]
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
+from recon.methods.region_shapes import corrected_shapes
 from recon.physics import Fidelity
 from recon.physics.base import frame_padding
 from recon.physics.fidelity import GaussianFidelity
@@ -65,10 +66,11 @@ class _Segmenter(Method):
         mean = (batch.total(y) / seen).to(y.dtype)
         centred = operator.masked(y - batch.spread(mean, y))
         unit = torch.maximum((batch.total(centred**2) / seen).sqrt().to(y.dtype), fidelity.sigma) / SPREAD
-        result, feature = self.recover(
-            GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit), record_energy
-        )
+        scaled = GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit)
+        result, feature = self.recover(scaled, record_energy)
         maps = result.maps | {"labels": self._labels(feature, operator.frame(feature))}
+        if "shape" in maps and result.image.isfinite().all():
+            maps["shape"] = corrected_shapes(scaled, result.image, maps["shape"], maps["labels"])
         if "scale" in maps:
             maps["scale"] = batch.scaled(unit, maps["scale"])
         return replace(result, image=batch.scaled(unit, result.image) + batch.spread(mean, result.image), maps=maps)
@@ -96,7 +98,8 @@ def _log_envelope(x: Tensor, width: float) -> Tensor:
 class GGD(_Segmenter):
     """Recovers the image with a shape p and a scale e^β for each pixel, and segments p into `classes`.
 
-    `maps` holds "labels", "shape" and "scale". The data is first centred and scaled to a deviation of 10.
+    `maps` holds "labels", "shape" and "scale". The data is first centred and scaled to a deviation of 10. The fitted p
+    reads low, so once it is segmented, it is scaled in each region to a shape that is estimated from the measurement.
 
     Source: Chouzenoux, Corbineau, Pesquet and Scrivanti, algorithm 4.1 (P-SASL-PAM).
 
