@@ -14,7 +14,7 @@ from torch import Tensor
 
 import recon
 from recon.bayes import search_weight
-from recon.physics import Blur, Blurs, GaussianNoise, GaussianSNR, Identity, fidelity_for
+from recon.physics import Blur, BlurFamily, GaussianNoise, GaussianSNR, Identity, fidelity_for
 from recon.physics.kernels import box, disc
 from recon.physics.simulation import Measurement
 
@@ -30,7 +30,7 @@ def error_db(image: Tensor, truth: Tensor) -> float:
 
 def blurred(data: Path) -> Iterator[list[Measurement]]:
     for snr in (20, 30, 40):
-        yield measure(image_set(data, "classic10"), Blurs("box:9"), GaussianSNR(snr))
+        yield measure(image_set(data, "classic10"), BlurFamily("box:9"), GaussianSNR(snr))
 
 
 def deblurring(data: Path, name: str, **settings: object) -> None:

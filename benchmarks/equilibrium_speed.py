@@ -19,7 +19,7 @@ from torchdeq.solver import anderson_solver
 
 import recon
 from recon.methods import Equilibrium
-from recon.physics import Blurs, GaussianLevels, Simulator
+from recon.physics import BlurFamily, GaussianLevels, Simulator
 from recon.solvers import Anderson, Implicit
 from recon.steps import ProximalGradient
 
@@ -31,7 +31,9 @@ RESIDUAL, GRADIENT_ERROR, MOST_STEPS = 1e-4, 0.05, 1000
 
 class Contest:
     def __init__(self, images: Tensor) -> None:
-        self.y, self.physics, self.truth = Simulator(Blurs("gaussian:1.2"), GaussianLevels(SIGMA))(images, range(4))
+        self.y, self.physics, self.truth = Simulator(BlurFamily("gaussian:1.2"), GaussianLevels(SIGMA))(
+            images, range(4)
+        )
         self.blur = BlurFFT(images.shape[1:], self.physics.kernel[:1].float().reshape(1, 1, 9, 9))
         self.network, self.level = recon.load("de_prox").network, SIGMA * (STEP * WEIGHT) ** 0.5
 

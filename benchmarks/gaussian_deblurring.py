@@ -7,7 +7,7 @@ from common import header, image_set, measure, parser, row, scores
 from matplotlib.figure import Figure
 
 import recon
-from recon.physics import Blurs, GaussianLevels
+from recon.physics import BlurFamily, GaussianLevels
 from recon.physics.simulation import Measurement
 
 COUNTS = (1, 2, 4, 6, 10, 30, 120)
@@ -36,7 +36,7 @@ if __name__ == "__main__":
     options.add_argument("--plot", type=Path, help="where to draw PSNR against iterations, on image 01")
     args = options.parse_args()
     cases = measure(
-        image_set(args.data, "set7"), Blurs(str(args.data / "kernels/levin2.npy")), GaussianLevels(7.65 / 255)
+        image_set(args.data, "set7"), BlurFamily(str(args.data / "kernels/levin2.npy")), GaussianLevels(7.65 / 255)
     )
     header("Method", "Set7", "Images 01, 02, 05")
     for method in args.methods:

@@ -18,7 +18,17 @@ from recon.evaluation.metrics import psnr
 from recon.files import find_images, read_picture
 from recon.methods import Method
 from recon.networks.precision import has_bfloat16
-from recon.physics import Blur, Blurs, Downsamplings, GaussianLevels, Masks, MRIs, PoissonLevels, Sensings, Tomographies
+from recon.physics import (
+    Blur,
+    BlurFamily,
+    DownsamplingFamily,
+    GaussianLevels,
+    MaskFamily,
+    MRIFamily,
+    PoissonLevels,
+    SensingFamily,
+    TomographyFamily,
+)
 from recon.physics.simulation import Measurement
 
 NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
@@ -45,11 +55,11 @@ def quality(model: Method, cases: list[Measurement]) -> float:
 def operators(data: Path, model: Method) -> None:
     set7, set3c, pnp, gains = image_set(data, "set7"), colour_set(data), recon.load("pnp"), []
     problems = {
-        "50% missing": (set7, Masks(0.5)),
-        "80% missing": (set7, Masks(0.2)),
-        **{f"Super-resolution ×{factor}": (set7, Downsamplings(factor)) for factor in (2, 3, 4)},
-        "Demosaicing, `set3c`": (set3c, Masks("bayer")),
-        "Gaussian blur σ 1.2, 50% missing": (set7, Blurs("gaussian:1.2", mask=0.5)),
+        "50% missing": (set7, MaskFamily(0.5)),
+        "80% missing": (set7, MaskFamily(0.2)),
+        **{f"Super-resolution ×{factor}": (set7, DownsamplingFamily(factor)) for factor in (2, 3, 4)},
+        "Demosaicing, `set3c`": (set3c, MaskFamily("bayer")),
+        "Gaussian blur σ 1.2, 50% missing": (set7, BlurFamily("gaussian:1.2", mask=0.5)),
     }
     header("Operator", *(name for noise in NOISES for name in (f"{noise}: interpolated", "`pnp`", "`general`")))
     for name, (images, physics) in problems.items():
@@ -66,7 +76,7 @@ def operators(data: Path, model: Method) -> None:
 def colour(data: Path, model: Method) -> None:
     header("`set3c`, Levin 2", "Input", "`pnp`", "Three grey solves", "In colour")
     for name, noise in NOISES.items():
-        cases = measure(colour_set(data), Blurs(str(data / "kernels/levin2.npy")), noise)
+        cases = measure(colour_set(data), BlurFamily(str(data / "kernels/levin2.npy")), noise)
         apart = [torch.cat([model(plane, m.physics) for plane in m.y.split(1, dim=1)], dim=1) for m in cases]
         grey = fmean(float(psnr(image, m.truth)) for image, m in zip(apart, cases, strict=True))
         row(name, first_guess(cases), quality(recon.load("pnp"), cases), grey, quality(model, cases))
@@ -74,9 +84,9 @@ def colour(data: Path, model: Method) -> None:
 
 def unseen(data: Path, model: Method, steps: int) -> None:
     problems: dict[str, tuple[str, Any, float, int]] = {
-        "MRI, ×4": ("physics=mri", MRIs(4), 0.01, 128),
-        "Tomography, 40 angles": ("physics=tomography", Tomographies(40), 0.005, 64),
-        "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", Sensings(0.25), 0.01, 128),
+        "MRI, ×4": ("physics=mri", MRIFamily(4), 0.01, 128),
+        "Tomography, 40 angles": ("physics=tomography", TomographyFamily(40), 0.005, 64),
+        "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", SensingFamily(0.25), 0.01, 128),
     }
     header("Operator", "Pseudo-inverse", "`pnp`", "`general`", f"After {steps} steps")
     for name, (keys, physics, sigma, size) in problems.items():
@@ -92,7 +102,7 @@ def unseen(data: Path, model: Method, steps: int) -> None:
 
 def speed(model: Method) -> None:
     image = torch.tensor(samples.camera() / 255, dtype=torch.float32)[None, None]
-    cases, deq_md = measure([image], Blurs("gaussian:1.2"), PoissonLevels(1 / 60)), recon.load("deq_md")
+    cases, deq_md = measure([image], BlurFamily("gaussian:1.2"), PoissonLevels(1 / 60)), recon.load("deq_md")
     header("512², 60 photons", "PSNR", "Seconds, float32", "Seconds, as `recon restore` runs it")
     for name, method in (("`deq_md`", deq_md), ("`general`", model)):
         exact, usual = (seconds(lambda run=run, method=method: run(method, cases)) for run in (scores, quality))

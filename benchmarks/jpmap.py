@@ -10,22 +10,31 @@ import recon
 from recon.checkpoint import read_checkpoint
 from recon.evaluation.metrics import psnr
 from recon.loading import load_method, method_config
-from recon.physics import Blurs, Downsamplings, GaussianLevels, Identity, Masks, Sensings, Simulator, fidelity_for
+from recon.physics import (
+    BlurFamily,
+    DownsamplingFamily,
+    GaussianLevels,
+    Identity,
+    MaskFamily,
+    SensingFamily,
+    Simulator,
+    fidelity_for,
+)
 from recon.training import MNIST
 
 PROBLEMS = {
     "Denoising, σ 110/255": (Identity(), 110 / 255),
-    "80% missing": (Masks(0.2), 10 / 255),
-    "60% missing": (Masks(0.4), 10 / 255),
+    "80% missing": (MaskFamily(0.2), 10 / 255),
+    "60% missing": (MaskFamily(0.4), 10 / 255),
     # The paper's rows have the norm √(784/140), and ours 1: this is its ratio of signal to noise.
-    "Compressed sensing, 140 rows": (Sensings(140), 10 / 255 * (140 / 784) ** 0.5),
-    "3×3 blur": (Blurs("box:3"), 10 / 255),
-    "×2 super-resolution": (Downsamplings(2), 10 / 255),
+    "Compressed sensing, 140 rows": (SensingFamily(140), 10 / 255 * (140 / 784) ** 0.5),
+    "3×3 blur": (BlurFamily("box:3"), 10 / 255),
+    "×2 super-resolution": (DownsamplingFamily(2), 10 / 255),
 }
 PHOTOGRAPH_PROBLEMS = {
     "Denoising, σ 25/255": (Identity(), 25 / 255),
-    "60% missing, σ 10/255": (Masks(0.4), 10 / 255),
-    "`gaussian:1.2`, σ 10/255": (Blurs("gaussian:1.2"), 10 / 255),
+    "60% missing, σ 10/255": (MaskFamily(0.4), 10 / 255),
+    "`gaussian:1.2`, σ 10/255": (BlurFamily("gaussian:1.2"), 10 / 255),
 }
 SEEDS = 3
 

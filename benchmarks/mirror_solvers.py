@@ -6,7 +6,7 @@ import torch
 from common import grey, header, measure, parser, row
 
 import recon
-from recon.physics import Blurs, PoissonLevels
+from recon.physics import BlurFamily, PoissonLevels
 from recon.physics.simulation import Measurement
 
 
@@ -37,7 +37,7 @@ if __name__ == "__main__":
         ("02", "box:9", 100),
         ("05", args.data / "kernels/levin2.npy", 60),
     ):
-        (case,) = measure([grey(args.data / f"set12/{name}.png")], Blurs(str(kernel)), PoissonLevels(1 / photons))
+        (case,) = measure([grey(args.data / f"set12/{name}.png")], BlurFamily(str(kernel)), PoissonLevels(1 / photons))
         plain, energies, status = run(case, solver="picard")
         assert status == "converged"
         fast = to_reach(energies[-1], case, "lbfgs")

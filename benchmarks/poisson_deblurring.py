@@ -17,7 +17,7 @@ import recon
 from recon.bayes import search_weight
 from recon.cli import main as command
 from recon.evaluation.metrics import psnr
-from recon.physics import Blurs, PoissonLevels
+from recon.physics import BlurFamily, PoissonLevels
 from recon.physics.simulation import Measurement
 
 
@@ -69,7 +69,7 @@ if __name__ == "__main__":
     if args.table == "rows":
         header("Kernel", "1/gain", "Input", f"`{args.checkpoint}`", "Seconds an image")
         for kernel, photons in rows:
-            cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
+            cases = measure(set7, BlurFamily(kernel), PoissonLevels(1 / photons))
             given = fmean(float(psnr(m.y, m.truth)) for m in cases)
             started = time.perf_counter()
             quality = through_restore(cases, kernel, 1 / photons, args.checkpoint)
@@ -77,7 +77,7 @@ if __name__ == "__main__":
     elif args.table == "baselines":
         header("Kernel", "1/gain", "Richardson–Lucy, best stop", "TV, best weight", "TV, `auto`")
         for kernel, photons in rows:
-            cases = measure(set7, Blurs(kernel), PoissonLevels(1 / photons))
+            cases = measure(set7, BlurFamily(kernel), PoissonLevels(1 / photons))
             row(
                 Path(kernel).name,
                 photons,
@@ -97,7 +97,7 @@ if __name__ == "__main__":
                 for n in (20, 300)
             ]
         for name, images, kernel, photons in runs:
-            cases = measure(images, Blurs(kernel), PoissonLevels(1 / photons))
+            cases = measure(images, BlurFamily(kernel), PoissonLevels(1 / photons))
             tv = "" if args.only == "deq_md" else best_tv(cases)
             learned = "" if args.only == "tv" else fmean(scores(recon.load(args.checkpoint), cases))
             row(name, Path(kernel).name, photons, tv, learned)

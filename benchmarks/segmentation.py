@@ -12,7 +12,7 @@ import recon
 from recon.evaluation.metrics import psnr, ssim
 from recon.evaluation.regions import overall_accuracy
 from recon.methods import Result
-from recon.physics import Blurs, GaussianLevels, GaussianSNR
+from recon.physics import BlurFamily, GaussianLevels, GaussianSNR
 from recon.training import Speckle, Textures
 
 BASELINES = {"`wiener_otsu`": ("wiener_otsu", {}), "`lasso_threshold`": ("lasso_threshold", {}), "`ggd`": ("ggd", {})}
@@ -38,11 +38,16 @@ def report(scene: str, title: str, draws: list[list[float]]) -> None:
 
 if __name__ == "__main__":
     folder = parser(__doc__).parse_args().data / "ultrasound"
-    probe = (Blurs(str(folder / "psf_simu.mat")), GaussianSNR(30))
+    probe = (BlurFamily(str(folder / "psf_simu.mat")), GaussianSNR(30))
     scenes = {
         "Simu1": (Speckle((0.6, 1.5), (1, 1), str(folder / "mask_2regions.mat")), *probe, PAPERS),
         "Simu2": (Speckle((0.5, 1, 1.5), (4, 50, 100), str(folder / "mask_3regions.mat")), *probe, PAPERS),
-        "Textures": (Textures(shapes=(0.6, 1.2, 2.5)), Blurs("gaussian:1"), GaussianLevels(0.1), PAPERS_FOR_TEXTURES),
+        "Textures": (
+            Textures(shapes=(0.6, 1.2, 2.5)),
+            BlurFamily("gaussian:1"),
+            GaussianLevels(0.1),
+            PAPERS_FOR_TEXTURES,
+        ),
     }
     header("Scene", "Method", "PSNR", "SSIM", "Accuracy", "Shapes")
     for scene, (source, physics, noise, papers) in scenes.items():

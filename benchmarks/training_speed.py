@@ -10,15 +10,15 @@ from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
 import recon
-from recon.physics import Blurs, GaussianLevels, Identity, PoissonLevels, Simulator
+from recon.physics import BlurFamily, GaussianLevels, Identity, PoissonLevels, Simulator
 from recon.training.optimiser import Optimisation
 
 # Each with the batch and the precision of its experiment.
 CASES = {
     "denoiser": (Simulator(Identity(), GaussianLevels(0.1)), 12, torch.bfloat16),
-    "unrolled": (Simulator(Blurs("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
-    "de_prox": (Simulator(Blurs("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
-    "deq_md": (Simulator(Blurs("random:21"), PoissonLevels(0.02)), 8, torch.float32),
+    "unrolled": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
+    "de_prox": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
+    "deq_md": (Simulator(BlurFamily("random:21"), PoissonLevels(0.02)), 8, torch.float32),
 }
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 import recon
 from recon.methods import Method
-from recon.physics import Blurs, GaussianLevels, Identity
+from recon.physics import BlurFamily, GaussianLevels, Identity
 from recon.priors import TotalVariation
 
 Run = Callable[[int], Tensor]  # from a number of steps to the result
@@ -69,7 +69,7 @@ def prox(x: Tensor) -> None:
 
 
 def deblurring(x: Tensor, kernel: str) -> None:
-    ((y, physics, _),) = measure([x], Blurs(kernel), GaussianLevels(SIGMA))
+    ((y, physics, _),) = measure([x], BlurFamily(kernel), GaussianLevels(SIGMA))
     peer = BlurFFT(x.shape[1:], physics.kernel.float().reshape(1, 1, *physics.kernel.shape[-2:]))
 
     def energy(u: Tensor) -> float:

@@ -10,8 +10,6 @@ A checkpoint that can resume training holds Lightning's optimiser and loop state
 """
 
 import base64
-import importlib
-import inspect
 import pickle
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,28 +17,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from recon import config as configs
 from recon.config import CHECKPOINTS, Config
 from recon.errors import ReconError
+from recon.trust import TRUST_REMEDY, vet, without_downloads
 
 FORMAT_VERSION = 1
 PREFIX = "model."
-OWN_PACKAGES = tuple(f"recon.{name}" for name in ("methods", "steps", "priors", "networks", "solvers", "bayes"))
-# deepinv's plain networks. Its other models may fetch or load files when they are built.
-DEEPINV_NETWORKS = (
-    "DnCNN",
-    "DRUNet",
-    "UNet",
-    "SCUNet",
-    "SwinIR",
-    "Restormer",
-    "FFDNet",
-    "DScCP",
-    "MedianFilter",
-)
-TRUST_REMEDY = "If you trust its source, pass trust=true."
 
 
 @dataclass(frozen=True)
@@ -107,84 +91,9 @@ def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
     if not trust:
         vet(content["config"]["method"], path)
     weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
-    return Checkpoint(path, content["config"] | {"method": _without_downloads(content["config"]["method"])}, weights)
-
-
-def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> None:
-    """Refuse a stored config that could do more than build one of the known models."""
-    problem = None
-    if isinstance(node, dict):
-        special = [
-            k for k in node if not isinstance(k, str) or (k.startswith("_") and k not in ("_target_", "_partial_"))
-        ]
-        if special:
-            problem = f"uses the key {special[0]!r}"
-        elif "_target_" in node and not _is_known_class(node["_target_"], packages):
-            problem = f"would call {str(node['_target_'])[:80]!r}"
-    elif isinstance(node, str) and "${" in node:
-        problem = "holds an interpolation"
-    elif not isinstance(node, list | tuple | str | int | float | None):
-        problem = f"holds a {type(node).__name__}"
-    if problem:
-        raise ReconError(f"The config in the checkpoint {path} {problem}. {TRUST_REMEDY}")
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list | tuple) else ():
-        vet(child, path, packages)
-
-
-def _is_known_class(target: object, packages: tuple[str, ...]) -> bool:
-    package, _, name = str(target).rpartition(".")
-    if package in packages:
-        module = importlib.import_module(package)
-        return name in module.__all__ and inspect.isclass(getattr(module, name))
-    return (
-        package.split(".")[:2] == ["deepinv", "models"]
-        and name in DEEPINV_NETWORKS
-        and package in ("deepinv.models", f"deepinv.models.{name.lower()}")
-    )
-
-
-def _without_downloads(node: Any) -> Any:
-    """A stored config whose deepinv networks fetch nothing: the checkpoint has their weights."""
-    if isinstance(node, list | tuple):
-        return [_without_downloads(child) for child in node]
-    if not isinstance(node, dict):
-        return node
-    node = {key: _without_downloads(value) for key, value in node.items()}
-    target = str(node.get("_target_"))
-    if target.startswith("deepinv.") and "pretrained" in configs.arguments_of(target)[0]:
-        node["pretrained"] = None
-    return node
+    return Checkpoint(path, content["config"] | {"method": without_downloads(content["config"]["method"])}, weights)
 
 
 def unpickled(text: str) -> Any:
     """What a trusted checkpoint's config calls for a part that could only be stored as a pickle."""
     return pickle.loads(base64.b64decode(text))
-
-
-def load_weights(
-    model: nn.Module, method: Config, checkpoint: Checkpoint, *, remedy: str, to_train: bool = False
-) -> None:
-    """Fill the model that `method` describes from a checkpoint: only its network, if that holds another method.
-
-    `to_train` lets the layers under `network.added` keep their starting values.
-    """
-    stored, own = checkpoint.weights, model.state_dict()
-    renamed = (
-        all(method.get(k) == checkpoint.method.get(k) for k in ("_target_", "step")) and own.keys() == stored.keys()
-    )
-    whole = renamed or method.get("name") == checkpoint.method.get("name")
-    wanted = {k: v for k, v in own.items() if k.startswith("network.") or whole}
-    wanted = {k: v for k, v in wanted.items() if k in stored or not (to_train and k.startswith("network.added."))}
-    unfit = [k for k, v in wanted.items() if not isinstance(stored.get(k), Tensor) or stored[k].shape != v.shape]
-    unfit += [k for k in stored if k.startswith("network.") and k not in wanted]
-    if unfit:
-        theirs, ours = (_channels(config.get("network")) for config in (checkpoint.method, method))
-        cause = f"at {unfit[0]}" if None in (theirs, ours) or theirs == ours else f"{theirs} channels, not {ours}"
-        raise ReconError(f"The weights in {checkpoint.path} do not fit this model ({cause}). {remedy}")
-    model.load_state_dict({key: stored[key] for key in wanted}, strict=False)
-
-
-def _channels(network: Any) -> int | None:
-    if not isinstance(network, dict):
-        return None
-    return network.get("channels") or network.get("in_channels") or _channels(network.get("denoiser"))

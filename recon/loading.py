@@ -1,19 +1,34 @@
 """From a method's config and a checkpoint to a model: `recon.load`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
+from torch import nn
 
-from recon.checkpoint import Checkpoint, load_weights, read_checkpoint
-from recon.config import NAMED_PARTS, PARTS, Composer, Config, build_method, choices, literal, plain, refuse_label
+from recon.checkpoint import Checkpoint, read_checkpoint
+from recon.config import (
+    CHECKPOINTS,
+    NAMED_PARTS,
+    PARTS,
+    Composer,
+    Config,
+    build_method,
+    choices,
+    literal,
+    plain,
+    refuse_label,
+)
 from recon.errors import ReconError, unknown_name
 from recon.methods import Method
+from recon.weights import load_weights
 
 STORED = "_checkpoint"  # the choice, in any group, of what the checkpoint holds
+COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 
 
 def offer(group: str, node: Config) -> str:
@@ -45,22 +60,47 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
     """The model that `method` describes, in evaluation mode, with the weights of `source` or else its shipped ones."""
     if "_target_" not in method:
         raise ReconError(f"method={method.get('name')} only has a meaning in the commands. Name a method.")
-    checkpoint = None if source is None else read_checkpoint(source, trust=trust)
-    if checkpoint is None and method.get("weights") and isinstance(method.get("network"), dict):
-        shipped = read_checkpoint(method["weights"], trust=trust)
-        checkpoint = shipped if shipped.method["network"]["_target_"] == method["network"].get("_target_") else None
+    checkpoint = _shipped_for(method, trust) if source is None else read_checkpoint(source, trust=trust)
     with torch.inference_mode(False):
         model = build_method(method)
         if not isinstance(model, Method):
             raise ReconError(f"{method['_target_']} is not a recon.methods.Method. Name one that is.")
-        if checkpoint is not None:
+        if checkpoint is None:
+            _refuse_blank_network(model, method)
+        else:
             load_weights(model, method, checkpoint, remedy="Leave the model's shape as it was trained.")
             _refuse_learned_settings(method, checkpoint.method)
-    network = getattr(model, "network", None)
-    is_blank = checkpoint is None and isinstance(method.get("network"), dict)
-    if is_blank and type(network).__module__.startswith("recon.") and list(model.network.parameters()):
-        raise ReconError(f"This {type(network).__name__} has no trained weights. Train it, and pass checkpoint=.")
+            if checkpoint.path in COLOUR_TWINS:
+                model.network._colour_twin = _Twin(COLOUR_TWINS[checkpoint.path])
     return model.eval()
+
+
+def _shipped_for(method: Config, trust: bool) -> Checkpoint | None:
+    """The weights that the config names, unless it was given another kind of network."""
+    if not (method.get("weights") and isinstance(method.get("network"), dict)):
+        return None
+    shipped = read_checkpoint(method["weights"], trust=trust)
+    return shipped if shipped.method["network"]["_target_"] == method["network"].get("_target_") else None
+
+
+@dataclass
+class _Twin:
+    """Shipped weights that are read when they are first needed."""
+
+    name: str
+    network: nn.Module | None = None
+
+    def __call__(self) -> nn.Module:
+        if self.network is None:
+            with torch.device("cpu"), torch.random.fork_rng(devices=[]):
+                self.network = load(self.name).network.requires_grad_(False)
+        return self.network
+
+
+def _refuse_blank_network(model: Method, method: Config) -> None:
+    kind = type(model.network) if isinstance(method.get("network"), dict) else None
+    if kind and kind.__module__.startswith("recon.") and list(model.network.parameters()):
+        raise ReconError(f"This {kind.__name__} has no trained weights. Train it, and pass checkpoint=.")
 
 
 def _refuse_learned_settings(method: Config, stored: Config) -> None:

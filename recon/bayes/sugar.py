@@ -11,7 +11,7 @@ from torch import Tensor
 from recon.bayes.weights import REACH, first_weight
 from recon.errors import ConvergenceWarning, ReconError, require_count
 from recon.physics import Fidelity
-from recon.physics.fidelity import GaussianFidelity
+from recon.physics.data_terms import GaussianFidelity
 from recon.priors import Prior
 from recon.priors.analysis import Analysis
 from recon.solvers import batch

@@ -18,7 +18,7 @@ from recon.bayes.rules import Homogeneous
 from recon.bayes.sapg import SAPG, Chain, Estimate
 from recon.errors import ConvergenceWarning, ReconError
 from recon.physics import Fidelity, Identity
-from recon.physics.fidelity import GaussianFidelity, PoissonFidelity
+from recon.physics.data_terms import GaussianFidelity, PoissonFidelity
 from recon.priors import Prior
 from recon.solvers import batch
 from recon.steps import Objective

@@ -20,12 +20,12 @@ def main(words: list[str]) -> None:
     from recon.evaluation.scores import as_bytes
     from recon.files import write_picture
     from recon.loading import load
-    from recon.physics import Blurs, PoissonLevels
+    from recon.physics import BlurFamily, PoissonLevels
     from recon.physics.simulation import Simulator
     from recon.restoration.preview import side_by_side
 
     image = functional.avg_pool2d(torch.from_numpy(data.camera())[None, None] / 255, 2)
-    y, physics, truth = Simulator(Blurs(KERNEL), PoissonLevels(1 / PHOTONS))(image, [0])
+    y, physics, truth = Simulator(BlurFamily(KERNEL), PoissonLevels(1 / PHOTONS))(image, [0])
     print(f"A 256×256 photograph, with camera shake and {PHOTONS} photons at white.\n")
     print(f"{'method':17}{'PSNR':>7}{'SSIM':>7}{'steps':>7}{'seconds':>9}")
     print(f"{'measurement':17}{psnr(y, truth).item():7.2f}{ssim(y, truth)[0]:7.3f}")

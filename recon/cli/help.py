@@ -16,6 +16,17 @@ COMMANDS = {
     "compare": "Turn a sweep's folder into one table and one figure",
 }
 
+METHOD_FAMILIES = {
+    "chosen for you": "auto none",
+    "denoisers": "blind blind_colour denoiser denoiser_colour energy",
+    "unrolled": "general unrolled du_prox lista",
+    "equilibrium": "deq_md deq_md_icnn de_prox de_grad de_admm learned_tv",
+    "plug-and-play": "pnp pnp_convergent pnp_pgd pnp_admm pnp_primal pnp_dual red",
+    "with nothing learned": "tv tgv wavelet fista wavelet_synthesis richardson_lucy pseudo_inverse",
+    "with a VAE": "jpmap jpmap_patches splitting csgm csgm_restarts pulse pgd_gan",
+    "segmenting": "ggd wiener_otsu lasso_threshold",
+}
+
 _OVERVIEW = """\
 Learned image reconstruction.
 
@@ -183,8 +194,12 @@ def _formats() -> str:
 def _choices(group: str) -> str:
     if group != "method":
         return textwrap.fill(f"{group}: {', '.join(choices(group))}", 110, subsequent_indent="  ")
-    # The first line of a method's config says what it is.
-    first_lines = {
-        name: (CONFIGS / group / f"{name}.yaml").read_text("utf-8").partition("\n")[0] for name in choices(group)
-    }
-    return "method:\n" + "\n".join(f"  {name:18}{line.lstrip('# ')}" for name, line in first_lines.items())
+    lines = ["method:"]
+    for family, names in METHOD_FAMILIES.items():
+        lines += [f"  {family}", *(f"    {name:18}{_purpose(name)}" for name in names.split())]
+    return "\n".join(lines)
+
+
+def _purpose(method: str) -> str:
+    """The first line of a method's config says what it is."""
+    return (CONFIGS / "method" / f"{method}.yaml").read_text("utf-8").partition("\n")[0].lstrip("# ")

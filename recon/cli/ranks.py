@@ -14,10 +14,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from unittest import mock
 
 import torch
 
+from recon.cli.process import environment
 from recon.config import Config
 from recon.errors import ReconError
 from recon.training.assembly import started_by_slurm
@@ -49,7 +49,7 @@ def other_ranks(command: str, config: Config) -> Iterator[None]:
             print(job, file=child.stdin, flush=True)
         torch.set_num_threads(int(shared["OMP_NUM_THREADS"]))
         threading.Thread(target=_watch, args=(children, is_over), daemon=True).start()
-        with mock.patch.dict(os.environ, shared | {"LOCAL_RANK": "0"}):
+        with environment(shared | {"LOCAL_RANK": "0"}):
             yield
     except RuntimeError as error:  # a lost connection, as the backend words it
         is_over.wait(1)

@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
-from unittest import mock
 
 import hydra
 from hydra._internal.utils import get_args_parser
@@ -26,6 +25,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from recon.cli.overrides import LAUNCHING, OF_EACH_JOB, Defaults, quoted, translate
+from recon.cli.process import command_line, environment
 from recon.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
 from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
@@ -80,7 +80,7 @@ def launch(
     options += [f"--{key.replace('_', '-')}" for key, value in vars(flags).items() if value is True]
     arguments = [command, *own, *overrides, *options]
     try:
-        with mock.patch.object(sys, "argv", arguments), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+        with command_line(arguments), environment({"HYDRA_FULL_ERROR": "1"}):
             hydra.main(str(CONFIGS), command, version_base="1.3")(task)()
     except COMPOSITION_ERRORS as error:
         raise composition_error(error) from error
@@ -120,8 +120,8 @@ def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
     if "--cfg" in words and not {"job", "hydra", "all"} & set(words):
         words = [*(word for word in words if word != "--cfg"), "--cfg=job", "--resolve"]
     parser = get_args_parser()
-    with mock.patch.object(parser, "error", side_effect=_refuse_flag):
-        flags = parser.parse_intermixed_args(words)
+    parser.error = _refuse_flag  # type: ignore[method-assign]
+    flags = parser.parse_intermixed_args(words)
     flags.multirun &= not (flags.cfg or flags.info)
     flags.config_path = flags.config_path and str(Path(flags.config_path).expanduser().resolve())
     if flags.config_dir is not None:

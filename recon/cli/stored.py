@@ -36,8 +36,8 @@ def checkpoint_choices(config: DictConfig, typed: set[str], default_method: str 
 
 def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is_named: bool) -> list[str]:
     """Measurements meet what was stated of the checkpoint's own, and simulations the kind that it was trained on."""
-    from recon.checkpoint import vet
     from recon.loading import offer
+    from recon.trust import vet
 
     simulates = "data" in config and config.data._target_ != "recon.training.Measured"
     if is_named if simulates else not checkpoint.is_of_measured_data:

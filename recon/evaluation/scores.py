@@ -13,7 +13,7 @@ from recon.evaluation.metrics import psnr, ssim, visible
 from recon.evaluation.regions import Regions, b_mode, overall_accuracy
 from recon.methods import Result
 from recon.physics.base import Physics
-from recon.physics.fidelity import PoissonFidelity
+from recon.physics.data_terms import PoissonFidelity
 from recon.physics.likelihood import fidelity_for
 from recon.physics.operator import Operator
 from recon.physics.simulation import Measurement

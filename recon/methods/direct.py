@@ -12,7 +12,7 @@ from recon.networks import BlindUNet, UNet
 from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, is_flat
 from recon.physics import Fidelity, Identity, Inpainting
-from recon.physics.fidelity import PoissonFidelity
+from recon.physics.data_terms import PoissonFidelity
 from recon.solvers import batch
 from recon.steps import Objective
 

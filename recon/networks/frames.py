@@ -37,7 +37,9 @@ class FrameShrinkage(Denoiser):
         order = sorted(range(1, size**2), key=lambda k: sum(index**2 for index in divmod(k, size)))
         # Without the constant filter, so that brightness is left alone.
         self.register_buffer("basis", torch.kron(cosines, cosines)[order], persistent=False)
-        self.mixing = nn.Parameter(torch.eye(size**2 - 1).repeat(redundancy, 1) + 0.05 * torch.randn(count, size**2 - 1))
+        self.mixing = nn.Parameter(
+            torch.eye(size**2 - 1).repeat(redundancy, 1) + 0.05 * torch.randn(count, size**2 - 1)
+        )
         self.log_radius = nn.Parameter(torch.zeros(count // group, 1, 1))
         self.exponent = nn.Parameter(torch.ones(count // group, 1, 1))
 

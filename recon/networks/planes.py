@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -49,10 +51,12 @@ def as_planes(x: Tensor, sigma: Tensor, channels: int, dimensions: int = 2) -> t
 class Denoiser(RemembersArguments, nn.Module, ABC):
     """D(x, σ) = x − noise(x, σ), called as deepinv calls its denoisers.
 
-    A grey network takes three channels as RGB, and works on brightness and colour differences.
+    A grey network takes three channels as RGB, and works on brightness and colour differences. Shipped weights may
+    have a twin that sees the colours together, and takes those images until the grey network is trained or reloaded.
     """
 
     dimensions = 2
+    _colour_twin: Callable[[], nn.Module] | None = None
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -66,12 +70,23 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
         image = x.to(next(self.parameters()).dtype)
         level = noise_levels(sigma, image)
         colour = self.channels == 1 and x.ndim == 4 and self.dimensions == 2 and x.shape[1] == 3
+        if colour and self._colour_twin is not None:
+            return self._colour_twin().to(image)(x, sigma)
         if colour:
             basis = batch.constant(OPPONENT, image)
             image = mixed(basis, image) + batch.constant((0.0, 0.5, 0.5), image)[:, None, None]
             level = level / math.sqrt(3)
         noise = self.noise(*as_planes(image, level, self.channels, self.dimensions)).reshape(x.shape)
         return x - (mixed(3 * basis.T, noise) if colour else noise)
+
+    def train(self, mode: bool = True) -> Self:
+        if mode:
+            self._colour_twin = None
+        return super().train(mode)
+
+    def _load_from_state_dict(self, *arguments: Any, **keywords: Any) -> None:
+        self._colour_twin = None
+        super()._load_from_state_dict(*arguments, **keywords)
 
 
 def mixed(matrix: Tensor, x: Tensor) -> Tensor:

@@ -1,10 +1,28 @@
-"""Operators, kernels, noise models and their fidelities."""
+"""Operators, kernels, noise models and their fidelities.
+
+`Blurs`, `Masks`, `Downsamplings`, `Sensings`, `MRIs` and `Tomographies` are other names of the families, which configs
+use so that stored runs resume.
+"""
 
 from recon.physics.base import Identity
 from recon.physics.blur import Blur
 from recon.physics.developed_noise import DevelopedLevels
 from recon.physics.downsampling import Downsampling
-from recon.physics.families import Blurs, Downsamplings, Masks, MRIs, PhysicsFamily, Sensings, Tomographies
+from recon.physics.families import (
+    BlurFamily,
+    DownsamplingFamily,
+    MaskFamily,
+    MRIFamily,
+    PhysicsFamily,
+    SensingFamily,
+    TomographyFamily,
+)
+from recon.physics.families import BlurFamily as Blurs
+from recon.physics.families import DownsamplingFamily as Downsamplings
+from recon.physics.families import MaskFamily as Masks
+from recon.physics.families import MRIFamily as MRIs
+from recon.physics.families import SensingFamily as Sensings
+from recon.physics.families import TomographyFamily as Tomographies
 from recon.physics.fidelity import Fidelity
 from recon.physics.inpainting import Inpainting
 from recon.physics.kernels import load_kernel
@@ -19,12 +37,14 @@ from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels,
 __all__ = [
     "BandingLevels",
     "Blur",
+    "BlurFamily",
     "Blurs",
     "CameraLevels",
     "CompressedSensing",
     "CorrelatedLevels",
     "DevelopedLevels",
     "Downsampling",
+    "DownsamplingFamily",
     "Downsamplings",
     "Fidelity",
     "GaussianLevels",
@@ -34,7 +54,9 @@ __all__ = [
     "Inpainting",
     "LaplaceLevels",
     "LaplaceNoise",
+    "MRIFamily",
     "MRIs",
+    "MaskFamily",
     "Masks",
     "NoiseMixture",
     "PhysicsFamily",
@@ -42,9 +64,11 @@ __all__ = [
     "PoissonLevels",
     "PoissonNoise",
     "ResampledLevels",
+    "SensingFamily",
     "Sensings",
     "Simulator",
     "Tomographies",
+    "TomographyFamily",
     "fidelity_for",
     "load_kernel",
 ]

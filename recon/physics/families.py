@@ -46,14 +46,14 @@ class PhysicsFamily(ABC):
 
 
 @dataclass(frozen=True)
-class Blurs(PhysicsFamily):
+class BlurFamily(PhysicsFamily):
     """Blur by a stored or named kernel. `shake` and `random` draw a new one for each sample.
 
     Args:
         kernel: A file, or a name as `load_kernel` takes it.
         boundary: "circular" or "unknown".
         recenter: Whether a file's kernel is moved to its middle.
-        mask: Pixels of the blurred image that are known, as `Masks` takes them; None for all.
+        mask: Pixels of the blurred image that are known, as `MaskFamily` takes them; None for all.
     """
 
     kernel: str | np.ndarray | None
@@ -70,8 +70,8 @@ class Blurs(PhysicsFamily):
         return load_kernel(self._source, recenter=self.recenter)
 
     @cached_property
-    def masks(self) -> "Masks | None":
-        return None if self.mask is None else Masks(self.mask)
+    def masks(self) -> "MaskFamily | None":
+        return None if self.mask is None else MaskFamily(self.mask)
 
     @property
     def _source(self) -> str | np.ndarray:
@@ -88,7 +88,7 @@ class Blurs(PhysicsFamily):
 
 
 @dataclass(frozen=True)
-class Masks(PhysicsFamily):
+class MaskFamily(PhysicsFamily):
     """Inpainting.
 
     Args:
@@ -130,14 +130,14 @@ def _known(mask: Picture, subject: str) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Downsamplings(PhysicsFamily):
+class DownsamplingFamily(PhysicsFamily):
     """Block means. Images are cropped to a multiple of the factor.
 
     Args:
         factor: The side of a block, in pixels.
-        kernel: A blur on the fine grid, as `Blurs` takes it; None for none.
+        kernel: A blur on the fine grid, as `BlurFamily` takes it; None for none.
         boundary: That blur's.
-        mask: Pixels of the coarse image that are known, as `Masks` takes them; None for all.
+        mask: Pixels of the coarse image that are known, as `MaskFamily` takes them; None for all.
     """
 
     factor: int = 2
@@ -149,12 +149,12 @@ class Downsamplings(PhysicsFamily):
         require_count("physics.factor", self.factor)
 
     @cached_property
-    def blurs(self) -> Blurs | None:
-        return None if self.kernel is None else Blurs(self.kernel, self.boundary)
+    def blurs(self) -> BlurFamily | None:
+        return None if self.kernel is None else BlurFamily(self.kernel, self.boundary)
 
     @cached_property
-    def masks(self) -> Masks | None:
-        return None if self.mask is None else Masks(self.mask)
+    def masks(self) -> MaskFamily | None:
+        return None if self.mask is None else MaskFamily(self.mask)
 
     def prepare(self, images: Tensor) -> Tensor:
         framed = images if self.blurs is None else Blur(self.blurs.fixed.weights, self.boundary).frame(images)
@@ -167,7 +167,7 @@ class Downsamplings(PhysicsFamily):
 
 
 @dataclass(frozen=True)
-class Sensings(PhysicsFamily):
+class SensingFamily(PhysicsFamily):
     """Compressed sensing with one fixed matrix. `rows` is a count, or below 1 a share of the pixels."""
 
     rows: float = 0.25
@@ -180,7 +180,7 @@ class Sensings(PhysicsFamily):
 
 
 @dataclass(frozen=True)
-class MRIs(PhysicsFamily):
+class MRIFamily(PhysicsFamily):
     """deepinv's single-coil MRI, with random Cartesian lines. Images become (real, imaginary) channels.
 
     Args:
@@ -211,7 +211,7 @@ class MRIs(PhysicsFamily):
 
 
 @dataclass(frozen=True)
-class Tomographies(PhysicsFamily):
+class TomographyFamily(PhysicsFamily):
     """deepinv's parallel-beam tomography over 180°, scaled to unit norm. Images are cropped to squares.
 
     Args:

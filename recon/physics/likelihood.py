@@ -6,7 +6,8 @@ from deepinv.utils import TensorList
 from torch import Tensor
 
 from recon.errors import ReconError
-from recon.physics.fidelity import Fidelity, GaussianFidelity, LaplaceFidelity, PoissonFidelity
+from recon.physics.data_terms import GaussianFidelity, LaplaceFidelity, PoissonFidelity
+from recon.physics.fidelity import Fidelity
 from recon.physics.foreign import adopted
 from recon.physics.operator import Operator
 from recon.physics.stacked import stacked_fidelity

@@ -7,7 +7,8 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.physics.fidelity import Fidelity, GaussianFidelity, PoissonFidelity
+from recon.physics.data_terms import GaussianFidelity, PoissonFidelity
+from recon.physics.fidelity import Fidelity
 from recon.physics.operator import Operator
 from recon.solvers import batch
 

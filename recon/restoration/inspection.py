@@ -188,7 +188,7 @@ def _inspect_channel(
         request = replace(request, sigma=transfer.deviation_in_light(request.sigma, levels.median))
     noise = request.given(survey)
     even = replace(request, model="gaussian").given(survey) if request.is_open else noise
-    if optics.kernel is not None and not optics.shiftable and request.sigma == "auto" and even.gain is None:
+    if optics.kernel is not None and not optics.keeps_constants and request.sigma == "auto" and even.gain is None:
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     is_white = settings.method is None and optics.is_identity and request.is_silent

@@ -9,7 +9,7 @@ from deepinv.physics import NoiseModel
 from scipy.fft import next_fast_len
 
 from recon.errors import unknown_name
-from recon.physics import Blur, Blurs, Downsampling, Downsamplings, Identity, Inpainting, Masks
+from recon.physics import Blur, BlurFamily, Downsampling, DownsamplingFamily, Identity, Inpainting, MaskFamily
 from recon.physics.base import Physics
 from recon.physics.blur import BOUNDARIES
 from recon.physics.psf import Psf, trimmed
@@ -38,14 +38,14 @@ class Optics:
         """What a `physics` config built, or None if that is not local, or is drawn at random."""
         if isinstance(physics, cls):
             return physics
-        if isinstance(physics, Masks):
+        if isinstance(physics, MaskFamily):
             return cls(mask=physics.fixed) if isinstance(physics.fixed, np.ndarray) else None
-        if not isinstance(physics, Blurs | Downsamplings):
+        if not isinstance(physics, BlurFamily | DownsamplingFamily):
             return cls() if isinstance(physics, Identity) else None
         holes = cls.of(physics.masks or Identity())
         if holes is None:
             return None
-        if isinstance(physics, Downsamplings):
+        if isinstance(physics, DownsamplingFamily):
             return replace(cls.of(physics.blurs) or holes, factor=physics.factor, mask=holes.mask)
         if physics.boundary not in BOUNDARIES:
             raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)
@@ -65,7 +65,7 @@ class Optics:
         return self.kernel is not None and self.boundary == "circular"
 
     @property
-    def shiftable(self) -> bool:
+    def keeps_constants(self) -> bool:
         return self.kernel is None or bool(abs(self.kernel.sum() - 1) < 1e-3)
 
     @property

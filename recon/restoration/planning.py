@@ -153,7 +153,9 @@ def _plan_channel(
     # A generative prior knows absolute brightness, so an 8-bit file is taken as it is.
     absolute = isinstance(method, LatentMethod) and findings.dtype == np.uint8
     scale = settings.scale or (findings.full_scale if absolute else None)
-    units = units_for(found.levels, allowed, scale, shiftable=optics.shiftable, most_noise=method.most_noise)
+    units = units_for(
+        found.levels, allowed, scale, keeps_constants=optics.keeps_constants, most_noise=method.most_noise
+    )
     if scale is None and settings.trained_scale is not None:
         if suits(settings.trained_scale, units.scale):
             units = Units(allowed.offset, settings.trained_scale)
@@ -169,7 +171,7 @@ def _plan_channel(
         "early stop": isinstance(method, RichardsonLucy),
         "noise": not method.blind,
         "stated noise": settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),
-        "flux": method.has_mean and optics.shiftable and not is_sky,
+        "flux": method.has_mean and optics.keeps_constants and not is_sky,
     }
     wanted = tuple(check for check, applies in checks.items() if applies)
     chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted, depth=depth)
@@ -189,7 +191,7 @@ def _misfit(found: Channel, optics: Optics, noise: Noise, settings: Settings) ->
 def _psf_error(optics: Optics, settings: Settings) -> float:
     if settings.psf_error != "auto":
         return settings.psf_error
-    return MEASURED_ERROR if optics.psf and not optics.psf.is_exact and optics.shiftable else 0.0
+    return MEASURED_ERROR if optics.psf and not optics.psf.is_exact and optics.keeps_constants else 0.0
 
 
 def _noise_for(found: Channel, method: Method | None) -> Noise:
@@ -206,7 +208,7 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
         return NAMES[layout.counts[2]]
     if noise.gain is None and optics.is_identity:
         return "denoiser"
-    is_blur = layout.space_axes == 2 and optics.factor == 1 and optics.mask is None and optics.shiftable
+    is_blur = layout.space_axes == 2 and optics.factor == 1 and optics.mask is None and optics.keeps_constants
     is_white = noise.gain is None and noise.correlation is None and not _misfit(found, optics, noise, settings)
     return "unrolled" if is_blur and is_white else "general"  # the one case in which a specialist is still ahead
 

@@ -37,8 +37,8 @@ class Restorer:
     settings: Settings
     methods: Methods
     blind: Blind
-    candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `judge` to choose among
-    judge: Variational | None = None
+    candidates: dict[str, Optics] = field(default_factory=dict)  # kernels for `ranker` to choose among
+    ranker: Variational | None = None
     search: Search | None = None  # for a kernel, in the place of the settings' own
 
     def __call__(self, picture: Picture, *, dry_run: bool = False) -> Restoration:
@@ -135,11 +135,11 @@ class Restorer:
         return restored
 
     def _with_best_kernel(self, picture: Picture, dry_run: bool) -> Restoration:
-        assert self.judge is not None
+        assert self.ranker is not None
         found = {}
         for name, optics in self.candidates.items():
             pixels, found[name] = inspect(picture, self.under(optics).settings, self.blind)
-        ranking = rank_kernels(pixels, found, self.judge)
+        ranking = rank_kernels(pixels, found, self.ranker)
         best = next(iter(ranking))
         restored = self.under(self.candidates[best])(picture, dry_run=dry_run)
         restored.record |= {"kernel": best, "kernel_scores": ranking}

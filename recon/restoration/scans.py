@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from recon.errors import ReconError
 from recon.files import Picture
-from recon.physics import MRIs, PhysicsFamily, Tomographies
+from recon.physics import MRIFamily, PhysicsFamily, TomographyFamily
 from recon.physics.beam import ParallelBeam
 from recon.physics.coils import Coils, coil_maps, noise_of, sampled
 from recon.restoration.findings.rotation import angles_run_down, rotation_centre
@@ -38,9 +38,9 @@ class Scan:
 def read_scan(picture: Picture, family: object, request: NoiseRequest, device: torch.device) -> Scan:
     if not np.isfinite(picture.pixels).any():
         raise ReconError("It has no finite value. Mend the file.")
-    if isinstance(family, MRIs):
+    if isinstance(family, MRIFamily):
         return _kspace(picture, request)
-    if isinstance(family, Tomographies):
+    if isinstance(family, TomographyFamily):
         return _projections(picture, family, request)
     planes = picture.planes()
     if len(planes) > 1:
@@ -105,7 +105,7 @@ def _kspace(picture: Picture, request: NoiseRequest) -> Scan:
     return scan
 
 
-def _projections(picture: Picture, family: Tomographies, request: NoiseRequest) -> Scan:
+def _projections(picture: Picture, family: TomographyFamily, request: NoiseRequest) -> Scan:
     if picture.pixels.dtype.kind == "c" or "S" in picture.axes:
         raise ReconError("Projections must be real and grey. Convert the file.")
     said: dict[str, str] = {}

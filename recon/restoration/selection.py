@@ -14,7 +14,7 @@ from recon.restoration.windows import central
 LARGEST_WINDOW = 512
 
 
-def rank_kernels(pixels: Pixels, candidates: dict[str, Findings], judge: Variational) -> dict[str, float]:
+def rank_kernels(pixels: Pixels, candidates: dict[str, Findings], ranker: Variational) -> dict[str, float]:
     """Each candidate's −log evidence a pixel, best first. The middle of the first channel stands for the image."""
     if len({findings.layout for findings in candidates.values()}) > 1:
         raise ReconError("The candidate kernels mix 2-D and 3-D. Give one kind.")
@@ -24,10 +24,10 @@ def rank_kernels(pixels: Pixels, candidates: dict[str, Findings], judge: Variati
     if not items:
         raise ReconError("The middle of the image is missing, so kernels cannot be ranked there. Give one kernel.")
     window, noise = items[len(items) // 2][None], found[0].noise.as_white(None)
-    known, units = np.isfinite(window), units_for(found[0].levels, noise, None, shiftable=False)
+    known, units = np.isfinite(window), units_for(found[0].levels, noise, None, keeps_constants=False)
     y = torch.from_numpy(np.where(known, (window - units.origin) / units.scale, 0)).float()
     whole = window.shape[-2:] == channel.shape[-2:]
     optics = [own.physics for own in found if isinstance(own.physics, Optics)]
     physics = [own.physics(known, units.noise_model(noise), whole=whole) for own in optics]
-    surprises = (fit.surprise / int(known.sum()) for fit in judge.fits(y, physics))
+    surprises = (fit.surprise / int(known.sum()) for fit in ranker.fits(y, physics))
     return dict(sorted(zip(candidates, surprises, strict=True), key=lambda pair: pair[1]))

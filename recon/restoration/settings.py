@@ -7,7 +7,7 @@ from typing import Any, Literal
 from deepinv.physics import LinearPhysics
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
-from recon.physics import Blurs, Downsamplings, Masks, PhysicsFamily
+from recon.physics import BlurFamily, DownsamplingFamily, MaskFamily, PhysicsFamily
 from recon.restoration.noise import NoiseRequest
 from recon.restoration.optics import Optics
 from recon.restoration.units import require_dtype
@@ -72,7 +72,7 @@ class Settings:
             raise ReconError(
                 f"physics.factor={self.optics.factor} leaves nothing to go by. Use {LARGEST_FACTOR} at most."
             )
-        if self.optics is None and isinstance(self.physics, Masks | Blurs | Downsamplings):
+        if self.optics is None and isinstance(self.physics, MaskFamily | BlurFamily | DownsamplingFamily):
             raise ReconError("To restore a file, physics.mask must be a file that is non-zero where pixels are known.")
 
     @cached_property

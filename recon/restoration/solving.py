@@ -141,7 +141,7 @@ def _in_tiles(
             scene = fitted_further(result.scene, measured, physics) if plan.fits_further else result.scene
             scene = with_measured_flux(scene, measured, physics) if plan.keeps_flux else scene
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
-            if not optics.shiftable and known.any():  # the data's mean is a pedestal that no scene explains
+            if not optics.keeps_constants and known.any():  # the data's mean is a pedestal that no scene explains
                 fit += (part - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)
             result.image, bounded = physics.frame(scene), (marks == Validity.AT_LEAST) & ~known
             shortfall = (part - fit)[bounded]

@@ -58,18 +58,18 @@ def levels_of(planes: np.ndarray) -> Levels:
 
 
 def units_for(
-    found: Levels, noise: Noise, scale: float | None, *, shiftable: bool, most_noise: float = Method.most_noise
+    found: Levels, noise: Noise, scale: float | None, *, keeps_constants: bool, most_noise: float = Method.most_noise
 ) -> Units:
     """`scale=None` picks a bright level of the scene, beyond noise and hot pixels, in proportion to the data.
 
     The origin is the camera's offset. For Gaussian noise it is the darkest level, if that is far from zero
-    and the operator is `shiftable`: it leaves a constant image as it is.
+    and the operator is `keeps_constants`: it leaves a constant image as it is.
     """
     if scale is not None:
         return Units(noise.offset, scale)
     dark, bright, peak = found[:3]
     origin = noise.offset
-    if noise.gain is None and shiftable and (dark > 0.5 * bright or dark < -2 * noise.sigma):
+    if noise.gain is None and keeps_constants and (dark > 0.5 * bright or dark < -2 * noise.sigma):
         origin = dark
     levels = (
         bright - origin,

@@ -11,7 +11,7 @@ from recon.errors import ReconError
 from recon.networks.guided import Guide, GuidedUNet, Memory
 from recon.networks.planes import require_images
 from recon.networks.volumes import PlanewiseGuided
-from recon.physics.fidelity import MID_GREY, PoissonFidelity
+from recon.physics.data_terms import MID_GREY, PoissonFidelity
 from recon.physics.operator import Operator
 from recon.priors import DenoiserPrior
 from recon.solvers import Function, LinearSystem, batch

@@ -40,15 +40,15 @@ class Criterion:
             switch(True)
 
     def of(
-        self, measurement: Measurement, solve: Solve, judge: Callable[[Measurement, Result], Tensor] | None = None
+        self, measurement: Measurement, solve: Solve, losses_of: Callable[[Measurement, Result], Tensor] | None = None
     ) -> Tensor:
-        """One value a sample. `judge` stands in for `of_result`."""
+        """One value a sample. `losses_of` stands in for `of_result`."""
         y, physics, truth = measurement
         if self.needs_truth and not truth.numel():
             raise ReconError("This loss needs a truth. Give data.truth, or use loss=auto to learn without one.")
         if not self.runs_model:
             result = solve(y, physics)
-            return judge(measurement, result) if judge else self.of_result(measurement, result, solve)
+            return losses_of(measurement, result) if losses_of else self.of_result(measurement, result, solve)
         if isinstance(self.loss, SelfSupervised):
             return self._per_sample(y, y=y, physics=physics, model=_Scene(solve))
         model = self.loss.adapt_model(_Scene(solve))  # type: ignore[attr-defined]

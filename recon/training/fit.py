@@ -8,7 +8,7 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
-from recon.checkpoint import load_weights, read_checkpoint
+from recon.checkpoint import read_checkpoint
 from recon.config import Config, build, build_method
 from recon.errors import ReconError
 from recon.files.atomic import remove_leftovers
@@ -25,6 +25,7 @@ from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
 from recon.training.resuming import completed, resumption
 from recon.training.tracking import tracking
+from recon.weights import load_weights
 
 say = rank_zero_only(print)
 

@@ -12,7 +12,7 @@ from recon.errors import ReconError
 from recon.files import hdf5, read_picture
 from recon.files.paths import split_key
 from recon.files.stacks import Stack, open_stack
-from recon.physics import MRIs
+from recon.physics import MRIFamily
 from recon.physics.coils import FEWEST_CALIBRATION, Coils, coil_maps, noise_of, sampled
 from recon.restoration.scans import as_parts, kspace_slices
 from recon.training.records import Records, from_files
@@ -90,7 +90,7 @@ def _prepared(
     y = as_parts(kspace(index))
     if undersample:
         rng = np.random.default_rng([zlib.crc32(name.encode(errors="surrogateescape")), index])
-        lines, middle = MRIs(undersample).draw(y[None, :, 0], [rng]).mask[0, 0].clone(), y.shape[-1] // 2
+        lines, middle = MRIFamily(undersample).draw(y[None, :, 0], [rng]).mask[0, 0].clone(), y.shape[-1] // 2
         lines[:, middle - FEWEST_CALIBRATION // 2 : middle + FEWEST_CALIBRATION // 2] = 1
         y = y * lines
     maps = coil_maps(y)[None]
@@ -105,5 +105,5 @@ def _prepared(
             raise ReconError(f"The true k-space of {name} has another shape. Give all its coils, or a real image.")
         columns["x"] = Coils(torch.ones(1, *y.shape[2:]), maps).A_adjoint(as_parts(known)[None])[0] / peak
     elif truth is not None:  # the maps have taken up the phase, so the image is nearly real
-        columns["x"] = MRIs().prepare(torch.from_numpy(known.astype(np.float32))[None])[0] / peak
+        columns["x"] = MRIFamily().prepare(torch.from_numpy(known.astype(np.float32))[None])[0] / peak
     return {column: values.numpy() for column, values in columns.items()}

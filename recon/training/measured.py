@@ -12,7 +12,7 @@ from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number
 from recon.files.stacks import open_stack, open_volumes
-from recon.physics import GaussianNoise, Identity, Masks, MRIs, PhysicsFamily, PoissonNoise, Sensings
+from recon.physics import GaussianNoise, Identity, MaskFamily, MRIFamily, PhysicsFamily, PoissonNoise, SensingFamily
 from recon.physics.base import Physics
 from recon.physics.coils import Coils, sampled
 from recon.physics.foreign import detached_copy
@@ -82,13 +82,13 @@ class Measured(PairedSource):
     @cached_property
     def optics(self) -> Optics | None:
         """None unless the operator acts locally, so that patches can be cut."""
-        if isinstance(self.physics, Masks) and not isinstance(self.physics.mask, str):
+        if isinstance(self.physics, MaskFamily) and not isinstance(self.physics.mask, str):
             return Optics()  # each measurement has its own mask
         return Optics.of(self.physics)
 
     @cached_property
     def records(self) -> records.Records:
-        if isinstance(self.physics, MRIs) and self.dataset is None and self.mask is None:
+        if isinstance(self.physics, MRIFamily) and self.dataset is None and self.mask is None:
             rate = self.undersample and require_count("data.undersample", self.undersample)
             if (found := from_kspace(str(self.root), self.truth and str(self.truth), rate)) is not None:
                 return found
@@ -267,10 +267,10 @@ class Measured(PairedSource):
             return Measurement(y.nan_to_num(0.0), physics.to(y.device), truth)
         if not y.isfinite().all():
             raise ReconError(f"{', '.join(group.names)}: this physics takes no NaN or infinity. Mend the data.")
-        if isinstance(self.physics, MRIs) and truth.numel() and truth.shape[1] == 1:
+        if isinstance(self.physics, MRIFamily) and truth.numel() and truth.shape[1] == 1:
             truth = self.physics.prepare(truth)
         columns = [recorded.parameters or {} for recorded in group.recorded]
-        if isinstance(self.physics, MRIs) and "coil_maps" in columns[0]:
+        if isinstance(self.physics, MRIFamily) and "coil_maps" in columns[0]:
             maps = torch.stack([torch.complex(*column["coil_maps"]) for column in columns]).to(y.device)
             shown = tuple(truth.shape[2:]) if truth.numel() else None
             return Measurement(
@@ -284,7 +284,7 @@ class Measured(PairedSource):
 
     def _operator(self, y: Tensor, truth: Tensor) -> LinearPhysics:
         """One for this batch alone."""
-        if isinstance(self.physics, Sensings) and truth.numel():
+        if isinstance(self.physics, SensingFamily) and truth.numel():
             return self.physics.draw(truth, [])
         physics = self.physics.for_measurement(y) if isinstance(self.physics, PhysicsFamily) else self._loaded
         return detached_copy(physics)

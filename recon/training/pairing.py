@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.errors import ReconError
 from recon.files.stacks import Stack
-from recon.physics import Masks
+from recon.physics import MaskFamily
 from recon.restoration.optics import Optics
 from recon.training.records import Records, listed
 from recon.training.scales import spread_over
@@ -39,7 +39,7 @@ def require_fitting_pairs(records: Records, optics: Optics | None, physics: obje
             "This physics trains on 2-D images with a 2-D kernel, or on volumes with data.depth. "
             "Give those, or name another physics."
         )
-    needs_holes = isinstance(physics, Masks) and optics.mask is None and "mask" not in columns
+    needs_holes = isinstance(physics, MaskFamily) and optics.mask is None and "mask" not in columns
     if needs_holes and all(
         np.isfinite(y.plane(0)).all() for y in spread_over(list(columns["y"].values()), TRIAL_PAIRS)
     ):

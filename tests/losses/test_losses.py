@@ -9,7 +9,16 @@ from torch.nn import functional
 from recon import losses
 from recon.evaluation.metrics import psnr
 from recon.methods import Method, Result
-from recon.physics import Blur, GaussianLevels, GaussianNoise, Identity, Inpainting, Masks, PoissonLevels, PoissonNoise
+from recon.physics import (
+    Blur,
+    GaussianLevels,
+    GaussianNoise,
+    Identity,
+    Inpainting,
+    MaskFamily,
+    PoissonLevels,
+    PoissonNoise,
+)
 from recon.training import ImageData, Measured, Optimisation, ReconstructionModule
 from tests.cli.own import pairs
 from tests.problems import KERNEL
@@ -57,7 +66,7 @@ def test_a_small_model_improves_without_a_clean_image(loss, problem):
     has_holes = "mask" in problem
     source = Measured(
         dataset=torch.where(known, y, torch.nan) if has_holes else y,
-        physics=Masks(None) if has_holes else None,
+        physics=MaskFamily(None) if has_holes else None,
         noise=stated,
         scale=1,
     )

@@ -13,13 +13,13 @@ from recon.evaluation.metrics import psnr
 from recon.networks import ColourUNet, GuidedUNet, UNet
 from recon.physics import (
     Blur,
-    Blurs,
-    Downsamplings,
+    BlurFamily,
+    DownsamplingFamily,
     GaussianLevels,
     GaussianNoise,
     Identity,
     Inpainting,
-    Masks,
+    MaskFamily,
     NoiseMixture,
     PhysicsMixture,
     PoissonLevels,
@@ -34,12 +34,12 @@ from tests.problems import KERNEL, dense, images, photograph
 
 SHIPPED = recon.load("general")
 OPERATORS = {
-    "missing": Masks(0.3),
-    "holes": Masks("holes"),
-    "mosaic": Masks("bayer"),
-    "coarse": Downsamplings(3),
-    "blurred and coarse": Downsamplings(2, "gaussian:1", "unknown"),
-    "blurred and missing": Blurs("shake:9", "unknown", mask=0.6),
+    "missing": MaskFamily(0.3),
+    "holes": MaskFamily("holes"),
+    "mosaic": MaskFamily("bayer"),
+    "coarse": DownsamplingFamily(3),
+    "blurred and coarse": DownsamplingFamily(2, "gaussian:1", "unknown"),
+    "blurred and missing": BlurFamily("shake:9", "unknown", mask=0.6),
 }
 
 
@@ -113,7 +113,9 @@ def test_it_takes_a_deepinv_operator_of_any_norm():
 
 
 def test_mixtures_draw_their_kinds_by_their_shares():
-    physics = PhysicsMixture({"plain": Identity(), "coarse": Downsamplings(2), "off": None}, {"plain": 3}, grey=0.5)
+    physics = PhysicsMixture(
+        {"plain": Identity(), "coarse": DownsamplingFamily(2), "off": None}, {"plain": 3}, grey=0.5
+    )
     noise = NoiseMixture({"even": GaussianLevels(0.1), "photons": PoissonLevels(0.1)}, {"even": 0})
     image = picture(True, 4)
     drawn = [Simulator(physics, noise)(image, [seed]) for seed in range(200)]

@@ -11,7 +11,7 @@ from torch.testing import assert_close
 import recon
 from recon.config import choices, read_choice
 from recon.evaluation.metrics import psnr
-from recon.physics import Blur, Blurs, Downsampling, GaussianNoise, Identity, PoissonLevels, PoissonNoise
+from recon.physics import Blur, BlurFamily, Downsampling, GaussianNoise, Identity, PoissonLevels, PoissonNoise
 from recon.physics.kernels import box, gaussian
 from recon.physics.simulation import Simulator
 from recon.training import ImageData, Photographs, ReconstructionModule
@@ -204,7 +204,7 @@ def test_an_energy_prior_works_in_every_grad_mode(mode):
 
 @pytest.mark.filterwarnings("ignore")
 def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
-    module = ReconstructionModule(quick("deq_md"), Simulator(Blurs("box:3"), PoissonLevels(0.02)))
+    module = ReconstructionModule(quick("deq_md"), Simulator(BlurFamily("box:3"), PoissonLevels(0.02)))
     data = ImageData(Photographs(), batch_size=2, patch_size=16, val_size=16, test_size=16)
     trainer = Trainer(
         accelerator="cpu", max_steps=1, default_root_dir=tmp_path, logger=False, enable_checkpointing=False

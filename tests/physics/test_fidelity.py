@@ -8,7 +8,7 @@ from torch.testing import assert_close
 from recon import ReconError
 from recon.physics import (
     Blur,
-    Blurs,
+    BlurFamily,
     GaussianLevels,
     GaussianNoise,
     Identity,
@@ -95,7 +95,7 @@ def test_what_has_no_likelihood_is_refused():
 
 @pytest.mark.parametrize("noise", [GaussianLevels([0.01, 0.1]), PoissonLevels([0.01, 0.1])])
 def test_a_simulated_measurement_depends_on_its_seed_alone(noise):
-    simulate, x = Simulator(Blurs("random:7"), noise), images(count=3)
+    simulate, x = Simulator(BlurFamily("random:7"), noise), images(count=3)
     together, alone = simulate(x, [5, 6, 7]), simulate(x[1:2], [6])
     assert_close(together.y[1:2], alone.y)
     assert len(fidelity_for(*together[:2]).noise_level.unique()) == 3

@@ -16,9 +16,9 @@ from recon.physics import (
     Downsampling,
     Identity,
     Inpainting,
-    MRIs,
+    MRIFamily,
     PoissonNoise,
-    Tomographies,
+    TomographyFamily,
 )
 from recon.physics.operator import Operator
 from tests.problems import KERNEL, dense
@@ -78,7 +78,7 @@ def test_prox_l2_agrees_with_deepinv():
     assert_close(Blur(KERNEL).prox_l2(x, y, 2.5), theirs.prox_l2(x, y, 2.5).float())
 
 
-@pytest.mark.parametrize("family", [MRIs(2), Tomographies(7)])
+@pytest.mark.parametrize("family", [MRIFamily(2), TomographyFamily(7)])
 def test_deepinv_operators_have_an_adjoint_a_norm_and_a_resolvent(family):
     torch.set_default_dtype(torch.float32)
     x = family.prepare(torch.rand(2, 1, 16, 18))
