@@ -8,10 +8,11 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import Any
 
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from recon.evaluation.metrics import psnr
@@ -54,6 +55,20 @@ def measure(images: Iterable[Tensor], physics: Any, noise: Any) -> list[Measurem
 def scores(model: Method, measurements: Sequence[Measurement]) -> list[float]:
     """Each image's PSNR. A solve that does not converge warns."""
     return [float(psnr(model(m.y, m.physics), m.truth)) for m in measurements]
+
+
+def inputs(measurements: Sequence[Measurement]) -> float:
+    return fmean(float(psnr(m.y, m.truth)) for m in measurements)
+
+
+def best_filter(measurements: Sequence[Measurement]) -> float:
+    """The mean PSNR of a Gaussian filter, with the one width that is best for the set."""
+
+    def filtered(y: Tensor, width: float) -> Tensor:
+        return torch.from_numpy(ndimage.gaussian_filter(y.numpy(), width, axes=(2, 3)))
+
+    widths = (0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0)
+    return max(inputs([m._replace(y=filtered(m.y, width)) for m in measurements]) for width in widths)
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -5,15 +5,16 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
 import torch
-from common import header, image_set, measure, parser, row
+from common import centre, header, image_set, measure, parser, row
 from torch import Tensor
 
 import recon
-from recon.bayes import search_weight
+from recon.bayes import search_weight, tgv_weights
 from recon.physics import Blur, BlurFamily, GaussianNoise, GaussianSNR, Identity, fidelity_for
 from recon.physics.kernels import box, disc
 from recon.physics.simulation import Measurement
@@ -62,24 +63,34 @@ def weight_time(data: Path) -> None:
 
 
 def tgv(data: Path) -> None:
-    """The oracle has the best weight at the ratio 2, and then the best of the ratios 1, 2 and 4."""
+    """On the central 255² of each image, as in the thesis. The oracle tries three ratios at the best weight."""
+    images, peak = [centre(x, 255) for x in image_set(data, "classic10")], 20 * math.log10(255)
+    rows: dict[str, list[float]] = {}
     for snr in (8, 12, 20):
-        ours, best = [], []
-        for y, physics, x in measure(image_set(data, "classic10"), Identity(), GaussianSNR(snr)):
-            tried = []
+        errors = [tgv_errors(case) for case in measure(images, Identity(), GaussianSNR(snr))]
+        for name in errors[0]:
+            rows.setdefault(name, []).append(peak - fmean(error[name] for error in errors))
+    for name, cells in rows.items():
+        row(f"TGV denoising, PSNR at SNR 8, 12, 20: {name}", *cells)
 
-            def error(weight: float, ratio: float = 2.0, case: tuple = (y, physics, x), tried: list = tried) -> float:
-                model = recon.load("tgv", weight=weight, **{"prior.ratio": ratio, "solver.tolerance": 2e-4})
-                tried.append(error_db(model(*case[:2]), case[2]))
-                return tried[-1]
 
-            weight = search_weight(error, recon.load("tgv").choose(fidelity_for(y, physics))["weight"][0])
-            for ratio in (2.0, 1.0, 4.0):
-                error(weight, ratio)
-            ours.append(tried[1])  # the search tries 1.5 times the estimate, and then the estimate
-            best.append(min(tried))
-        peak = 20 * math.log10(255)
-        row(f"`tgv` PSNR at SNR {snr}", peak - fmean(ours), f"oracle {peak - fmean(best):.2f}", "")
+def tgv_errors(case: Measurement) -> dict[str, float]:
+    y, physics, x = case
+
+    @cache
+    def error(weight: float, ratio: float = 2.0) -> float:
+        model = recon.load("tgv", weight=weight, **{"prior.ratio": ratio, "solver.tolerance": 2e-4})
+        return error_db(model(y, physics), x)
+
+    first, second = tgv_weights(fidelity_for(y, physics)).theta[0].tolist()
+    alone = recon.load("tgv").choose(fidelity_for(y, physics))["weight"][0]
+    best = search_weight(error, alone)
+    return {
+        "input": error_db(y, x),
+        "both weights": error(first, second / first),
+        "one weight": error(alone),
+        "oracle": min(error(best, ratio) for ratio in (1.0, 2.0, 4.0)),
+    }
 
 
 def selection(data: Path, snr: int) -> None:
@@ -116,12 +127,13 @@ def logistic(data: Path) -> None:
 
 
 EXPERIMENTS = {
+    "input": lambda data: row("Input", *(fmean(error_db(y, x) for y, _, x in cases) for cases in blurred(data))),
     "tv": lambda data: deblurring(data, "tv"),
     "unknown_noise": unknown_noise,
     "synthesis": lambda data: deblurring(data, "wavelet_synthesis"),
     **{
         name: lambda data, name=name: deblurring(data, "tv", weight=name)
-        for name in ("discrepancy", "hierarchical", "sure")
+        for name in ("discrepancy", "hierarchical", "sure", "sugar")
     },
     "time": weight_time,
     "tgv": tgv,

@@ -3,14 +3,19 @@
 from pathlib import Path
 from statistics import fmean
 
-from common import header, image_set, measure, parser, row, scores
+import torch
+from common import best_filter, header, image_set, inputs, measure, parser, row, scores
 from matplotlib.figure import Figure
 
 import recon
+from recon.evaluation.metrics import psnr
 from recon.physics import BlurFamily, GaussianLevels
 from recon.physics.simulation import Measurement
 
 COUNTS = (1, 2, 4, 6, 10, 30, 120)
+PUBLISHED = (0, 1, 4)  # the images for which DPIR has a figure
+METHODS = """richardson_lucy tv tgv wavelet fista wavelet_synthesis learned_tv pnp_convergent pnp pnp_pgd pnp_admm
+pnp_primal pnp_dual red general unrolled du_prox de_prox de_grad de_admm"""
 
 
 def plot(cases: list[Measurement], path: Path) -> None:
@@ -30,17 +35,25 @@ def plot(cases: list[Measurement], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def report(name: str, cases: list[Measurement]) -> None:
+    with torch.no_grad():
+        results = [recon.load(name).solve(m.y, m.physics, record_energy=False) for m in cases]
+    quality = [float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True)]
+    steps, short = fmean(result.steps[0] for result in results), sum(not result.converged for result in results)
+    row(f"`{name}`", fmean(quality), fmean(quality[i] for i in PUBLISHED), round(steps), short)
+
+
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--methods", nargs="*", default=["tv", "pnp", "red", "unrolled", "de_prox", "de_grad"])
+    options.add_argument("--methods", nargs="*", default=METHODS.split())
     options.add_argument("--plot", type=Path, help="where to draw PSNR against iterations, on image 01")
     args = options.parse_args()
-    cases = measure(
-        image_set(args.data, "set7"), BlurFamily(str(args.data / "kernels/levin2.npy")), GaussianLevels(7.65 / 255)
-    )
-    header("Method", "Set7", "Images 01, 02, 05")
+    kernel = BlurFamily(str(args.data / "kernels/levin2.npy"))
+    cases = measure(image_set(args.data, "set7"), kernel, GaussianLevels(7.65 / 255))
+    header("Method", "Set7", "Images 01, 02, 05", "Steps", "Unconverged")
+    for name, baseline in {"Input": inputs, "Gaussian filter, best width": best_filter}.items():
+        row(name, baseline(cases), baseline([cases[i] for i in PUBLISHED]), "", "")
     for method in args.methods:
-        results = scores(recon.load(method), cases)
-        row(f"`{method}`", fmean(results), fmean(results[i] for i in (0, 1, 4)))
+        report(method, cases)
     if args.plot:
         plot(cases[:1], args.plot)

@@ -8,14 +8,12 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
-from common import header, image_set, measure, parser, row, scores, seconds
+from common import centre, colour_set, header, image_set, measure, parser, row, scores, seconds
 from skimage import data as samples
-from torch import Tensor
 
 import recon
 from recon.cli import main as command
 from recon.evaluation.metrics import psnr
-from recon.files import find_images, read_picture
 from recon.methods import Method
 from recon.networks.precision import has_bfloat16
 from recon.physics import (
@@ -35,11 +33,6 @@ NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
 FINE_TUNING = "experiment=general init=general data=folder data.channels=1 noise=gaussian optimizer.matrix_lr=1.5e-3"
 
 
-def colour_set(data: Path) -> list[Tensor]:
-    paths = find_images(data / "set3c")
-    return [torch.tensor(read_picture(path).planes() / 255, dtype=torch.float32) for path in paths]
-
-
 def first_guess(cases: list[Measurement]) -> float:
     """The input; where that has holes or a coarser grid, after interpolation."""
     guesses = (m.y if isinstance(m.physics, Blur) else m.physics.first_guess(m.y) for m in cases)
@@ -53,7 +46,7 @@ def quality(model: Method, cases: list[Measurement]) -> float:
 
 
 def operators(data: Path, model: Method) -> None:
-    set7, set3c, pnp, gains = image_set(data, "set7"), colour_set(data), recon.load("pnp"), []
+    set7, set3c, pnp, gains = image_set(data, "set7"), colour_set(data, "set3c"), recon.load("pnp"), []
     problems = {
         "50% missing": (set7, MaskFamily(0.5)),
         "80% missing": (set7, MaskFamily(0.2)),
@@ -76,7 +69,7 @@ def operators(data: Path, model: Method) -> None:
 def colour(data: Path, model: Method) -> None:
     header("`set3c`, Levin 2", "Input", "`pnp`", "Three grey solves", "In colour")
     for name, noise in NOISES.items():
-        cases = measure(colour_set(data), BlurFamily(str(data / "kernels/levin2.npy")), noise)
+        cases = measure(colour_set(data, "set3c"), BlurFamily(str(data / "kernels/levin2.npy")), noise)
         apart = [torch.cat([model(plane, m.physics) for plane in m.y.split(1, dim=1)], dim=1) for m in cases]
         grey = fmean(float(psnr(image, m.truth)) for image, m in zip(apart, cases, strict=True))
         row(name, first_guess(cases), quality(recon.load("pnp"), cases), grey, quality(model, cases))
@@ -90,8 +83,7 @@ def unseen(data: Path, model: Method, steps: int) -> None:
     }
     header("Operator", "Pseudo-inverse", "`pnp`", "`general`", f"After {steps} steps")
     for name, (keys, physics, sigma, size) in problems.items():
-        starts = [(image, (image.shape[-1] - size) // 2) for image in image_set(data, "set7")]
-        cases = measure([x[..., n : n + size, n : n + size] for x, n in starts], physics, GaussianLevels(sigma))
+        cases = measure([centre(x, size) for x in image_set(data, "set7")], physics, GaussianLevels(sigma))
         with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
             words = f"train {FINE_TUNING} {keys} noise.sigma={sigma} trainer.max_steps={steps} data.val_size=64"
             if command([*words.split(), f"data.root={data / 'bsd400'}", f"output_dir={folder}"]):

@@ -66,12 +66,12 @@ class Unmixing:
     def least_squares(self) -> Tensor:
         return mix(self.hessian.inverse(), self.pull)
 
-    def weights(self) -> Tensor:
+    def weights(self, step: float = 0.05) -> Tensor:
         """As in the thesis, each of the two terms is treated as homogeneous on all of x."""
         values, vectors = torch.linalg.eigh(self.hessian)
         root = vectors * values.rsqrt() @ vectors.T
         # Whitened as in the thesis, so no curvature exceeds 2. A longer step would widen the chain.
-        kernel = MYULA(step=0.05, smoothing=1 / float(values[0]), preconditioner=lambda v: mix(root, v))
+        kernel = MYULA(step=step, smoothing=1 / float(values[0]), preconditioner=lambda v: mix(root, v))
 
         def at(theta: Tensor) -> tuple[MYULA, Target]:
             return kernel, Target(

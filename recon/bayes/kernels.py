@@ -17,15 +17,24 @@ Prox = Callable[[Tensor, Tensor, Any], tuple[Tensor, Any]]
 
 @dataclass(frozen=True)
 class Target:
-    """The density exp(−U − V), for each sample: U by its gradient, V by its prox. Either may be absent."""
+    """The density exp(−U − V), for each sample. Either term may be absent.
+
+    Args:
+        gradient: Of U.
+        prox: Of V, as `prox(x, step, memory)`. It returns the prox and a memory, None at first, for a warm start.
+        log_density: For diagnostics alone.
+        positive: Whether chains are reflected at zero.
+    """
 
     gradient: Callable[[Tensor], Tensor] | None = None
     prox: Prox | None = None
-    log_density: Callable[[Tensor], Tensor] | None = None  # for diagnostics alone
-    positive: bool = False  # whether chains are reflected at zero
+    log_density: Callable[[Tensor], Tensor] | None = None
+    positive: bool = False
 
 
 class ChainState(NamedTuple):
+    """Where a chain is: its point `x`, and the `memory` of its target's prox."""
+
     x: Tensor
     memory: Any = None
 
@@ -71,7 +80,17 @@ class Kernel(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class ULA(Kernel):
-    """For smooth targets (Roberts and Tweedie 1996). Stable for γ < 2/L; its bias grows with γL."""
+    """X ← X − γM∇U(X) + √(2γM) Z, for smooth targets. Stable for γ < 2/L; its bias grows with γL.
+
+    Source: Roberts and Tweedie 1996.
+
+    Args:
+        step: γ, for all samples or as (batch,).
+        preconditioner: M: a tensor that multiplies each element, or a function that applies the symmetric square root
+            of M.
+        taming: Caps each element of a drift step at this many times its noise, for gradients that are not Lipschitz.
+        thinning: The moves that one call makes.
+    """
 
     def drift(self, target: Target, state: ChainState) -> tuple[ChainState, Tensor]:
         if target.prox is not None or target.gradient is None:
@@ -81,7 +100,18 @@ class ULA(Kernel):
 
 @dataclass(frozen=True, kw_only=True)
 class MYULA(Kernel):
-    """ULA with V replaced by its Moreau envelope of width `smoothing` (Durmus, Moulines and Pereyra 2018)."""
+    """`ULA` with V replaced by its Moreau envelope.
+
+    Source: Durmus, Moulines and Pereyra 2018.
+
+    Args:
+        step: γ, for all samples or as (batch,).
+        preconditioner: M: a tensor that multiplies each element, or a function that applies the symmetric square root
+            of M.
+        taming: Caps each element of a drift step at this many times its noise, for gradients that are not Lipschitz.
+        thinning: The moves that one call makes.
+        smoothing: The envelope's width λ, for all samples or as (batch,).
+    """
 
     smoothing: float | Tensor
 
@@ -94,7 +124,14 @@ class MYULA(Kernel):
 
 @dataclass(frozen=True, kw_only=True)
 class PULA(Kernel):
-    """P = prox_γV(X), and then a ULA move on U from P (Durmus, Majewski and Miasojedow 2019)."""
+    """P = prox_γV(X), and then a ULA move on U from P (Durmus, Majewski and Miasojedow 2019).
+
+    Args:
+        step: γ, for all samples or as (batch,).
+        preconditioner: As for `ULA`, and only for a target without a prox.
+        taming: Caps each element of a drift step at this many times its noise, for gradients that are not Lipschitz.
+        thinning: The moves that one call makes.
+    """
 
     def drift(self, target: Target, state: ChainState) -> tuple[ChainState, Tensor]:
         if self.preconditioner is not None and target.prox is not None:
@@ -120,7 +157,19 @@ class Moments(NamedTuple):
 def sample_moments(
     kernel: Kernel, target: Target, start: Tensor, *, steps: int, warm_up: int = 0, seed: int = 0
 ) -> Moments:
-    """Each element's mean and standard deviation along a chain, in constant memory (Welford 1962)."""
+    """Each element's mean and standard deviation along a chain, in constant memory (Welford 1962).
+
+    Args:
+        kernel: Moves the chain.
+        target: Its density.
+        start: Its first point, as (batch, ...).
+        steps: The moves that count.
+        warm_up: The moves before those.
+        seed: Of the chain's noise.
+
+    Returns:
+        `mean` and `std`, each shaped like `start`.
+    """
     generator, state = torch.Generator(start.device).manual_seed(seed), ChainState(start)
     for _ in range(warm_up):
         state = kernel(target, state, generator)

@@ -31,6 +31,11 @@ def langevin(objective: Objective, near: Tensor, share: float = 0.98) -> tuple[K
 
     A prior with a gradient (a learned energy, or a denoiser through Tweedie's formula) gets ULA, and
     any other MYULA. Photon counts get a step that follows the brightness, taming, and reflection at zero.
+
+    Args:
+        objective: Ψ, of the density exp(−Ψ).
+        near: Typical images, as (batch, channel, *space).
+        share: Of the step 1/L. The chain's bias grows with it.
     """
     fidelity, prior, weight = objective.fidelity, objective.prior, objective.weight
     width = 5 / fidelity.curvature
@@ -78,7 +83,14 @@ def tweedie_posterior(fidelity: Fidelity, denoiser: Callable[[Tensor, Tensor], T
 
 
 def posterior_moments(objective: Objective, start: Tensor, *, steps: int = 2000, seed: int = 0) -> Moments:
-    """The posterior's mean and standard deviation at each pixel, from a chain that starts at `start`."""
+    """The posterior's mean and standard deviation at each pixel.
+
+    Args:
+        objective: Ψ, of the density exp(−Ψ).
+        start: Where the chain starts, as (batch, channel, *space).
+        steps: The moves that count; a fifth as many come before them.
+        seed: Of the chain's noise.
+    """
     # A short step: at γ = 1/L the chain's variance is twice the posterior's.
     kernel, target = langevin(objective, start, share=0.25)
     return sample_moments(kernel, target, start, steps=steps, warm_up=steps // 5, seed=seed)

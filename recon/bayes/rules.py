@@ -25,11 +25,16 @@ class Rule(ABC):
 
 @dataclass(frozen=True)
 class Homogeneous(Rule):
-    """For gᵢ that are αᵢ-homogeneous on dᵢ dimensions; `counts` holds dᵢ/αᵢ.
+    """log θ ← log θ + rate (1 − θ g / count), for gᵢ that are αᵢ-homogeneous on dᵢ dimensions.
 
-    log θ ← log θ + rate (1 − θ g / count) is algorithm 1, or 2 with several components. A Gaussian's precision
-    1/σ² is one more such component, with g = ½‖y − Ax‖², which gives algorithm 6. With `exact`, θ ← count / g
-    (algorithms 4 and 5).
+    A Gaussian's precision 1/σ² is one more such component, with g = ½‖y − Ax‖².
+
+    Source: algorithms 1, 2 and 6 of Vidal's thesis (2020).
+
+    Args:
+        statistics: g(X) of a chain's state, as (batch, component).
+        counts: dᵢ/αᵢ, for all components or for each.
+        exact: Takes θ ← count / g instead (algorithms 4 and 5).
     """
 
     statistics: Statistics
@@ -43,7 +48,14 @@ class Homogeneous(Rule):
 
 @dataclass(frozen=True)
 class TwoChains(Rule):
-    """Algorithm 3, for any g: log θ ← log θ + rate θ (g(X̄) − g(X)) / dimension, with X̄ drawn from the prior."""
+    """log θ ← log θ + rate θ (g(X̄) − g(X)) / dimension, for any g, with X̄ drawn from the prior.
+
+    Source: algorithm 3 of Vidal's thesis (2020).
+
+    Args:
+        statistics: g(X) of a chain's state, as (batch, component).
+        dimension: The number of unknowns that g sums over; 1 if it is a mean.
+    """
 
     statistics: Statistics
     dimension: float
@@ -55,9 +67,14 @@ class TwoChains(Rule):
 
 @dataclass(frozen=True)
 class LogJoint(Rule):
-    """Algorithm 7: θ ← θ + rate ∇θ(log p(X, y | θ) − penalty(θ)), by autograd. θ may have any sign.
+    """θ ← θ + rate ∇θ(log p(X, y | θ) − penalty(θ)), by autograd. θ may have any sign.
 
-    A penalty with no gradient is given by its `prox(theta, rate)`.
+    Source: algorithm 7 of Vidal's thesis (2020).
+
+    Args:
+        log_joint: Called as `log_joint(x, theta)`.
+        penalty: A smooth function of θ.
+        prox: That of a penalty with no gradient, as `prox(theta, rate)`.
     """
 
     log_joint: Callable[[Tensor, Tensor], Tensor]

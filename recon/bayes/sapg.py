@@ -31,11 +31,18 @@ class Chain(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """θ averaged after burn-in, with the run that gave it."""
+    """θ, with the run that gave it.
+
+    Args:
+        theta: Its mean after burn-in, as (batch, component).
+        trace: Its path, as (step, batch, component).
+        log_density: Of the first sample in each chain, by step. Warm-up steps are negative.
+        states: Where the chains ended.
+    """
 
     theta: Tensor
-    trace: Tensor  # (step, batch, component)
-    log_density: dict[int, list[float]]  # of the first sample in each chain, by step; warm-up steps are negative
+    trace: Tensor
+    log_density: dict[int, list[float]]
     states: list[ChainState]
 
     def figure(self) -> "Figure":
@@ -60,11 +67,18 @@ class Estimate:
 
 @dataclass(frozen=True)
 class SAPG:
-    """Alternates a move of each chain with a move of θ at the rate `rate` · n^(−decay).
+    """Maximum marginal likelihood: it alternates a move of each chain with a move of θ.
 
-    The chains first take `warm_up` moves at the starting θ. The estimate is the mean of θ after `burn_in`
-    steps, and the run stops once a step changes that by less than `tolerance`, relatively; with None it
-    takes `max_steps`.
+    Source: Vidal, De Bortoli, Pereyra and Durmus 2020.
+
+    Args:
+        warm_up: The chains' moves at the starting θ.
+        burn_in: The estimate is the mean of θ after this many steps.
+        max_steps: The most steps of θ.
+        tolerance: The run stops once a step changes the estimate by less than this share; None takes `max_steps`.
+        rate: Step n moves θ at rate · n^(−decay).
+        decay: The power by which that rate falls.
+        seed: Of the chains' noise.
     """
 
     warm_up: int = 300
@@ -87,7 +101,14 @@ class SAPG:
         theta: Tensor,
         bounds: tuple[float | Tensor, float | Tensor] = (-math.inf, math.inf),
     ) -> Estimate:
-        """`chains` is the posterior's and, for `TwoChains`, the prior's. `theta` is (batch, component)."""
+        """Estimate θ. It warns if θ does not settle, or rests on a bound.
+
+        Args:
+            chains: The posterior's and, for `TwoChains`, the prior's.
+            rule: How θ moves.
+            theta: Its start, as (batch, component).
+            bounds: Its least and largest values.
+        """
         generator = torch.Generator(theta.device).manual_seed(self.seed)
         lower, upper = (torch.as_tensor(bound, dtype=theta.dtype, device=theta.device) for bound in bounds)
         states, average, calm = [ChainState(chain.start) for chain in chains], theta, 0

@@ -42,7 +42,16 @@ def first_weight(fidelity: Fidelity, prior: Prior) -> Tensor:
 
 
 def empirical_bayes(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None) -> Estimate:
-    """The weight that maximises the marginal likelihood p(y | θ)."""
+    """The weight that maximises the marginal likelihood p(y | θ).
+
+    Args:
+        fidelity: The data term.
+        prior: A homogeneous prior, such as total variation.
+        sapg: The schedule of empirical Bayes.
+
+    Returns:
+        An estimate whose `theta` is (batch, 1).
+    """
     start, first = fidelity.first_guess, first_weight(fidelity, prior)[:, None]
     chain = Chain(lambda theta: langevin(Objective(fidelity, prior, theta[:, 0]), start, _share(fidelity)), start)
     rule = Homogeneous(lambda state: prior.value_at(*state)[:, None], _count(prior, start))
@@ -50,7 +59,16 @@ def empirical_bayes(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None) 
 
 
 def weight_and_precision(fidelity: Fidelity, prior: Prior, sapg: SAPG | None = None) -> Estimate:
-    """The weight and 1/σ² that together maximise the marginal likelihood. The fidelity's σ is only a start."""
+    """The weight and 1/σ² that together maximise the marginal likelihood.
+
+    Args:
+        fidelity: Of one sample, with Gaussian noise. Its σ is only a start.
+        prior: A homogeneous prior, such as total variation.
+        sapg: The schedule of empirical Bayes.
+
+    Returns:
+        An estimate whose `theta` is (1, 2).
+    """
     if not isinstance(fidelity, GaussianFidelity):
         raise ReconError("Only Gaussian noise can be estimated with the weight. Set method.estimate_noise=false.")
     # What a chain has not yet fitted passes for noise, and it deconvolves slowly. So a short first stage starts
@@ -95,7 +113,13 @@ def as_gaussian(fidelity: Fidelity) -> GaussianFidelity:
 
 
 def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
-    """The weight at which the result fits the data just as well as the truth would (Morozov 1966)."""
+    """The weight at which the result fits the data just as well as the truth would (Morozov 1966).
+
+    Args:
+        fidelity: The data term of one sample.
+        prior: A homogeneous prior, such as total variation.
+        solve: Gives the minimiser of an objective.
+    """
     first = first_weight(fidelity, prior)
 
     @cache
@@ -117,7 +141,14 @@ def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
 
 
 def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int = 30) -> float:
-    """The joint MAP of image and weight, under a flat hyperprior (Pereyra, Bioucas-Dias and Figueiredo 2015)."""
+    """The joint MAP of image and weight, under a flat hyperprior (Pereyra, Bioucas-Dias and Figueiredo 2015).
+
+    Args:
+        fidelity: The data term of one sample.
+        prior: A homogeneous prior, such as total variation.
+        solve: Gives the minimiser of an objective.
+        rounds: The most turns between image and weight.
+    """
     weight = first = first_weight(fidelity, prior)
     for _ in range(rounds):
         x, previous = solve(Objective(fidelity, prior, weight)), weight
@@ -135,6 +166,12 @@ def sure(fidelity: Fidelity, prior: Prior, solve: Solve, *, seed: int = 0) -> fl
     """The weight that minimises Stein's unbiased estimate of the error in Ax: misfit plus degrees of freedom.
 
     Those are measured with one random probe (Ramani, Blu and Unser 2008).
+
+    Args:
+        fidelity: The data term of one sample.
+        prior: A homogeneous prior, such as total variation.
+        solve: Gives the minimiser of an objective.
+        seed: Of the probe.
     """
     y, first = fidelity.y, first_weight(fidelity, prior)
     generator = torch.Generator(y.device).manual_seed(seed)
@@ -152,7 +189,13 @@ def sure(fidelity: Fidelity, prior: Prior, solve: Solve, *, seed: int = 0) -> fl
 
 
 def oracle(objective: Objective, solve: Solve, truth: Tensor) -> float:
-    """The weight that minimises the true error, sought from the objective's own. A bound for the others."""
+    """The weight that minimises the true error: a bound for the other ways.
+
+    Args:
+        objective: Of one sample. The search starts at its weight.
+        solve: Gives the minimiser of an objective.
+        truth: As (1, channel, *space).
+    """
 
     def error(weight: float) -> float:
         x = solve(replace(objective, weight=torch.full_like(objective.weight, weight)))
@@ -162,7 +205,13 @@ def oracle(objective: Objective, solve: Solve, truth: Tensor) -> float:
 
 
 def search_weight(cost: Callable[[float], float], start: float, stride: float = 1.5) -> float:
-    """The weight of least cost, where that has one minimum: walk downhill, then fit a parabola."""
+    """The weight of least cost, where that has one minimum: walk downhill, then fit a parabola.
+
+    Args:
+        cost: A function of the weight.
+        start: The first weight.
+        stride: The factor from one weight to the next.
+    """
     at = cache(lambda k: cost(start * stride**k))
     k, direction = 0, 1 if at(1) < at(0) else -1
     while at(k + direction) < at(k):

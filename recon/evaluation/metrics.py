@@ -33,13 +33,29 @@ def _with_unit_peak(image: Tensor, truth: Tensor, clipped: bool) -> tuple[Tensor
 
 
 def psnr(image: Tensor, truth: Tensor, *, clipped: bool = True) -> Tensor:
-    """The peak signal-to-noise ratio, in dB."""
+    """The peak signal-to-noise ratio of each sample, in dB. An exact result gets 120.
+
+    Args:
+        image: The result, as (batch, channel, *space).
+        truth: Of the same shape.
+        clipped: Whether both are clipped to [0, 1], whose top is the peak. Otherwise the peak is the truth's largest
+            magnitude.
+    """
     error = torch.sub(*_with_unit_peak(image, truth, clipped)).square().flatten(1).mean(1)
     return (-10 * torch.log10(error)).clamp_max(PERFECT_PSNR)
 
 
 def ssim(image: Tensor, truth: Tensor, *, clipped: bool = True) -> list[float]:
-    """The structural similarity of Wang et al. (2004), with their Gaussian window; NaN for a smaller image."""
+    """The structural similarity of each sample, with a Gaussian window; NaN for an image under 11 pixels a side.
+
+    Source: Wang et al. 2004.
+
+    Args:
+        image: The result, as (batch, channel, *space).
+        truth: Of the same shape.
+        clipped: Whether both are clipped to [0, 1], whose top is the peak. Otherwise the peak is the truth's largest
+            magnitude.
+    """
     if min(image.shape[2:]) < SSIM_WINDOW:
         return [math.nan] * len(image)
     pairs = zip(*(tensor.cpu().numpy() for tensor in _with_unit_peak(image, truth, clipped)), strict=True)

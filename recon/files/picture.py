@@ -16,18 +16,26 @@ DEFAULT_KEY = "image"  # in a format that names its arrays
 class Picture:
     """Pixels in the file's own units and type.
 
-    `axes` names each axis as tifffile does: Y and X, S for the samples of a colour, and Z, T, C or
-    Q (unnamed) for the rest. `alpha` has the same axes without S.
+    Args:
+        pixels: The array.
+        axes: A letter for each axis, as tifffile has them: Y and X, S for the samples of a colour, and Z, T, C or Q
+            (unnamed) for the rest.
+        alpha: It has the same axes without S.
+        white: The largest value that the file could hold, if below the type's.
+        header: What only the format that it came in can write again.
+        notes: What the reader has to tell the user.
+        metadata: What any format may keep, such as the voxel size.
+        zoom: It has this many times the rows and columns that `header` speaks of.
     """
 
     pixels: np.ndarray
     axes: str
     alpha: np.ndarray | None = None
-    white: int | None = None  # the largest value that the file could hold, if below the type's
-    header: dict[str, Any] = field(default_factory=dict)  # what only the format that it came in can write again
+    white: int | None = None
+    header: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     metadata: Metadata = field(default_factory=Metadata)
-    zoom: int = 1  # it has this many times the rows and columns that `header` speaks of
+    zoom: int = 1
 
     @property
     def full_scale(self) -> float:
@@ -50,7 +58,12 @@ class Picture:
         return pixels, self.axes.replace("S", "") + "S"
 
     def flat_image(self, kind: str, types: Sequence[str]) -> np.ndarray:
-        """`interleaved`, for a format that holds one grey or RGB image of one of `types`."""
+        """`interleaved`, for a format that holds one grey or RGB image.
+
+        Args:
+            kind: The format's name, for errors.
+            types: The names of the NumPy types that it can hold.
+        """
         count, samples = self.planes().shape[:2]
         if count > 1 or samples not in (1, 3):
             raise ReconError(f"{kind} cannot hold an array of shape {self.pixels.shape}. Write a .tif or .npy.")

@@ -32,7 +32,14 @@ class SelfSupervised(Loss, ABC):
 
     @abstractmethod
     def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
-        """One value a sample. `model(y, physics)` gives the whole scene, with any margin outside the frame."""
+        """The loss, as one value a sample.
+
+        Args:
+            y: The measurement, as (batch, channel, *space).
+            physics: The operator, with its noise model.
+            model: `model(y, physics)` gives the whole scene, with any margin outside the frame.
+            _: deepinv passes every loss the same keywords.
+        """
 
 
 class R2R(SelfSupervised):

@@ -18,7 +18,7 @@ class MSE(Loss):
 
 
 class RMSE(Loss):
-    """Its root, which weighs noise levels more evenly."""
+    """The root of each sample's mean squared error, which weighs noise levels more evenly."""
 
     def forward(self, x_net: Tensor, x: Tensor, **_: object) -> Tensor:
         return (mean_square(x_net, x) + 1e-10).sqrt()

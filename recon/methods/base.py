@@ -23,21 +23,45 @@ from recon.steps import Objective
 
 @dataclass(kw_only=True)
 class Result(Report):
-    """The image, with each sample's status, steps, residual and history."""
+    """The image, with how each sample's solve went.
+
+    Args:
+        status: Why each sample stopped.
+        steps: The steps that each took.
+        evaluations: Its steps and its rejected trials.
+        residual: Its last relative residual.
+        history: Its figures after each step.
+        image: As (batch, channel, *space), in the measurement's units.
+        backward: The report of the gradient's own solve, which the backward pass fills in.
+        chosen: What the method picked for each sample, by name, such as "weight".
+        maps: Further images by name, such as "uncertainty" or "labels".
+        scene: The image with any margin outside the frame: what the operator takes.
+    """
 
     image: Tensor
-    backward: Report | None = None  # of the gradient's own solve; filled in by the backward pass
-    chosen: dict[str, list[float]] = field(default_factory=dict)  # what the method picked, for each sample
-    maps: dict[str, Tensor] = field(default_factory=dict)  # further images, such as an uncertainty
-    scene: Tensor | None = None  # the image with any margin outside the frame: what the operator takes
+    backward: Report | None = None
+    chosen: dict[str, list[float]] = field(default_factory=dict)
+    maps: dict[str, Tensor] = field(default_factory=dict)
+    scene: Tensor | None = None
 
     @classmethod
     def of(cls, report: Report, image: Tensor, **extras: Any) -> Self:
+        """The result of a method that ran a solver.
+
+        Args:
+            report: The solver's.
+            image: Its answer.
+            extras: Other fields of the result.
+        """
         return cls(image=image, **{item.name: getattr(report, item.name) for item in fields(Report)}, **extras)
 
     @classmethod
     def direct(cls, image: Tensor) -> Self:
-        """The result of a method that does not iterate."""
+        """The result of a method that does not iterate.
+
+        Args:
+            image: Its answer. A sample that is not finite counts as diverged.
+        """
         finite = image.isfinite().flatten(1).all(1).tolist()
         return cls(
             image=image,
@@ -79,7 +103,13 @@ class Method(RemembersArguments, Reconstructor, ABC):
 
     @without_tf32()
     def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
-        """The image with its report. Recording the energy costs some methods as much as a step."""
+        """The image with its report. It does not warn: read the result's `converged`.
+
+        Args:
+            y: The measurement, as (batch, channel, *space).
+            physics: The operator, with its noise model.
+            record_energy: Whether the history holds the objective too, which costs some methods as much as a step.
+        """
         fidelity = fidelity_for(y, physics)
         try:
             result = self.reconstruct(fidelity, record_energy)
@@ -92,16 +122,30 @@ class Method(RemembersArguments, Reconstructor, ABC):
         return replace(result, image=frame(result.image), maps=maps, scene=result.image)
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
-        """This method with its automatic settings fixed from some measurements, and those settings."""
+        """This method with its automatic settings fixed from some measurements, and those settings.
+
+        Args:
+            problems: Pairs of a measurement and its physics, such as some tiles of one image.
+        """
         return self, {}
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
-        """The negative log-posterior that `result` stands for."""
+        """The negative log-posterior that `result` stands for.
+
+        Args:
+            fidelity: The data term.
+            result: What this method made of it.
+        """
         raise ReconError("This method has no posterior to sample. Use tv, tgv, wavelet, deq_md, pnp, red or denoiser.")
 
     @abstractmethod
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        """The whole scene, with any margin outside the frame."""
+        """What a subclass writes: the whole scene, with any margin outside the frame.
+
+        Args:
+            fidelity: The measurement with its operator and likelihood.
+            record_energy: Whether the history is to hold the objective.
+        """
 
 
 def plain_iteration(solver: Solver | None, default: Picard) -> Picard:

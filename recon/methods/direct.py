@@ -21,6 +21,9 @@ class Denoise(Method):
     """One call of a denoiser, which is told the noise level unless it is blind. Holes are interpolated first.
 
     A 2-D denoiser takes the planes of a volume in groups of neighbours.
+
+    Args:
+        network: Called as `network(x, sigma)`, with white at 1.
     """
 
     gaussian_only = True

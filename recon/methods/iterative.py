@@ -17,7 +17,18 @@ from recon.steps import Step
 
 
 class Iterative(Stepped):
-    """Runs a step to convergence: variational with a prior, plug-and-play or RED with a network."""
+    """Runs a step to convergence: variational with a prior, plug-and-play or RED with a network.
+
+    Args:
+        step: A `Step` class, or a partial of one.
+        prior: A hand-made prior R. Give either this or `network`.
+        network: A denoiser that is called as `network(x, sigma)`, or an `Energy`.
+        weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
+        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        step_size: τ, in place of the step's own, which comes from the operator's norm.
+        step_scale: A factor on τ.
+        solver: By default plain iteration, to 1e-5 within 1,000 steps.
+    """
 
     def __init__(
         self,
@@ -49,7 +60,19 @@ class Iterative(Stepped):
 class Equilibrium(Stepped):
     """The step's fixed point as a differentiable layer, whose memory does not grow with the solve.
 
-    In training mode it uses `training_solver`, if given: a looser solve usually trains faster.
+    Source: Gilton, Ongie and Willett 2021; with `MirrorDescent`, Daniele, Villa, Vaiter and Calatroni 2025.
+
+    Args:
+        step: A `Step` class, or a partial of one.
+        prior: A hand-made prior R. Give either this or `network`.
+        network: A denoiser that is called as `network(x, sigma)`, or an `Energy`.
+        weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
+        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        step_size: τ, in place of the step's own, which comes from the operator's norm.
+        step_scale: A factor on τ.
+        solver: By default Anderson, to 1e-4 within 200 steps.
+        training_solver: Takes its place in training mode: a looser solve usually trains faster.
+        backward: How the fixed point is differentiated; by default `Implicit`.
     """
 
     def __init__(

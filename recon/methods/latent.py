@@ -70,9 +70,17 @@ def descend(solver: Solver, energy: Callable[..., Tensor], z: Tensor, stiffness:
 
 
 class CSGM(LatentMethod):
-    """Minimises D(G(z)) + ½‖z‖² from random starts, and keeps the best of `restarts` (Bora et al. 2017).
+    """Minimises D(G(z)) + ½‖z‖² from random starts.
 
-    With `sphere`, z is held at the norm √latent in place of that prior, which is PULSE (Menon et al. 2020).
+    Source: Bora et al. 2017.
+
+    Args:
+        network: The VAE, whose decoder is G.
+        restarts: The best of this many starts is kept.
+        sphere: Holds z at the norm √latent in place of that prior, which is PULSE (Menon et al. 2020).
+        solver: By default L-BFGS, to 1e-4 within 500 steps.
+        stride: For a VAE of patches, the pixels between them; None takes the image whole.
+        seed: Of the starts, which differ between samples.
     """
 
     def __init__(
@@ -109,7 +117,14 @@ class CSGM(LatentMethod):
 
 
 class ProjectedGAN(LatentMethod):
-    """PGD-GAN (Shah and Hegde 2018): x ← G(argmin ‖G(z) − (x − τ∇D(x))‖)."""
+    """PGD-GAN (Shah and Hegde 2018): x ← G(argmin ‖G(z) − (x − τ∇D(x))‖).
+
+    Args:
+        network: The VAE, whose decoder is G.
+        solver: For the outer iteration. By default it is plain, to 1e-3 within 300 steps.
+        stride: For a VAE of patches, the pixels between them; None takes the image whole.
+        seed: Of the starts, which differ between samples.
+    """
 
     def __init__(self, network: VAE, *, solver: Solver | None = None, stride: int | None = None, seed: int = 0) -> None:
         super().__init__(network, stride, seed)

@@ -19,6 +19,13 @@ class LISTA(Method):
 
     W_t = I − τDᵀAᵀAD + S and W_e = τ(Dᵀ + E)Aᵀ, with D, S, E and each λₖ learned. Training starts from
     S = E = 0 and the DCT for D, which is ISTA itself. The matrices are dense, so images must be small.
+
+    Source: Gregor and LeCun 2010.
+
+    Args:
+        size: The image's side, up to 48 pixels.
+        depth: The number of layers.
+        threshold: Where each λₖ starts.
     """
 
     gaussian_only = True

@@ -23,7 +23,14 @@ LEAST_LIGHT = 1e-3  # of the mean: a zero would stay one
 
 
 class RichardsonLucy(Method):
-    """Takes `steps` steps. With "auto", each sample stops once it fits its data as well as the noise allows."""
+    """x ← x · Aᵀ(y / Ax) / Aᵀ1, from a flat start, and stopped early.
+
+    Source: Richardson 1972; Lucy 1974.
+
+    Args:
+        steps: How many. With "auto", each sample stops once it fits its data as well as the noise allows.
+        solver: A `Picard`, for the step limit of "auto" and the relative change at which it stops anyway.
+    """
 
     def __init__(self, steps: int | Literal["auto"] = "auto", *, solver: Solver | None = None) -> None:
         super().__init__()

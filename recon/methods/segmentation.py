@@ -28,7 +28,15 @@ PAPERS_DELTA_GAP = 0.01
 
 
 def segment(feature: Tensor, classes: int) -> Tensor:
-    """Labels from 0 for each sample of a map, by multi-level Otsu thresholds. A flat map gives fewer."""
+    """Labels from 0 for each sample of a map, by multi-level Otsu thresholds. A flat map gives fewer.
+
+    Args:
+        feature: The map, as (batch, ...).
+        classes: The number of regions, from 2 to 6.
+
+    Returns:
+        The labels, in the map's shape and type.
+    """
     if not 2 <= require_count("classes", classes) <= MOST_CLASSES:
         raise ReconError(f"classes must be from 2 to {MOST_CLASSES}, not {classes}.")
     labels = []
@@ -157,7 +165,12 @@ class GGD(_Segmenter):
 
 
 class WienerOtsu(_Segmenter):
-    """A Wiener filter, then Otsu's thresholds on its log-envelope, averaged over `width` pixels."""
+    """A Wiener filter, then Otsu's thresholds on its log-envelope.
+
+    Args:
+        classes: The number of regions, from 2 to 6.
+        width: Of the Gaussian that averages the envelope, in pixels.
+    """
 
     def __init__(self, classes: int = 2, *, width: float = 3.0) -> None:
         super().__init__(classes)
@@ -172,6 +185,11 @@ class LassoThreshold(_Segmenter):
     """The Lasso, then smoothing of its log-envelope by TV and thresholding (after Cai et al. 2017).
 
     The Lasso's weight is that of a Laplace prior with the Wiener estimate's mean magnitude.
+
+    Args:
+        classes: The number of regions, from 2 to 6.
+        smoothing: The weight of that TV.
+        solver: For the Lasso's ADMM.
     """
 
     def __init__(self, classes: int = 2, *, smoothing: float = 2.0, solver: Solver | None = None) -> None:

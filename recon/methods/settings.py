@@ -16,8 +16,12 @@ USUAL_BANDWIDTH, BANDWIDTHS = 0.04, (0.004, 0.18)
 class PowerLaw(RemembersArguments, nn.Module):
     """value · (noise level / reference)^exponent. Training adjusts the value and the exponents.
 
-    A `bandwidth_exponent` adds a power of the share of white noise that the operator passes, so that
-    the setting follows the width of a blur too.
+    Args:
+        value: At the reference level.
+        exponent: Of the noise level.
+        reference: A noise level, relative to white.
+        bandwidth_exponent: Adds a power of the share of white noise that the operator passes, so that the setting
+            follows the width of a blur too.
     """
 
     def __init__(
@@ -32,6 +36,11 @@ class PowerLaw(RemembersArguments, nn.Module):
         self.reference = reference
 
     def forward(self, fidelity: Fidelity) -> Tensor:
+        """The setting, as (batch,).
+
+        Args:
+            fidelity: Gives the noise level and the operator.
+        """
         logarithm = self.log_value + self.exponent * (fidelity.noise_level / self.reference).log()
         if self.bandwidth_exponent is None:
             return logarithm.exp()

@@ -23,8 +23,14 @@ THRESHOLD = 0.03
 class WaveletSynthesis(Variational):
     """Minimises D(Ψc) + weight · ‖c‖₁ by ADMM and returns Ψc, for an undecimated Parseval frame Ψ.
 
-    Each level's details count `decay` times those of the finer one, and the approximation counts in full.
-    At 0.5 every wavelet of a 2-D frame costs its own norm; 1 is the plain ℓ1 norm.
+    Args:
+        wavelet: An orthogonal one of PyWavelets'.
+        levels: How often the image is split.
+        decay: Each level's details count this many times those of the finer one, and the approximation in full. At 0.5
+            every wavelet of a 2-D frame costs its own norm; 1 is the plain ℓ1 norm.
+        weight: A number; "auto" for empirical Bayes; or "discrepancy", "hierarchical" or "sure".
+        sapg: The schedule of empirical Bayes.
+        solver: For ADMM.
     """
 
     def __init__(

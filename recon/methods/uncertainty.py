@@ -15,7 +15,12 @@ from recon.physics import Fidelity
 
 
 class WithUncertainty(Method):
-    """Adds `maps["uncertainty"]`, from `steps` moves of a Langevin chain that starts at the result."""
+    """Adds `maps["uncertainty"]`: the standard deviation along a Langevin chain that starts at the result.
+
+    Args:
+        method: One that has a posterior.
+        steps: The chain's moves.
+    """
 
     def __init__(self, method: Method, steps: int = 2000) -> None:
         super().__init__()

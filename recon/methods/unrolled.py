@@ -25,14 +25,24 @@ ORIENTATIONS = 8
 
 
 class Unrolled(Stepped):
-    """`depth` layers of a step, trained through autograd.
+    """A fixed number of layers of a step, trained through autograd.
 
-    Each layer learns factors on its step size and weight, unless `learn_steps` is off. Layers share the
-    network if `tied`. `checkpointing` recomputes each layer in the backward pass, to save memory.
-    `steps` runs another number of layers than were trained, repeating the last.
-
-    With `first_sigma`, the step sizes fall so that a denoiser's noise level goes geometrically from it
-    to that of the last layer (Zhang et al. 2021). `turn` shows each layer the image in another orientation.
+    Args:
+        step: A `Step` class, or a partial of one.
+        prior: A hand-made prior R. Give either this or `network`.
+        network: A denoiser that is called as `network(x, sigma)`, or an `Energy`.
+        depth: The number of layers.
+        steps: Runs another number of layers than were trained, repeating the last.
+        tied: Whether the layers share the network.
+        learn_steps: Whether each layer learns factors on its step size and weight.
+        checkpointing: Recomputes each layer in the backward pass, to save memory.
+        first_sigma: If given, the step sizes fall so that a denoiser's noise level goes geometrically from this to that
+            of the last layer (Zhang et al. 2021).
+        turn: Shows each layer the image in another orientation.
+        weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
+        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        step_size: τ, in place of the step's own, which comes from the operator's norm.
+        step_scale: A factor on τ.
     """
 
     def __init__(

@@ -32,10 +32,19 @@ SEARCHES: dict[str, Callable[[Fidelity, Prior, Solve], float]] = {
 
 
 class Variational(Iterative):
-    """Minimises D(x) + weight · R(x).
+    """Minimises D(x) + weight · R(x). A weight that it picks is each sample's own, and is in `Result.chosen`.
 
-    `weight` is a number, "auto" for empirical Bayes, or "discrepancy", "hierarchical", "sure" or "sugar". Each sample
-    gets its own, reported in `Result.chosen`. With `estimate_noise`, empirical Bayes also finds a Gaussian σ.
+    Source: for empirical Bayes, Vidal, De Bortoli, Pereyra and Durmus 2020.
+
+    Args:
+        step: A `Step` class, or a partial of one.
+        prior: R.
+        weight: A number; "auto" for empirical Bayes; or "discrepancy", "hierarchical", "sure" or "sugar".
+        estimate_noise: Whether empirical Bayes also finds a Gaussian σ.
+        sapg: The schedule of empirical Bayes.
+        step_size: τ, in place of the step's own, which comes from the operator's norm.
+        step_scale: A factor on τ.
+        solver: By default plain iteration, to 1e-5 within 1,000 steps.
     """
 
     def __init__(
@@ -61,7 +70,11 @@ class Variational(Iterative):
         self.noise_factor = 1.0  # by how much a calibration found σ to be off
 
     def latent(self, fidelity: Fidelity) -> Fidelity:
-        """The data term in the variable that the prior sees."""
+        """The data term in the variable that the prior sees.
+
+        Args:
+            fidelity: That in the image.
+        """
         return fidelity
 
     @torch.no_grad()
@@ -75,17 +88,33 @@ class Variational(Iterative):
         return self.assumed(fidelity, result.chosen)
 
     def assumed(self, fidelity: Fidelity, chosen: dict[str, list[float]]) -> Objective:
+        """The objective under some choices.
+
+        Args:
+            fidelity: The data term.
+            chosen: What `choose` gave.
+        """
         if "sigma" in chosen and isinstance(fidelity, GaussianFidelity):
             fidelity = fidelity.with_sigma(fidelity.y.new_tensor(chosen["sigma"]))
         return replace(self.objective(fidelity, None), weight=fidelity.y.new_tensor(chosen["weight"]))
 
     def minimise(self, objective: Objective, record_energy: bool = False) -> tuple[Solution, Tensor]:
+        """The solver's solution, and its image.
+
+        Args:
+            objective: What is minimised.
+            record_energy: Whether the history holds the objective.
+        """
         step = self.bind(objective)
         solution = run(self.solver, step, record_energy)
         return solution, step.image(solution.state)
 
     def choose(self, fidelity: Fidelity) -> dict[str, list[float]]:
-        """The weight, and perhaps σ, of each sample."""
+        """The weight, and perhaps σ, of each sample.
+
+        Args:
+            fidelity: The data term.
+        """
         objective = self.objective(fidelity, None)
         self.bind(objective)  # a step that cannot serve says so before the long part
         if self.selection is None:
@@ -120,7 +149,15 @@ class Variational(Iterative):
 
     @torch.no_grad()
     def fits(self, y: Tensor, candidates: Iterable[LinearPhysics]) -> list[Fit]:
-        """How well each operator explains `y`, under its own weight."""
+        """How well each operator explains `y`, under its own weight.
+
+        Args:
+            y: The measurement, as (1, channel, *space).
+            candidates: The operators, each with its noise model.
+
+        Returns:
+            For each, its misfit and its negative log-evidence. Less is better.
+        """
         if not isinstance(self.prior, TotalVariation):
             raise ReconError("Operators are compared under total variation. Use the method tv.")
         fidelities = (fidelity_for(y, physics) for physics in candidates)

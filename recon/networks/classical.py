@@ -22,7 +22,13 @@ class _PlaneByPlane(RemembersArguments, nn.Module, ABC):
 
 
 class NonLocalMeans(_PlaneByPlane):
-    """Non-local means (Buades, Coll and Morel 2005), from scikit-image."""
+    """Non-local means (Buades, Coll and Morel 2005), from scikit-image.
+
+    Args:
+        patch_size: The side of a patch, in pixels.
+        patch_distance: How far similar patches are sought, in pixels.
+        strength: The cut-off distance between patches, over σ.
+    """
 
     def __init__(self, patch_size: int = 5, patch_distance: int = 6, strength: float = 0.8) -> None:
         super().__init__()

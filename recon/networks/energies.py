@@ -18,10 +18,20 @@ class Energy(RemembersArguments, nn.Module, ABC):
 
     @abstractmethod
     def energy(self, x: Tensor, sigma: Tensor) -> Tensor:
-        """One float64 value a sample."""
+        """E(x, σ), as one float64 value a sample.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+            sigma: The noise level, as (batch,), with white at 1.
+        """
 
     def energy_and_gradient(self, x: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
-        """Works in any grad mode, and is itself differentiable when gradients are on."""
+        """E and ∇E. It works in any grad mode, and is itself differentiable when gradients are on.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+            sigma: The noise level, as (batch,), with white at 1.
+        """
         differentiable = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
             if not (differentiable and x.requires_grad):
@@ -31,11 +41,21 @@ class Energy(RemembersArguments, nn.Module, ABC):
         return energy if differentiable else energy.detach(), gradient
 
     def forward(self, x: Tensor, sigma: float | Tensor) -> Tensor:
+        """x − ∇E(x, σ).
+
+        Args:
+            x: Images, as (batch, channel, *space).
+            sigma: The noise level, for all samples or as (batch,), with white at 1.
+        """
         return x - self.energy_and_gradient(x, noise_levels(sigma, x).flatten())[1]
 
 
 class SquaredResidual(Energy):
-    """E = ½‖N(x, σ)‖², with N = x − D(x, σ) for a smooth image-to-image network D."""
+    """E = ½‖N(x, σ)‖², with N = x − D(x, σ) for a smooth image-to-image network D.
+
+    Args:
+        denoiser: D, called as `denoiser(x, sigma)`.
+    """
 
     def __init__(self, denoiser: nn.Module) -> None:
         super().__init__()
@@ -49,10 +69,17 @@ class SquaredResidual(Energy):
 
 
 class ICNN(Energy):
-    """An input-convex network (Amos, Xu and Kolter 2017), with softplus activations.
+    """An input-convex network: z₁ = s(W₀x), zₖ₊₁ = s(Uₖzₖ + Wₖx), E = σ² Σ u·z, for the softplus s.
 
-    z₁ = s(W₀x), zₖ₊₁ = s(Uₖzₖ + Wₖx), E = σ² Σ u·z. With `convex`, U and u are kept non-negative and
-    E is convex in x. Each W sums to zero and sees x / σ: E ignores brightness and follows the noise level.
+    Each W sums to zero and sees x / σ, so E ignores brightness and follows the noise level.
+
+    Source: Amos, Xu and Kolter 2017.
+
+    Args:
+        width: The channels of each z.
+        depth: The number of layers.
+        channels: Of the image. With 1, each channel is taken alone.
+        convex: Whether U and u are kept non-negative, which makes E convex in x.
     """
 
     def __init__(self, width: int = 32, depth: int = 3, channels: int = 1, convex: bool = True) -> None:

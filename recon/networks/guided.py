@@ -91,7 +91,14 @@ class GuidedUNet(_Guided):
         self.register_load_state_dict_pre_hook(_start_coarse_from_fine)
 
     def guided(self, x: Tensor, sigma: Tensor, guide: Guide, memory: Memory) -> tuple[Tensor, Memory]:
-        """The denoised image, and the `memory` for the next call. σ is (batch, 1, height or 1, width or 1)."""
+        """The denoised image, and the memory for the next call.
+
+        Args:
+            x: Images, as (batch, channel, height, width).
+            sigma: The noise level, as (batch, 1, height or 1, width or 1).
+            guide: What the data step did.
+            memory: What the last call gave.
+        """
         dtype = self.head.weight.dtype
         image, level = as_planes(x.to(dtype), sigma.to(dtype), 3 if x.shape[1] == 3 else 1)
         signature = guide.signature.to(dtype).repeat_interleave(len(image) // len(x), dim=0)

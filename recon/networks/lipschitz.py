@@ -21,11 +21,19 @@ def lipschitz_constant(
     iterations: int = 50,
     differentiable: bool = False,
 ) -> Tensor:
-    """The Jacobian's spectral norm at each sample of `x`, by power iteration.
+    """The Jacobian's spectral norm at each sample, by power iteration: a lower bound on the global constant.
 
-    `of` picks the map: the "denoiser" D, its "residual" I − D, or its "reflection" 2D − I (D is firmly
-    non-expansive if that is at most 1). It is a lower bound on the global constant, so measure it on
-    images like the iterates.
+    Args:
+        denoiser: D, called as `denoiser(x, sigma)`.
+        x: Images like the iterates, as (batch, channel, *space).
+        sigma: The noise level, for all samples or as (batch,).
+        of: The map: the "denoiser" D, its "residual" I − D, or its "reflection" 2D − I. D is firmly non-expansive if
+            the last has at most 1.
+        iterations: Of the power method.
+        differentiable: Whether the result has a gradient in the weights.
+
+    Returns:
+        As (batch,).
     """
     if of not in MAPS:
         raise unknown_name("map", of, MAPS)

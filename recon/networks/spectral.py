@@ -12,7 +12,14 @@ FIRST_ITERATIONS, LATER_ITERATIONS = 30, 3
 
 
 def bound_convolutions(network: nn.Module, bound: float) -> None:
-    """Keep the operator norm of each 2-D convolution of `network` at or below `bound`."""
+    """Keep the operator norm of each 2-D convolution of a network within a bound, in training too.
+
+    Source: Sedghi, Gupta and Long 2019.
+
+    Args:
+        network: It is changed in place.
+        bound: For each convolution.
+    """
     for layer in list(network.modules()):
         if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
             parametrize.register_parametrization(layer, "weight", _Bounded(layer.weight, bound))

@@ -12,7 +12,16 @@ from recon.errors import ReconError
 
 
 class VAE(RemembersArguments, nn.Module):
-    """For images of one `shape`, (channel, height, width). The encoder gives a mean and a log-variance."""
+    """A variational autoencoder with a Gaussian decoder of learned variance γ².
+
+    Source: Dai and Wipf 2019.
+
+    Args:
+        shape: Of one image: (channel, height, width).
+        latent: The length of a code.
+        encoder: Gives (batch, 2 · latent): a mean and a log-variance.
+        decoder: Gives images from (batch, latent).
+    """
 
     def __init__(self, shape: Sequence[int], latent: int, encoder: nn.Module, decoder: nn.Module) -> None:
         super().__init__()
@@ -20,6 +29,11 @@ class VAE(RemembersArguments, nn.Module):
         self.log_gamma = nn.Parameter(torch.tensor(math.log(0.3)))
 
     def encode(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the log-variance of the code, each as (batch, latent).
+
+        Args:
+            x: Images, as (batch, *shape).
+        """
         if x.shape[1:] != self.shape:
             raise ReconError(
                 f"The VAE takes images of shape {self.shape}, not {tuple(x.shape[1:])}. "
@@ -29,6 +43,11 @@ class VAE(RemembersArguments, nn.Module):
         return mean, log_variance
 
     def decode(self, z: Tensor) -> Tensor:
+        """G(z), as (batch, *shape).
+
+        Args:
+            z: Codes, as (batch, latent).
+        """
         return self.decoder(z.to(self.log_gamma.dtype)).to(z.dtype)
 
 
@@ -36,6 +55,11 @@ class DenseVAE(VAE):
     """The MNIST network of González, Almansa and Tan (2022): 784-500-500-(8+8), mirrored, with ELU.
 
     A sigmoid keeps the decoded pixels in [0, 1].
+
+    Args:
+        shape: Of one image: (channel, height, width).
+        latent: The length of a code.
+        hidden: The width of the two hidden layers.
     """
 
     def __init__(self, shape: Sequence[int] = (1, 28, 28), latent: int = 8, hidden: int = 500) -> None:
@@ -52,7 +76,14 @@ class DenseVAE(VAE):
 
 
 class ConvVAE(VAE):
-    """Their DCGAN-like network for faces: each of `stages` halves the size and doubles the width."""
+    """The DCGAN-like network of González, Almansa and Tan (2022) for faces.
+
+    Args:
+        shape: Of one image: (channel, height, width).
+        latent: The length of a code.
+        width: The channels of the first stage.
+        stages: Each halves the size and doubles the width.
+    """
 
     def __init__(self, shape: Sequence[int] = (3, 64, 64), latent: int = 128, width: int = 32, stages: int = 4) -> None:
         if any(side % 2**stages for side in shape[1:]):

@@ -63,7 +63,11 @@ class Physics(LinearPhysics):
 
 
 class Identity(Physics):
-    """Ax = x: denoising."""
+    """Ax = x: denoising.
+
+    Args:
+        noise_model: The noise that a call adds, and that methods assume. By default there is none.
+    """
 
     has_exact_resolvent = True
 

@@ -31,18 +31,18 @@ class _Prox(NamedTuple):
 class Blur(Physics):
     """True convolution with a kernel centred at `size // 2`, for images of any size.
 
-    The kernel is (height, width) or (depth, height, width), or leads with (batch, channel) to give
-    samples or channels their own. It is used as it is: `load_kernel` checks and normalises files.
-
-    With `boundary="circular"` the image repeats. With "unknown" the scene goes on outside the frame:
-    A takes a scene larger than the measurement by the kernel's size − 1, and `frame` crops it.
-
-    For a kernel as large as the image, `margin` limits by how many pixels the scene is larger along each axis.
-    The scene then repeats beyond that, which only the kernel's faint tails can see.
+    Args:
+        kernel: (height, width) or (depth, height, width); it may lead with (batch, channel) to give samples or channels
+            their own. It is used as it is: `load_kernel` checks and normalises files.
+        boundary: With "circular" the image repeats. With "unknown" the scene goes on outside the frame: A takes a scene
+            larger than the measurement by the kernel's size − 1, and `frame` crops it.
+        noise_model: The noise that a call adds, and that methods assume. By default there is none.
+        margin: For a kernel as large as the image, the most pixels by which the scene is larger along each axis. It
+            then repeats beyond that, which only the kernel's faint tails can see.
     """
 
     kernel: Tensor
-    margin: Sequence[int] | None = None  # for one that an earlier release pickled
+    margin: Sequence[int] | None = None
 
     def __init__(
         self,

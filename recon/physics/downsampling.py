@@ -16,6 +16,11 @@ class Downsampling(Physics):
     """Each measured pixel is the mean of a `factor` × `factor` block, as a sensor's is, after an optional blur.
 
     The blocks tile the image, so both grids cover the same area and nothing shifts.
+
+    Args:
+        factor: The side of a block, in pixels.
+        blur: On the fine grid.
+        noise_model: The noise that a call adds, and that methods assume. By default there is none.
     """
 
     def __init__(self, factor: int, blur: Blur | None = None, noise_model: NoiseModel | None = None) -> None:

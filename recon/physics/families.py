@@ -31,15 +31,28 @@ class PhysicsFamily(ABC):
     """Operators that depend on the images' size, or differ from sample to sample."""
 
     def prepare(self, images: Tensor) -> Tensor:
-        """The images, in the form that the operator takes."""
+        """The images, in the form that the operator takes.
+
+        Args:
+            images: Clean ones, as (batch, channel, *space).
+        """
         return images
 
     @abstractmethod
     def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
-        """The operator for a batch, with a random generator for each sample."""
+        """The operator for a batch.
+
+        Args:
+            images: What `prepare` gave.
+            rngs: A random generator for each sample.
+        """
 
     def for_measurement(self, y: Tensor) -> LinearPhysics:
-        """The operator that made a measurement which was read from a file."""
+        """The operator that made a measurement which was read from a file.
+
+        Args:
+            y: That measurement, as (batch, channel, ...).
+        """
         raise ReconError(
             f"{type(self).__name__} cannot be told from a file. Use it in `recon evaluate`, or from Python."
         )
@@ -168,7 +181,12 @@ class DownsamplingFamily(PhysicsFamily):
 
 @dataclass(frozen=True)
 class SensingFamily(PhysicsFamily):
-    """Compressed sensing with one fixed matrix. `rows` is a count, or below 1 a share of the pixels."""
+    """Compressed sensing with one fixed matrix.
+
+    Args:
+        rows: The number of measurements, or below 1 their share of the pixels.
+        seed: Of the matrix.
+    """
 
     rows: float = 0.25
     seed: int = 0

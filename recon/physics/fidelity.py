@@ -21,7 +21,14 @@ SIGNATURE = 3  # numbers
 
 @dataclass(frozen=True)
 class Fidelity(ABC):
-    """A measurement with its operator. Values are float64, and steps are one number a sample."""
+    """The data term D(x) = d(Ax): a measurement's negative log-likelihood. `fidelity_for` makes one.
+
+    Values are float64, with one number a sample.
+
+    Args:
+        y: The measurement, as (batch, channel, ...), less any offset.
+        operator: A, with what is known of its norm and its resolvent.
+    """
 
     y: Tensor
     operator: Operator
@@ -31,16 +38,35 @@ class Fidelity(ABC):
 
     @abstractmethod
     def distance(self, z: Tensor) -> Tensor:
-        """d(z), for z in the space of measurements."""
+        """d(z).
+
+        Args:
+            z: A point in the space of measurements.
+        """
 
     @abstractmethod
-    def distance_grad(self, z: Tensor) -> Tensor: ...
+    def distance_grad(self, z: Tensor) -> Tensor:
+        """∇d(z).
+
+        Args:
+            z: A point in the space of measurements.
+        """
 
     @abstractmethod
-    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor: ...
+    def distance_prox(self, z: Tensor, step: Tensor) -> Tensor:
+        """argmin step · d(u) + ½‖u − z‖².
+
+        Args:
+            z: A point in the space of measurements.
+            step: One number a sample.
+        """
 
     def expected_distance(self, z: Tensor) -> Tensor:
-        """The mean of d(z) over measurements drawn from z: what a fit that is just right leaves."""
+        """The mean of d(z) over measurements drawn from z: what a fit that is just right leaves.
+
+        Args:
+            z: A point in the space of measurements.
+        """
         return batch.total(self.operator.observed(z)) / 2
 
     @property
@@ -91,26 +117,50 @@ class Fidelity(ABC):
         return isinstance(self.operator.physics, Identity | deepinv_physics.Denoising)
 
     def value(self, x: Tensor) -> Tensor:
+        """D(x).
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         return self.distance(self.operator.forward(x))
 
     def grad(self, x: Tensor) -> Tensor:
+        """∇D(x).
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         return self.operator.adjoint(self.distance_grad(self.operator.forward(x)))
 
     def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Both, from one call of A.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         z = self.operator.forward(x)
         return self.distance(z), self.operator.adjoint(self.distance_grad(z))
 
     def ascend_dual(self, dual: Tensor, ahead: Tensor, step: Tensor, share: float = 1.0) -> Tensor:
         """The dual step p ← prox_ηd*(p + ηA·ahead) of a primal-dual method, through Moreau's identity.
 
-        `dual` is p times the primal step τ, and τη‖A‖² is just under `share`.
+        Args:
+            dual: p times the primal step.
+            ahead: The extrapolated images.
+            step: The primal step τ, as (batch,).
+            share: τη‖A‖² is just under this.
         """
         rate = 0.99 * share / self.squared_norm
         target = self.operator.forward(ahead) + batch.scaled(1 / rate, dual)
         return batch.scaled(rate, target - self.distance_prox(target, step / rate))
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        """argmin step · D(x) + ½‖x − v‖². Without a closed form, it is solved by primal-dual steps."""
+        """argmin step · D(x) + ½‖x − v‖². Without a closed form, it is solved by primal-dual steps.
+
+        Args:
+            v: Images, as (batch, channel, *space).
+            step: One number a sample.
+        """
         if self.has_exact_prox:
             return self.distance_prox(v, step)
         primal_step = (step / self.curvature).sqrt()

@@ -13,9 +13,13 @@ from recon.physics.base import Identity, Physics
 
 
 class Inpainting(Physics):
-    """Keeps the pixels where `mask` is non-zero, of the image itself or of another operator's output.
+    """Keeps some pixels, and gives zero for the others.
 
-    The mask broadcasts against the measurement; give it all its axes for a mask for each sample.
+    Args:
+        mask: Non-zero where a pixel is known. It broadcasts against the measurement; give it all its axes for a mask
+            for each sample.
+        inner: An operator whose output is masked, in place of the image itself.
+        noise_model: The noise that a call adds, and that methods assume. By default there is none.
     """
 
     mask: Tensor

@@ -23,6 +23,11 @@ class NoiseMixture:
     shares: Mapping[str, float]
 
     def pick(self, rng: np.random.Generator) -> Any:
+        """One of the kinds.
+
+        Args:
+            rng: Draws it.
+        """
         return _one_of(self.kinds, self.shares, rng)
 
 
@@ -41,7 +46,12 @@ class PhysicsMixture:
     grey: float = 0.0
 
     def pick(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, Any]:
-        """The images to measure, and the physics."""
+        """The images to measure, and the physics.
+
+        Args:
+            images: Clean ones, as (batch, channel, *space).
+            rng: Draws the kind, and whether they are made grey.
+        """
         is_grey = rng.random() < self.grey and images.shape[1] == 3
         return images.mean(1, keepdim=True) if is_grey else images, _one_of(self.kinds, self.shares, rng)
 

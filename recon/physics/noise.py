@@ -28,7 +28,12 @@ def _like(level: Tensor, x: Tensor) -> Tensor:
 
 
 class GaussianNoise(physics.GaussianNoise):
-    """y = Ax + σ · Normal(0, 1)."""
+    """y = Ax + σ · Normal(0, 1).
+
+    Args:
+        sigma: In the measurement's units, for all samples or as (batch,).
+        rng: The generator of the noise.
+    """
 
     def __init__(self, sigma: float | Tensor, rng: torch.Generator | None = None) -> None:
         super().__init__(_level("noise.sigma", sigma, zero=True), rng=rng)
@@ -40,7 +45,12 @@ class GaussianNoise(physics.GaussianNoise):
 
 
 class LaplaceNoise(physics.LaplaceNoise):
-    """y = Ax + b · Laplace(0, 1), whose standard deviation is √2 b."""
+    """y = Ax + b · Laplace(0, 1), whose standard deviation is √2 b.
+
+    Args:
+        b: In the measurement's units, for all samples or as (batch,).
+        rng: The generator of the noise.
+    """
 
     def __init__(self, b: float | Tensor, rng: torch.Generator | None = None) -> None:
         super().__init__(_level("noise.b", b, zero=False), rng=rng)
@@ -53,7 +63,14 @@ class LaplaceNoise(physics.LaplaceNoise):
 
 
 class PoissonNoise(physics.PoissonNoise):
-    """y = gain · Poisson(Ax / gain) + offset + σ · Normal(0, 1), where σ is the camera's read noise."""
+    """y = gain · Poisson(Ax / gain) + offset + σ · Normal(0, 1). Each level is a number, or (batch,).
+
+    Args:
+        gain: The measurement's units for one photon.
+        offset: What the camera reads in the dark.
+        sigma: Its read noise.
+        rng: The generator of the noise.
+    """
 
     def __init__(
         self,

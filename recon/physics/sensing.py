@@ -14,10 +14,18 @@ from recon.physics.base import Physics
 
 
 class CompressedSensing(Physics):
-    """`rows` random, orthonormal measurements of each channel of an image of size `shape`.
+    """Random, orthonormal measurements of each channel of an image, as (batch, channel, rows).
 
-    The pixels are shuffled and given random signs, and some of their Hartley coefficients are kept (Do et
-    al. 2012). That acts like a Gaussian matrix at the cost of an FFT. Measurements are (batch, channel, rows).
+    The pixels are shuffled and given random signs, and some of their Hartley coefficients are kept. That acts like a
+    Gaussian matrix at the cost of an FFT.
+
+    Source: Do et al. 2012.
+
+    Args:
+        shape: The image's (height, width).
+        rows: The number of measurements.
+        seed: Of the matrix.
+        noise_model: The noise that a call adds, and that methods assume. By default there is none.
     """
 
     nonnegative = False

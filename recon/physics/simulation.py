@@ -34,7 +34,12 @@ class NoiseFamily(ABC):
 
 @dataclass(frozen=True)
 class GaussianLevels(NoiseFamily):
-    """`uniform` draws σ evenly from its range, not log-uniformly."""
+    """Gaussian noise for simulation.
+
+    Args:
+        sigma: A number, or a range [low, high] from which each sample draws log-uniformly. White is 1.
+        uniform: Whether it draws evenly instead.
+    """
 
     sigma: Level
     uniform: bool = False
@@ -48,7 +53,11 @@ class GaussianLevels(NoiseFamily):
 
 @dataclass(frozen=True)
 class GaussianSNR(NoiseFamily):
-    """Gaussian noise `snr` decibels below the variance of each noiseless measurement."""
+    """Gaussian noise for simulation, whose level follows each noiseless measurement.
+
+    Args:
+        snr: In decibels below that measurement's variance.
+    """
 
     snr: float
 
@@ -61,6 +70,12 @@ class GaussianSNR(NoiseFamily):
 
 @dataclass(frozen=True)
 class LaplaceLevels(NoiseFamily):
+    """Laplace noise for simulation.
+
+    Args:
+        b: Its scale: a number, or a range [low, high] from which each sample draws log-uniformly.
+    """
+
     b: Level
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
@@ -72,6 +87,15 @@ class LaplaceLevels(NoiseFamily):
 
 @dataclass(frozen=True)
 class PoissonLevels(NoiseFamily):
+    """Photon noise for simulation: y = gain · Poisson(Ax / gain) + offset + σ · Normal(0, 1).
+
+    Args:
+        gain: One over the photons at white: a number, or a range [low, high] from which each sample draws
+            log-uniformly.
+        offset: What the camera reads in the dark.
+        sigma: Its read noise: a number, or a range.
+    """
+
     gain: Level
     offset: float = 0.0
     sigma: Level = 0.0
@@ -102,7 +126,12 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulator:
-    """Turns clean images into measurements."""
+    """Turns clean images into measurements: `y, physics, truth = simulator(images, seeds)`, with a seed a sample.
+
+    Args:
+        physics: An operator, a family to draw one from, or a mixture of those.
+        noise: One of the `…Levels`, or a mixture of them.
+    """
 
     physics: LinearPhysics | PhysicsFamily | PhysicsMixture
     noise: NoiseFamily | NoiseMixture

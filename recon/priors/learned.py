@@ -14,11 +14,16 @@ from recon.solvers import batch
 
 @dataclass(frozen=True)
 class DenoiserPrior(Prior):
-    """Any denoiser `D(x, sigma)`, standing in for R = −log p.
+    """Any denoiser, standing in for R = −log p.
 
-    Its prox with step t is D(x, √t): the most probable image under noise of variance t. Its gradient
-    is Tweedie's (x − D(x, σ)) / σ², at the `sigma` of each sample. `orientation` (0 to 7) turns and
-    mirrors the image around the call, so that successive calls do not repeat their errors.
+    Its prox with step t is D(x, √t): the most probable image under noise of variance t. Its gradient is Tweedie's (x −
+    D(x, σ)) / σ².
+
+    Args:
+        denoiser: Called as `denoiser(x, sigma)`.
+        sigma: The σ of the gradient, as (batch,), with white at 1.
+        orientation: From 0 to 7. It turns and mirrors the image around the call, so that successive calls do not repeat
+            their errors.
     """
 
     denoiser: Callable[[Tensor, Tensor], Tensor]
@@ -46,7 +51,11 @@ class DenoiserPrior(Prior):
 class EnergyPrior(DenoiserPrior):
     """R(x) = E(x, σ) / σ² for a network energy E.
 
-    It ignores autocast, since backtracking needs exact energies, unless it is `rough`.
+    Args:
+        denoiser: E.
+        sigma: As (batch,), with white at 1.
+        orientation: As for `DenoiserPrior`; only the prox is turned.
+        rough: Whether it follows autocast. By default it does not, since backtracking needs exact energies.
     """
 
     denoiser: Energy

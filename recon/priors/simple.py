@@ -50,7 +50,12 @@ class L1(Prior):
 
 @dataclass(frozen=True)
 class Box(Prior):
-    """The constraint lower ≤ x ≤ upper. A proximal gradient step with it is projected gradient."""
+    """The constraint lower ≤ x ≤ upper. A proximal gradient step with it is projected gradient.
+
+    Args:
+        lower: The least value of a pixel.
+        upper: The largest.
+    """
 
     lower: float = 0.0
     upper: float = math.inf

@@ -27,6 +27,13 @@ class TGV(Analysis):
 
     Ramps cost nothing away from the border, so it leaves none of TV's staircases. Its prox has no
     cheap duality gap, and stops when its optimality conditions hold to within `tolerance`.
+
+    Source: Bredies, Kunisch and Pock 2010.
+
+    Args:
+        ratio: The weight of the second order over that of the first.
+        tolerance: Of the iterative prox, relatively.
+        max_steps: The most steps that the prox takes.
     """
 
     ratio: float = 2.0
@@ -63,7 +70,11 @@ class TGV(Analysis):
         return laplacian + (1 + (1 + 4 * laplacian) ** 0.5) / 2
 
     def terms(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
-        """Σ‖∇x − w‖ and Σ‖Ew‖."""
+        """Σ‖∇x − w‖ and Σ‖Ew‖.
+
+        Args:
+            coefficients: What `analyse` gives.
+        """
         first, second = _orders(coefficients)
         return Analysis.penalty(self, first), Analysis.penalty(self, second)
 

@@ -19,6 +19,10 @@ class TotalVariation(Analysis):
     """R(x) = Σ‖∇x‖₂, isotropic, for each channel (Rudin, Osher and Fatemi 1992).
 
     On a CPU it runs in fused kernels, unless gradients are wanted.
+
+    Args:
+        tolerance: Of the iterative prox, relatively.
+        max_steps: The most steps that the prox takes.
     """
 
     def analyse(self, x: Tensor, auxiliary: Tensor | None = None) -> Tensor:
@@ -78,7 +82,11 @@ def _fused(
 
 @dataclass(frozen=True)
 class SmoothedTV(Prior):
-    """R(x) = Σ √(‖∇x‖² + ε²) − ε."""
+    """R(x) = Σ √(‖∇x‖² + ε²) − ε.
+
+    Args:
+        epsilon: ε, in the image's units. Differences below it are charged quadratically.
+    """
 
     epsilon: float = 0.01
 

@@ -21,8 +21,12 @@ from recon.solvers import batch
 class Wavelets(Analysis):
     """R(x) = Σ|detail coefficients|, with periodic borders. The coarsest approximation is free.
 
-    The `redundant` form is the mean of the orthogonal one over all shifts of the image. It shows no
-    blocks, but its prox is iterative.
+    Args:
+        wavelet: An orthogonal one of PyWavelets': "haar", "dbN", "symN" or "coifN".
+        levels: How often the image is split.
+        redundant: Whether R is the mean over all shifts of the image. That shows no blocks, but its prox is iterative.
+        tolerance: Of the iterative prox, relatively.
+        max_steps: The most steps that the prox takes.
     """
 
     wavelet: str = "haar"
@@ -36,7 +40,11 @@ class Wavelets(Analysis):
             raise unknown_name("orthogonal wavelet", self.wavelet, orthogonal)
 
     def decompose(self, x: Tensor) -> list[Tensor]:
-        """The bands, finest first and the approximation last. They keep the norm of x."""
+        """The bands, finest first and the approximation last. They keep the norm of x.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         details: list[Tensor] = []
         for level in range(self.levels):
             bands = [x]
@@ -46,7 +54,11 @@ class Wavelets(Analysis):
         return [*details, x]
 
     def compose(self, bands: list[Tensor]) -> Tensor:
-        """The adjoint of `decompose`, and its inverse."""
+        """The adjoint of `decompose`, and its inverse.
+
+        Args:
+            bands: As `decompose` gives them.
+        """
         *details, x = bands
         count = 2 ** (x.ndim - 2) - 1
         for level in reversed(range(self.levels)):

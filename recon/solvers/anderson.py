@@ -28,8 +28,17 @@ class _Carry(NamedTuple):
 class Anderson(Solver):
     """x ← Σ αᵢ((1 − mixing) xᵢ + mixing f(xᵢ)), where α minimises ‖Σ αᵢ(f(xᵢ) − xᵢ)‖ with Σα = 1.
 
-    Each sample has its own α. An extrapolation gives way to the plain step if it raises the energy
-    or, where there is none, if it raises the residual by more than the factor `safeguard`.
+    Each sample has its own α. An extrapolation gives way to the plain step if it raises the energy.
+
+    Source: Walker and Ni 2011.
+
+    Args:
+        max_steps: The most steps that a sample takes.
+        tolerance: Of the relative residual; None takes exactly `max_steps`.
+        memory: How many past iterates are combined.
+        mixing: The share of f(xᵢ) in each; 1 is undamped.
+        safeguard: Where there is no energy, the largest factor by which an extrapolation may raise the residual.
+        lookahead: On a GPU, the trials that are made before the host looks.
     """
 
     memory: int = 6

@@ -30,6 +30,10 @@ class Backward(ABC):
         """The solution's unknowns, now differentiable, and a report that the backward pass fills in.
 
         A sample that diverged is left out: it has no fixed point to differentiate.
+
+        Args:
+            problem: The map f, with its graph to the parameters.
+            solution: Its fixed point, found without a graph.
         """
         report = Report()
         variables = problem.variables(solution.state)
@@ -43,12 +47,26 @@ class Backward(ABC):
         return tuple(v.index_copy(0, index, part) for v, part in zip(variables, parts, strict=True)), report
 
     @abstractmethod
-    def differentiable(self, problem: Map, state: State, report: Report) -> tuple[Tensor, ...]: ...
+    def differentiable(self, problem: Map, state: State, report: Report) -> tuple[Tensor, ...]:
+        """The unknowns of `state`, with this mode's gradient.
+
+        Args:
+            problem: The map f.
+            state: Its fixed point.
+            report: For a backward solve to fill in.
+        """
 
 
 @dataclass(frozen=True)
 class Phantom(Backward):
-    """Back-propagates through `steps` damped calls of f from x* (Geng et al. 2021)."""
+    """Back-propagates through a few damped calls of f from x*.
+
+    Source: Geng et al. 2021.
+
+    Args:
+        steps: How many calls.
+        damping: The share of f(x) in each move; 1 is undamped.
+    """
 
     steps: int = 5
     damping: float = 1.0
@@ -76,7 +94,13 @@ class JacobianFree(Phantom):
 
 @dataclass(frozen=True)
 class Implicit(Backward):
-    """Solves β = Jᵀβ + v as a fixed point."""
+    """Solves β = Jᵀβ + v as a fixed point, for J = ∂f/∂x and v = ∂ℓ/∂x*. That is the exact gradient.
+
+    Source: Bai, Kolter and Koltun 2019.
+
+    Args:
+        solver: For β. By default Anderson, to 1e-4.
+    """
 
     solver: Solver = field(default_factory=lambda: Anderson(max_steps=100, tolerance=1e-4))
 
@@ -86,12 +110,22 @@ class Implicit(Backward):
         return batch.unflatten(_through(jacobian, self.adjoint, report), fixed)
 
     def adjoint(self, jacobian: Linearisation, v: Tensor) -> Solution:
+        """The solve for β.
+
+        Args:
+            jacobian: J at the fixed point.
+            v: The loss's gradient, as (batch, n).
+        """
         return self.solver.solve(Function(lambda beta, j, v: j.transpose(beta) + v, (jacobian, v)), v)
 
 
 @dataclass(frozen=True)
 class LeastSquares(Implicit):
-    """Minimises ‖(I − J)ᵀβ − v‖ by conjugate gradients. f need not contract."""
+    """Minimises ‖(I − J)ᵀβ − v‖ by conjugate gradients. f need not contract.
+
+    Args:
+        solver: A `ConjugateGradient`, for the normal equations.
+    """
 
     solver: Solver = field(default_factory=ConjugateGradient)
 
@@ -107,11 +141,14 @@ class LeastSquares(Implicit):
 class Hessian(Backward):
     """The implicit gradient of a minimiser: solves (H + damping / step) β = v by conjugate gradients.
 
-    H is the energy's Hessian in the map's flat coordinates. For x = u² those precondition the system,
-    and give the pixels that rest at zero no gradient, as they should. `damping=0` is exact.
+    H is the energy's Hessian in the map's flat coordinates. For x = u² those precondition the system, and give the
+    pixels that rest at zero no gradient, as they should.
 
-    Near the point where a minimum vanishes, H is almost singular, and that one sample would swamp the
-    gradient of its batch. `largest_gain` shortens β to at most that many gradient steps on v.
+    Args:
+        solver: A `ConjugateGradient`.
+        damping: 0 is exact.
+        largest_gain: Shortens β to at most this many gradient steps on v. Near the point where a minimum vanishes, H is
+            almost singular, and that one sample would swamp the gradient of its batch.
     """
 
     solver: Solver = field(default_factory=ConjugateGradient)

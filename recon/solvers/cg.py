@@ -13,13 +13,24 @@ from recon.solvers.loop import Progress, Solver
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """operator(x) = rhs, symmetric and positive definite. Give per-sample operators as `Function`s."""
+    """operator(x) = rhs, for each sample.
+
+    Args:
+        operator: Symmetric and positive definite. Give one that differs by sample as a `Function`.
+        rhs: As (batch, ...).
+        preconditioner: An approximate inverse of the operator.
+    """
 
     operator: Callable[[Tensor], Tensor]
     rhs: Tensor
     preconditioner: Callable[[Tensor], Tensor] | None = None
 
     def precondition(self, residual: Tensor) -> Tensor:
+        """The preconditioner's image of `residual`, or that itself.
+
+        Args:
+            residual: Shaped like `rhs`.
+        """
         return residual if self.preconditioner is None else self.preconditioner(residual)
 
 
@@ -37,6 +48,13 @@ class ConjugateGradient(Solver):
     """Solves a `LinearSystem` from `start` (None for zero), with the residual ‖b − Ax‖ / ‖b‖.
 
     A sample that meets negative curvature stalls at its last iterate.
+
+    Source: Nocedal and Wright 2006, algorithm 5.3.
+
+    Args:
+        max_steps: The most steps that a sample takes.
+        tolerance: Of the relative residual; None takes exactly `max_steps`.
+        lookahead: On a GPU, the trials that are made before the host looks.
     """
 
     def init(self, problem: LinearSystem, start: Tensor | None) -> _Carry:

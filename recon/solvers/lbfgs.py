@@ -36,6 +36,14 @@ class LBFGS(Solver):
     """Minimises the energy of a descent map, whose stationary points are the map's fixed points.
 
     The residual is the map's own: how far one of its steps would move the answer.
+
+    Source: Nocedal and Wright 2006, algorithm 7.4.
+
+    Args:
+        max_steps: The most steps that a sample takes.
+        tolerance: Of the relative residual; None takes exactly `max_steps`.
+        memory: How many past moves shape the inverse Hessian.
+        lookahead: On a GPU, the trials that are made before the host looks.
     """
 
     memory: int = 10

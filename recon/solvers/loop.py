@@ -61,14 +61,37 @@ class Solver(ABC):
 
     @abstractmethod
     def init(self, problem: Any, start: State) -> Any:
-        """The solver's own state: a named tuple whose field `state` is the answer so far."""
+        """The solver's own state: a named tuple whose field `state` is the answer so far.
+
+        Args:
+            problem: What is solved.
+            start: The first iterate.
+        """
 
     @abstractmethod
     def step(self, problem: Any, carry: Any) -> tuple[Any, Progress]:
-        """One trial for every sample, without synchronising the device."""
+        """One trial for every sample, without synchronising the device.
+
+        Args:
+            problem: What is solved, for the samples that still run.
+            carry: What `init` or the last trial gave.
+
+        Returns:
+            The next carry, and how far each sample moved.
+        """
 
     @without_tf32()
     def solve(self, problem: Any, start: State, *, record_energy: bool = False) -> Solution:
+        """Run each sample until it stops. It does not warn: read the result's `converged`.
+
+        Args:
+            problem: A `Map`, or for conjugate gradients a `LinearSystem`.
+            start: The first state. Its tensors lead with the batch axis.
+            record_energy: Whether the history holds the problem's energy too.
+
+        Returns:
+            The final state, with each sample's status.
+        """
         carry = self.init(problem, start)
         best = answer = carry.state
         first = batch.leading_tensor(answer)

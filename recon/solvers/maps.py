@@ -24,36 +24,67 @@ class Map(ABC):
     def __call__(self, state: State) -> State: ...
 
     def variables(self, state: State) -> tuple[Tensor, ...]:
-        """The unknowns. Fields with one number a sample (a momentum, a flag) are bookkeeping."""
+        """The unknowns. Fields with one number a sample (a momentum, a flag) are bookkeeping.
+
+        Args:
+            state: A state of this map.
+        """
         if isinstance(state, Tensor):
             return (state,)
         return tuple(field for field in state if _is_variable(field))
 
     def with_variables(self, state: State, variables: Sequence[Tensor]) -> State:
-        """`state`, moved to other values of the unknowns."""
+        """`state`, moved to other values of the unknowns.
+
+        Args:
+            state: A state of this map.
+            variables: As `variables` gives them.
+        """
         if isinstance(state, Tensor):
             return variables[0]
         new = iter(variables)
         return type(state)(*(next(new) if _is_variable(field) else field for field in state))
 
     def advance(self, state: State, variables: Sequence[Tensor]) -> tuple[Tensor, ...]:
-        """The map as a smooth function of the unknowns. A line search overrides this to stay out of it."""
+        """The map as a smooth function of the unknowns. A line search overrides this to stay out of it.
+
+        Args:
+            state: Gives the bookkeeping.
+            variables: Where the map is taken.
+        """
         return self.variables(self(self.with_variables(state, variables)))
 
     def flatten(self, state: State) -> Tensor:
-        """The unknowns as a (batch, n) matrix, in coordinates where any combination is valid."""
+        """The unknowns as a (batch, n) matrix, in coordinates where any combination is valid.
+
+        Args:
+            state: A state of this map.
+        """
         return batch.flatten(self.variables(state))
 
     def unflatten(self, state: State, flat: Tensor) -> State:
-        """The inverse of `flatten`."""
+        """The inverse of `flatten`.
+
+        Args:
+            state: Gives the shapes and the bookkeeping.
+            flat: As (batch, n).
+        """
         return self.with_variables(state, batch.unflatten(flat, self.variables(state)))
 
     def accepted(self, state: State) -> Tensor | None:
-        """False where the last call was a trial that a line search rejected."""
+        """False where the last call was a trial that a line search rejected.
+
+        Args:
+            state: What that call gave.
+        """
         return None
 
     def energy(self, state: State) -> Tensor | None:
-        """What the fixed point minimises, if that is known."""
+        """What the fixed point minimises, if that is known.
+
+        Args:
+            state: A state of this map.
+        """
         return None
 
 
@@ -90,7 +121,12 @@ class Descent(Map):
 
 @dataclass(frozen=True)
 class Function(Map):
-    """The map `state -> function(state, *args)`. Tensors in `args` lead with the batch axis."""
+    """The map `state -> function(state, *args)`.
+
+    Args:
+        function: Takes a state, and then `args`.
+        args: Its tensors lead with the batch axis, so that the loop can drop finished samples from them.
+    """
 
     function: Callable[..., State]
     args: tuple[Any, ...] = ()

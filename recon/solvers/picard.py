@@ -16,7 +16,13 @@ class _Carry(NamedTuple):
 
 @dataclass(frozen=True)
 class Picard(Solver):
-    """x ← f(x), with the residual ‖f(x) − x‖ / ‖f(x)‖. Autograd can follow it."""
+    """x ← f(x), with the residual ‖f(x) − x‖ / ‖f(x)‖. Autograd can follow it.
+
+    Args:
+        max_steps: The most steps that a sample takes.
+        tolerance: Of the relative residual; None takes exactly `max_steps`.
+        lookahead: On a GPU, the trials that are made before the host looks.
+    """
 
     def init(self, problem: Map, start: State) -> _Carry:
         return _Carry(start)

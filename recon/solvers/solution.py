@@ -29,20 +29,34 @@ _TROUBLE = {
 
 @dataclass
 class History:
-    """One sample's value after each of its steps. `energy` is empty if it was not recorded."""
+    """One sample's figures after each of its steps.
+
+    Args:
+        residual: The relative residual.
+        energy: Empty if it was not recorded.
+        details: Whatever else the method reports, by name.
+    """
 
     residual: list[float] = field(default_factory=list)
     energy: list[float] = field(default_factory=list)
-    details: dict[str, list[float]] = field(default_factory=dict)  # whatever else the method reports
+    details: dict[str, list[float]] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
 class Report:
-    """How a solve went. Each list has one entry a sample."""
+    """How a solve went. Each list has one entry a sample.
+
+    Args:
+        status: Why each sample stopped.
+        steps: The steps that each took.
+        evaluations: Its steps and its rejected trials.
+        residual: Its last relative residual.
+        history: Its figures after each step.
+    """
 
     status: list[Status] = field(default_factory=list)
     steps: list[int] = field(default_factory=list)
-    evaluations: list[int] = field(default_factory=list)  # steps and rejected trials
+    evaluations: list[int] = field(default_factory=list)
     residual: list[float] = field(default_factory=list)
     history: list[History] = field(default_factory=list)
 
@@ -64,6 +78,15 @@ class Report:
 
 @dataclass(kw_only=True)
 class Solution(Report):
-    """The final state, with its report. A sample that diverged holds its best iterate."""
+    """The final state, with its report. A sample that diverged holds its best iterate.
+
+    Args:
+        status: Why each sample stopped.
+        steps: The steps that each took.
+        evaluations: Its steps and its rejected trials.
+        residual: Its last relative residual.
+        history: Its figures after each step.
+        state: The last state of each sample.
+    """
 
     state: State

@@ -15,32 +15,63 @@ from recon.solvers.maps import State
 
 @dataclass(frozen=True)
 class Objective:
-    """Ψ(x) = D(x) + weight · R(x), with a weight for each sample."""
+    """Ψ(x) = D(x) + weight · R(x).
+
+    Args:
+        fidelity: D, the negative log-likelihood.
+        prior: R.
+        weight: As (batch,).
+    """
 
     fidelity: Fidelity
     prior: Prior
     weight: Tensor
 
     def value(self, x: Tensor) -> Tensor:
+        """Ψ(x), as one float64 number a sample.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         return self.fidelity.value(x) + self.weight * self.prior.value(x)
 
     def grad(self, x: Tensor) -> Tensor:
+        """∇Ψ(x).
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         return self.fidelity.grad(x) + batch.scaled(self.weight, self.prior.grad(x))
 
     def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Both, for the price of one.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         (data, data_grad), (prior, prior_grad) = self.fidelity.value_and_grad(x), self.prior.value_and_grad(x)
         return data + self.weight * prior, data_grad + batch.scaled(self.weight, prior_grad)
 
     def prior_prox(self, x: Tensor, step: Tensor) -> Tensor:
+        """The prox of step · weight · R.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+            step: One number a sample.
+        """
         return self.prior.prox(x, step * self.weight)
 
 
 @dataclass(frozen=True)
 class Step(Map):
-    """Subclasses write `__call__`, and `init` if their state is more than the image.
+    """One iteration of an algorithm, as a map `state -> state`.
 
-    The state is the image, or a named tuple that starts with it. `step_size` has one number a
-    sample; left out, it is `default_step_size()`.
+    Subclasses write `__call__`, and `init` if their state is more than the image. The state is the image, or a named
+    tuple that starts with it.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default `default_step_size()`.
     """
 
     objective: Objective
@@ -63,7 +94,11 @@ class Step(Map):
                 )
 
     def check_result(self, state: State) -> None:
-        """Warn of anything that the user should know about the final `state`."""
+        """Warn of anything that the user should know about a run's result.
+
+        Args:
+            state: The last state.
+        """
 
     def required_operations(self) -> tuple[str, ...]:
         return self.prior_needs
@@ -76,13 +111,28 @@ class Step(Map):
         return self.objective.fidelity.first_guess
 
     def init(self, x: Tensor) -> State:
+        """The state that starts at an image.
+
+        Args:
+            x: Images, as (batch, channel, *space).
+        """
         return x
 
     def image(self, state: State) -> Tensor:
+        """The image that a state stands for.
+
+        Args:
+            state: A state of this step.
+        """
         return batch.leading_tensor(state)
 
     def image_from(self, state: State, variables: Sequence[Tensor]) -> Tensor:
-        """The image, as a differentiable function of the unknowns."""
+        """The image, as a differentiable function of the unknowns.
+
+        Args:
+            state: Gives the bookkeeping.
+            variables: The unknowns, with their graph.
+        """
         return self.image(self.with_variables(state, variables))
 
     def energy(self, state: State) -> Tensor | None:

@@ -30,6 +30,13 @@ class BregmanProximalGradient(BregmanStep):
     τ shrinks until D(u) ≤ D(x) + ⟨∇D(x), u − x⟩ + D_h(u, x) / τ, so ∇D need not be Lipschitz. The
     Euclidean potential takes any prior with a prox; for photon counts that is the prox on x ≥ 0.
     Burg's and Shannon's take ℓ1 and the box.
+
+    Args:
+        objective: What is minimised.
+        step_size: The largest τ, as (batch,). By default it moves a typical pixel as a Euclidean step would.
+        potential: h: "burg", "shannon" or "euclidean".
+        shrink: The factor on τ after a rejected trial.
+        grow: The factor on τ after an accepted one, up to `step_size`.
     """
 
     grow: float = 1.1

@@ -38,7 +38,12 @@ class _Forward(Step):
 
 @dataclass(frozen=True)
 class GradientDescent(_Forward):
-    """x ← x − τ∇Ψ(x). With a network, as an equilibrium layer, it is DE-Grad."""
+    """x ← x − τ∇Ψ(x). With a network, as an equilibrium layer, it is DE-Grad.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default one over the curvature of Ψ.
+    """
 
     prior_needs = ("grad",)
 
@@ -55,6 +60,10 @@ class RED(GradientDescent):
     """Regularisation by denoising (Romano, Elad and Milanfar 2017): x ← x − τ(∇D(x) + λ(x − N(x))).
 
     Its fixed point still holds the noise that N would remove, so the image is N(x).
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default one over the curvature of Ψ.
     """
 
     def image(self, state: Tensor) -> Tensor:
@@ -68,6 +77,10 @@ class ProximalGradient(_Forward):
 
     With an ℓ1 or wavelet prior it is ISTA, with a box projected gradient, with a denoiser PnP-PGD, and
     as an equilibrium layer, DE-Prox.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default 1/L, for the curvature L of D.
     """
 
     prior_needs = ("prox",)
@@ -111,9 +124,23 @@ class _Accelerated(_Forward):
 
 @dataclass(frozen=True)
 class Nesterov(_Accelerated, GradientDescent):
-    """Accelerated gradient descent."""
+    """Accelerated gradient descent: `GradientDescent` from an extrapolated point.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default one over the curvature of Ψ.
+        restart: Whether a sample drops its momentum when that points uphill (O'Donoghue and Candès 2015).
+    """
 
 
 @dataclass(frozen=True)
 class FISTA(_Accelerated, ProximalGradient):
-    """Accelerated proximal gradient (Beck and Teboulle 2009)."""
+    """Accelerated proximal gradient: `ProximalGradient` from an extrapolated point.
+
+    Source: Beck and Teboulle 2009.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default 1/L, for the curvature L of D.
+        restart: Whether a sample drops its momentum when that points uphill (O'Donoghue and Candès 2015).
+    """

@@ -35,6 +35,10 @@ class GuidedHQS(Step):
 
     W is one over each measured value's variance, were x the truth. s is the noise at each pixel's brightness over
     that at mid-grey, which is 1 but for photons. The two nearly cancel, so a few conjugate-gradient steps suffice.
+
+    Args:
+        objective: Its prior holds the network.
+        step_size: τ, as (batch,). By default the noise's variance, in the image's units.
     """
 
     def check(self) -> None:

@@ -39,6 +39,11 @@ class MirrorDescent(BregmanStep, Descent):
     at every brightness.
 
     Args:
+        objective: What is minimised.
+        step_size: The largest τ, as (batch,). By default it moves a typical pixel as a Euclidean step would.
+        potential: h: "burg", "shannon" or "euclidean".
+        shrink: The factor on τ after a rejected trial.
+        grow: The factor on τ after an accepted one, up to `step_size`.
         decrease: The share of the Bregman distance by which Ψ must fall, between 0 and 1.
         bound: The thesis's a, in x ≤ a, with white at 1. By default there is none, so nothing bright is clipped.
     """

@@ -27,7 +27,14 @@ class PrimalDualState(NamedTuple):
 
 @dataclass(frozen=True)
 class PrimalDual(Step):
-    """The prior, or denoiser, in the primal step: x ← prox_τR(x − τAᵀp),  p ← prox_ηd*(p + ηA(2x − x₋))."""
+    """The prior, or denoiser, in the primal step: x ← prox_τR(x − τAᵀp),  p ← prox_ηd*(p + ηA(2x − x₋)).
+
+    Source: Chambolle and Pock 2011.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default 1/L, for the curvature L of D.
+    """
 
     prior_needs = ("prox",)
 
@@ -48,6 +55,12 @@ class ChambollePock(Step):
     For TV, TGV and wavelets K is their transform, so no step has an inner loop, and steps are over-relaxed.
     For any other prior, or a denoiser, K = I and Moreau's identity gives the dual prox. Where the data term has
     no prox in closed form it gets a dual too, and the primal step keeps photon counts non-negative.
+
+    Source: Chambolle and Pock 2011.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default it balances the moves of the image and of the dual.
     """
 
     prior_needs = ("prox",)

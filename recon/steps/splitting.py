@@ -14,6 +14,10 @@ class HQS(Step):
     """Half-quadratic splitting: x ← prox_τR(prox_τD(x)).
 
     It minimises D(u) + R(x) + ‖u − x‖² / 2τ, which tends to the objective as τ falls.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default 1/L, for the curvature L of D.
     """
 
     prior_needs = ("prox",)
@@ -29,7 +33,12 @@ class ADMMState(NamedTuple):
 
 @dataclass(frozen=True)
 class ADMM(Step):
-    """u ← prox_τD(x − p),  x ← prox_τR(u + p),  p ← p + u − x."""
+    """u ← prox_τD(x − p),  x ← prox_τR(u + p),  p ← p + u − x.
+
+    Args:
+        objective: What is minimised.
+        step_size: τ, as (batch,). By default 1/L, for the curvature L of D.
+    """
 
     prior_needs = ("prox",)
 

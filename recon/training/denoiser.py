@@ -19,9 +19,13 @@ GOLDEN_RATIO = 1.618033988749895  # its multiples spread evenly over [0, 1), wit
 class DenoiserModule(ReconstructionModule):
     """Pre-trains the network of a `Denoise` method.
 
-    `jacobian_penalty` weighs max(‖J‖², 1 − margin) for the Jacobian J of 2D − I, between the noisy and the
-    denoised image, which pushes D to be firmly non-expansive (Pesquet et al. 2021). `compiled` runs the
-    training steps through `torch.compile`, which needs a C++ compiler.
+    Args:
+        jacobian_penalty: Weighs max(‖J‖², 1 − margin) for the Jacobian J of 2D − I, between the noisy and the denoised
+            image. That pushes D to be firmly non-expansive (Pesquet et al. 2021).
+        margin: How far below 1 that penalty still pushes.
+        power_iterations: For ‖J‖.
+        compiled: Runs the training steps through `torch.compile`, which needs a C++ compiler.
+        common: The arguments of `ReconstructionModule`.
     """
 
     def __init__(

@@ -57,6 +57,14 @@ class Ingredient:
         return isinstance(self.source, PairedSource) + (self.noise is not None) + (self.residuals is not None)
 
     def scene(self, image: Tensor, size: int, position: np.ndarray, rng: np.random.Generator) -> Tensor:
+        """A clean patch, after this ingredient's random changes.
+
+        Args:
+            image: As (channel, height, width).
+            size: The patch's side, in pixels.
+            position: Where it is cut, as a share of each axis.
+            rng: Draws the changes.
+        """
         reach = min(round(size / draw_level("zoom", self.zoom, rng)), max(size, min(image.shape[1:])))
         patch = crop(image, reach, position)
         if reach != size:
@@ -68,6 +76,12 @@ class Ingredient:
         )
 
     def noisy(self, scene: Tensor, rng: np.random.Generator) -> Tensor:
+        """A clean patch with this ingredient's noise.
+
+        Args:
+            scene: As (channel, height, width).
+            rng: Draws the noise.
+        """
         if self.noise is not None:
             return Simulator(Identity(), self.noise)(scene[None], [int(rng.integers(2**62))]).y[0]
         assert self.residuals is not None
@@ -161,7 +175,10 @@ class Scenes(ItemSource):
 class Mixture(Scenes, PairedSource):
     """Noisy and clean pairs, simulated and measured, for a denoiser that is not told the noise.
 
-    It takes the arguments of `Scenes`. Each ingredient is measured pairs, or has noise or residuals.
+    Args:
+        ingredients: By name. Each is measured pairs, or has noise or residuals. One that is None is left out.
+        root: A folder that a config's ingredients can refer to, as `${data.root}`.
+        channels: Likewise, as `${data.channels}`.
     """
 
     def _check(self, name: str, part: Ingredient) -> None:

@@ -73,7 +73,11 @@ class ReconstructionModule(LightningModule):
             self.use(source)
 
     def use(self, source: Source) -> None:
-        """Take batches of `source` from now on."""
+        """Take batches of some data from now on.
+
+        Args:
+            source: That data.
+        """
         self.source = source
         if isinstance(source, PairedSource):
             source.prepare(self.model.gaussian_only)
@@ -85,7 +89,11 @@ class ReconstructionModule(LightningModule):
         return ("val/psnr", "max") if has_truth else ("val/loss", "min")
 
     def measure(self, group: Group) -> Measurement:
-        """The measurements of `group`: its own, or else simulated ones."""
+        """The measurements of some samples: their own, or else simulated ones.
+
+        Args:
+            group: The samples of a batch that share a shape.
+        """
         if group.recorded is not None and isinstance(self.source, PairedSource):
             return self.source.measurement(group)
         if group.recorded is not None:
@@ -95,7 +103,11 @@ class ReconstructionModule(LightningModule):
         return self.simulator(group.images, group.seeds)
 
     def check(self, batch: Batch) -> None:
-        """Take the loss of one batch, so that a method which cannot serve the problem says so before the run."""
+        """Take the loss of one batch, so that a method which cannot serve the problem says so before the run.
+
+        Args:
+            batch: From an `ImageData`.
+        """
         self.model.train()
         with torch.no_grad():
             for group in batch.groups:
@@ -103,10 +115,20 @@ class ReconstructionModule(LightningModule):
         self._results.clear()
 
     def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
+        """The loss of each sample. Override it to add a term.
+
+        Args:
+            measurement: `y`, `physics` and `truth`.
+            result: What the method made of it.
+        """
         return self.criterion.of_result(measurement, result, self._solve)
 
     def group_losses(self, group: Group) -> Tensor:
-        """The loss of each sample that has one."""
+        """The loss of each sample that has one.
+
+        Args:
+            group: The samples of a batch that share a shape.
+        """
         measurement, first = self.measure(group), len(self._results)
         losses = self.criterion.of(measurement, self._solve, self.sample_losses)
         result, *_ = results = self._results[first:]

@@ -58,6 +58,11 @@ class Optimisation:
             raise unknown_name("scheduler.interval", str(self.interval), INTERVALS)
 
     def optimiser(self, model: nn.Module) -> torch.optim.Optimizer:
+        """The optimiser, with a group of parameters for each rate.
+
+        Args:
+            model: The method that is trained.
+        """
         make = self.optimizer or MuonAdam
         has_muon = getattr(make, "func", make) is MuonAdam and self.matrix_lr is not None
         kinds: dict[str, list[Tensor]] = {"lr": [], "matrix_lr": [], "settings_lr": []}
@@ -74,9 +79,14 @@ class Optimisation:
         return make(groups, lr=self.lr, **decay)
 
     def schedule(self, optimiser: torch.optim.Optimizer, step: int = 0, epoch: int = 0) -> LRScheduler:
-        """The scheduler, as it stands at a run's `step` and `epoch`.
+        """The scheduler, as it stands at some point of a run.
 
         It is replayed instead of stored, so that a resumed run follows the settings that it has now.
+
+        Args:
+            optimiser: Whose rates it sets.
+            step: The steps that the run has taken.
+            epoch: The epochs that it has finished.
         """
         scheduler = self.scheduler(optimiser) if self.scheduler else LambdaLR(optimiser, self._trapezoid)
         if not isinstance(scheduler, ReduceLROnPlateau):
@@ -93,7 +103,8 @@ class Optimisation:
 class MuonAdam(torch.optim.Adam):
     """Muon (Jordan et al. 2024) for hidden layers, and Adam for the other parameters.
 
-    `torch.optim.Muon` takes no convolutions, and Lightning steps a single optimiser.
+    `torch.optim.Muon` takes no convolutions, and orthogonalises in bfloat16, which many CPUs only emulate. Lightning
+    steps a single optimiser, so the two are one.
 
     Args:
         groups: Groups of parameters, of which Muon takes those whose "kind" is "matrix_lr".

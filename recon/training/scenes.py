@@ -19,7 +19,12 @@ from recon.training.sources import Source
 class Speckle(Source):
     """Simulated ultrasound reflectivity: x = ±Gamma(1/p, scale)^(1/p), with a p and a scale for each region.
 
-    `mask` is a file with one value for each region, in the order of `shapes`; by default, nested ellipses.
+    Args:
+        shapes: p for each region.
+        scales: The scale for each.
+        mask: A file with one value for each region, in the order of `shapes`; by default, nested ellipses.
+        size: The side of those, in pixels.
+        count: The number of draws.
     """
 
     shapes: Sequence[float] = (0.6, 1.5)

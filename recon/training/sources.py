@@ -33,14 +33,26 @@ class Source(ABC):
 
     @abstractmethod
     def names(self, split: str) -> list[str]:
-        """`split` is "train", "val" or "test"."""
+        """The images of a split.
+
+        Args:
+            split: "train", "val" or "test".
+        """
 
     @abstractmethod
     def read(self, name: str) -> Tensor:
-        """The planes of one image, as (plane, channel, height, width); with `depth`, its volumes."""
+        """The planes of one image, as (plane, channel, height, width); with `depth`, its volumes.
+
+        Args:
+            name: One of `names`.
+        """
 
     def regions(self, name: str) -> Regions | None:
-        """The image's true segmentation, if it has one."""
+        """The image's true segmentation, if it has one.
+
+        Args:
+            name: One of `names`.
+        """
         return None
 
     def describe(self) -> str:
@@ -190,7 +202,11 @@ def is_one_file(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Photographs(Source):
-    """The photographs that are installed with scikit-image."""
+    """The photographs that are installed with scikit-image.
+
+    Args:
+        channels: 1 for grey, or 3 for colour.
+    """
 
     channels: int = 1
 

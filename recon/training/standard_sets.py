@@ -28,7 +28,13 @@ def _fetch(dataset: Callable[..., object], root: Path, download: bool, missing: 
 
 @dataclass(frozen=True)
 class MNIST(Source):
-    """The digits of LeCun, Cortes and Burges. The last `val_count` training images are for validation."""
+    """The digits of LeCun, Cortes and Burges.
+
+    Args:
+        root: The folder that torchvision would be given.
+        download: Whether to fetch the data if it is missing.
+        val_count: So many of the last training images are for validation.
+    """
 
     root: str = "data"
     download: bool = False
@@ -67,7 +73,14 @@ class MNIST(Source):
 
 @dataclass(frozen=True)
 class CelebA(Source):
-    """The aligned faces of Liu et al. (2015), in their own split, cropped to the centre and resized."""
+    """The aligned faces of Liu et al. (2015), in their own split, cropped to the centre and resized.
+
+    Args:
+        root: The folder that torchvision would be given.
+        download: Whether to fetch the data if it is missing.
+        resize: The side, in pixels.
+        val_count: How many of the validation images are used.
+    """
 
     root: str = "data"
     download: bool = False

@@ -20,8 +20,10 @@ from recon.training.modules import ReconstructionModule
 class VAEModule(ReconstructionModule):
     """Maximises the ELBO of the method's VAE. Validation scores its reconstructions, and draws samples.
 
-    `input_noise` is added to what the encoder sees, and not to the target. This denoising criterion teaches
-    the encoder to project images that are off the manifold, which JPMAP's iterates are.
+    Args:
+        input_noise: The σ that is added to what the encoder sees, and not to the target. This denoising criterion
+            teaches the encoder to project images that are off the manifold, which JPMAP's iterates are.
+        common: The arguments of `ReconstructionModule`.
     """
 
     def __init__(self, *, input_noise: float = 15 / 255, **common: Any) -> None:
