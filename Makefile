@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm lint
+.PHONY: demo docs test test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/recon demo
+
+docs: .venv/installed
+	$(BIN)/python tools/config_reference.py
+	$(BIN)/python tools/build_site.py
 
 test: .venv/installed
 	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal

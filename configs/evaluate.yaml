@@ -14,12 +14,12 @@ defaults:
   - cluster: null
   - _self_
 
-checkpoint: null
-trust: false
-seed: 0
-output_dir: null   # by default a new folder under outputs/
-lpips: false       # also score LPIPS, which needs AlexNet's weights
-pictures: 12       # how many images the report shows
+checkpoint: null  # a file or a run folder; or else name a method
+trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
+seed: 0  # of the simulated measurements
+output_dir: null  # by default a new folder under outputs/
+lpips: false  # also score LPIPS, which needs AlexNet's weights
+pictures: 12  # how many images the report shows
 as_restore: false  # run the method as `recon restore` would; method=auto always is
 
 data:

@@ -6,33 +6,33 @@ defaults:
   - optional data_tuning/measured@noise: ${noise}
   - method: auto
 
-input: null
-output: null           # by default beside the input, as NAME.restored
-checkpoint: null
-trust: false
-scale: auto
-axes: auto
-dtype: same
-strength: 1.0          # below 1 leaves more noise and detail, and above 1 less
-keep_brightness: true
-bad_pixels: auto       # false keeps hot and dead pixels
-zero_fill: auto        # true leaves every zero out; false takes all for black
-saturation: auto       # the value at which the sensor clips, or false
-mosaic: auto           # whether the image is a Bayer mosaic
-neighbours: auto       # whether the planes of a stack or time series are denoised together
-voxel: auto            # [z,y,x] in micrometres, where the file does not say
-transfer: auto         # linear, srgb, or a power such as 2.2
-psf_background: auto   # the level under a measured PSF, or false
-psf_sampling: auto     # the PSF's pixel over the image's, or [z,y,x], or false
-psf_error: auto        # the share by which the PSF may be wrong; 0 takes it for exact
-strict: false          # true makes a doubt an error
-dry_run: false
-skip_existing: false
-preview: false
-uncertainty: false
-uncertainty_steps: 2000
-overwrite: false
-tile: 640
-max_pixels: 268435456
-device: auto
-precision: auto        # of the networks: float32, or bfloat16, which auto takes where the processor has it
+input: null  # a file or a folder; FILE:KEY picks one array or series
+output: null  # the same; by default beside the input, as NAME.restored
+checkpoint: null  # your own weights: a file or a run folder
+trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
+scale: auto  # the value of white, in the file's units
+axes: auto  # a letter for each axis where the file does not say, such as ZYX or CYX
+dtype: same  # of the result: same, uint8, uint16, float32 or float64
+strength: 1.0  # below 1 leaves more noise and detail, and above 1 less
+keep_brightness: true  # false leaves the mean as the method gave it
+bad_pixels: auto  # false keeps hot and dead pixels
+zero_fill: auto  # true leaves every zero out; false takes all for black
+saturation: auto  # the value at which the sensor clips, or false
+mosaic: auto  # whether the image is a Bayer mosaic
+neighbours: auto  # whether the planes of a stack or time series are denoised together
+voxel: auto  # [z,y,x] in micrometres, where the file does not say
+transfer: auto  # linear, srgb, or a power such as 2.2
+psf_background: auto  # the level under a measured PSF, or false
+psf_sampling: auto  # the PSF's pixel over the image's, or [z,y,x], or false
+psf_error: auto  # the share by which the PSF may be wrong; 0 takes it for exact
+strict: false  # true makes a doubt an error
+dry_run: false  # print the findings and the plan, and write nothing
+skip_existing: false  # pass over files that were finished with the same keys
+preview: false  # also draw before, after and the residual
+uncertainty: false  # also write each pixel's standard deviation
+uncertainty_steps: 2000  # the moves of the chain that gives it
+overwrite: false  # whether an existing result is replaced
+tile: 640  # the largest side that is solved at once, in pixels
+max_pixels: 268435456  # the most values that are read into memory
+device: auto  # cpu or cuda; auto takes a GPU if there is one
+precision: auto  # of the networks: float32, or bfloat16, which auto takes where the processor has it

@@ -21,13 +21,13 @@ defaults:
   - cluster: null
   - search: null
 
-seed: 0
-output_dir: null       # by default a new folder under outputs/; a folder with a last checkpoint resumes
-init: null             # weights to start from: a shipped name or a checkpoint
-resume: null           # a last.ckpt of another folder, to continue here
-allow_changes: false   # whether a folder may resume with other data, rates or loss
+seed: 0  # of the weights, the patches and their measurements
+output_dir: null  # by default a new folder under outputs/; a folder with a last checkpoint resumes
+init: null  # weights to start from: a shipped name or a checkpoint
+resume: null  # a last.ckpt of another folder, to continue here
+allow_changes: false  # whether a folder may resume with other data, rates or loss
 validate_first: false  # whether the starting weights compete for best.ckpt
-trust: false
+trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
 
 module:
   _target_: recon.training.ReconstructionModule

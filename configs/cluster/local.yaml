@@ -4,7 +4,7 @@ defaults:
   - override /hydra/launcher: submitit_local
 
 cluster:
-  minutes: 1440
+  minutes: 1440  # the time limit of a job
 
 hydra:
   mode: MULTIRUN

@@ -3,16 +3,16 @@ defaults:
   - override /hydra/launcher: submitit_slurm
 
 cluster:
-  partition: null
-  account: null
-  gpus: null      # on each node; null is trainer.devices, unless the trainer is for CPUs
-  nodes: 1
-  cpus: 1         # for each process
-  memory_gb: null
-  minutes: 60     # a job that needs longer saves and requeues
-  warning_seconds: 90
-  max_requeues: 100
-  max_parallel: 64
+  partition: null  # the queue; null is the cluster's default
+  account: null  # the one that is charged
+  gpus: null  # on each node; null is trainer.devices, unless the trainer is for CPUs
+  nodes: 1  # for each job
+  cpus: 1  # for each process
+  memory_gb: null  # for each node
+  minutes: 60  # a job that needs longer saves and requeues
+  warning_seconds: 90  # how long before the limit a job saves
+  max_requeues: 100  # how often a job may start again
+  max_parallel: 64  # the most jobs at once
 
 hydra:
   mode: MULTIRUN

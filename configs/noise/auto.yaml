@@ -1,4 +1,4 @@
 # As the image shows: for `restore` and data=measured.
-sigma: auto
-gain: auto
-offset: auto
+sigma: auto  # of even noise or read noise, in the file's units
+gain: auto  # the file's units for one photon
+offset: auto  # what the camera reads in the dark

@@ -4,9 +4,9 @@ defaults:
   - override /hydra/sweeper: optuna
 
 search:
-  trials: 20
-  parallel: 1
-  seed: 0
+  trials: 20  # in all, over every start of the sweep
+  parallel: 1  # at once, under cluster=
+  seed: 0  # of the sampler
 
 hydra:
   mode: MULTIRUN

@@ -10,7 +10,7 @@ COMMANDS = {
     "info": "Say what a file holds: its axes, voxel size, range and noise",
     "psf": "Make a PSF from beads, or from a microscope's optics",
     "segment": "Label a saved shape map again, with another number of classes",
-    "demo": "Deblur a photograph, offline: a picture and a table",
+    "demo": "Restore three photographs, offline: a picture and a table",
     "train": "Train a method, or adapt one to your images",
     "evaluate": "Score a method or a checkpoint, on simulated measurements or your own",
     "compare": "Turn a sweep's folder into one table and one figure",

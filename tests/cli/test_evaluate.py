@@ -115,6 +115,6 @@ def test_the_demo_runs_from_a_wheel_in_an_empty_folder(tmp_path):
         "recon.__file__; recon.cli.main(['demo'])"
     )
     table = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "empty", text=True)
-    scores = [float(score) for score in re.findall(r"^\w+ +(\d+\.\d+)", table, re.MULTILINE)]
-    assert len(scores) == 4 and scores == sorted(scores)
+    cases = [list(map(float, re.findall(r"(\d+\.\d+) dB", part))) for part in table.split("measurement")[1:]]
+    assert len(cases) == 3 and all(scores[-1] > max(scores[:-1]) + 0.5 for scores in cases)
     assert (tmp_path / "empty/recon-demo/demo.png").exists()

@@ -28,12 +28,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 @pytest.mark.parametrize("experiment", [name for name in choices("experiment") if name not in OWN_DATA])
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
-    size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8}.get(experiment, 24)
-    data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={3 if size == 64 else 1}"
-    cli(f"train experiment={experiment} {TINY} {data} trainer.max_steps=2 trainer.precision=bf16-mixed output_dir=run")
-    log = rows("run")
-    assert all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)
-    assert float(log[-1]["val/psnr"]) > 5
+    size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8, "vae_crops": 16}.get(experiment, 24)
+    channels = 3 if experiment in ("vae_faces", "vae_crops", "denoiser_colour") else 1
+    data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={channels}"
+    keys = "trainer.max_steps=2 trainer.precision=bf16-mixed validate_first=true output_dir=run"
+    cli(f"train experiment={experiment} {TINY} {data} {keys}")
+    log = [row for row in rows("run") if row["train/loss"]]
+    assert len(log) == 2 and all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)
+    # Shipped weights must still beat the input, and new ones must have gained on where they began.
+    first, last = (row for row in rows("run") if row["val/psnr"])
+    to_beat = last["val/input_psnr"] if stored("run")["config"]["init"] else first["val/psnr"]
+    assert float(last["val/psnr"]) > float(to_beat)
     assert "PSNR" in cli(f"evaluate checkpoint=run {data} data.test_size={size} data.test_count=1")
     assert recon.load("run").state_dict().keys() == {key.removeprefix("model.") for key in stored("run")["state_dict"]}
 

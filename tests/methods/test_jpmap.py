@@ -8,6 +8,7 @@ import recon
 from recon.methods import CSGM, JPMAP, ProjectedGAN
 from recon.networks import VAE, ConvVAE, DenseVAE
 from recon.physics import Blur, CompressedSensing, Downsampling, GaussianNoise, Identity, Inpainting
+from recon.priors.generative import Generator
 from recon.solvers import Picard
 from tests.problems import KERNEL, dense
 
@@ -59,7 +60,7 @@ def test_on_a_linear_vae_it_is_the_closed_form_map(physics, options):
     "make",
     [
         lambda vae: JPMAP(vae, gap=1e-4, solver=Picard(1000, 1e-8)),
-        lambda vae: JPMAP(vae, algorithm="1.1", gap=1e-4, solver=Picard(1000, 1e-8)),
+        lambda vae: JPMAP(vae, algorithm="1.1", gap=1e-3, rounds=150, solver=Picard(3000, 1e-8)),
         CSGM,
         lambda vae: CSGM(vae, restarts=3),
     ],
@@ -67,6 +68,24 @@ def test_on_a_linear_vae_it_is_the_closed_form_map(physics, options):
 def test_continuation_and_csgm_reach_the_map_of_the_code(make):
     (vae, basis), y = linear_vae(), measured(OPERATORS[1])
     assert_close(make(vae)(y, OPERATORS[1]), gaussian_map(basis @ basis.T, y, OPERATORS[1]), atol=3e-3, rtol=0)
+
+
+def test_beta_follows_the_rule_of_its_algorithm():
+    (vae, _), physics = linear_vae(), OPERATORS[0]
+    y = measured(physics, 1)
+    doubled = np.unique(JPMAP(vae, algorithm="1.1").solve(y, physics).history[0].details["beta"])
+    assert len(doubled) > 3 and np.allclose(doubled[1:] / doubled[:-1], 2)
+    # β ← β exp(ρ(‖x − G(z)‖² − ε)) with the paper's ρ = 100/d, from where J settles at the first β.
+    settled = JPMAP(vae, algorithm="2.3", beta=60.0, solver=Picard(1000, 1e-10))(y, physics)
+    gap = ((settled - y) / (60 * SIGMA**2)).square().mean()  # since x is optimal
+    raised = np.unique(JPMAP(vae, beta=60.0, solver=Picard(30, 1e-10)).solve(y, physics).history[0].details["beta"])
+    assert raised[1] == pytest.approx(60 * np.exp(100 * (float(gap) - (3 / 255) ** 2)), rel=1e-3)
+
+
+def test_each_sample_and_each_seed_has_its_own_random_start():
+    vae, y = DenseVAE(SHAPE, 3, 16), torch.rand(2, *SHAPE)
+    starts = [CSGM(vae, seed=seed).random_codes(Generator(vae, y, y, None), y)[0] for seed in (0, 1)]
+    assert len(torch.cat(starts).flatten(1).unique(dim=0)) == 4
 
 
 def test_pgd_gan_fits_least_squares_and_pulse_stays_on_its_sphere():

@@ -3,7 +3,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 from torch.testing import assert_close
 
 import recon
@@ -13,7 +13,7 @@ from recon.methods import segment
 from recon.physics import Blur, GaussianNoise
 from recon.physics.kernels import pulse
 from recon.priors.ggd import GeneralisedGaussian, lambert_w_of_exp
-from recon.training import Speckle
+from recon.training import Speckle, Textures
 
 PRIOR = GeneralisedGaussian(scale_spread=1.7)
 
@@ -68,6 +68,44 @@ def test_ggd_lowers_its_objective_beats_wiener_and_ignores_units():
     assert torch.equal(segment(result.maps["shape"], 2), result.maps["labels"])
     larger = recon.load("ggd").solve(*scene(1024.0)[1:3])
     assert_close((larger.image / 1024, larger.maps["scale"] / 1024), (result.image, result.maps["scale"]))
+
+
+@given(x=st.floats(-30, 30), p=st.floats(0.1, 3), beta=st.floats(-2, 2))
+def test_the_papers_convex_majorant_lies_above_the_prior(x, p, beta):
+    (x, p, beta), t = numbers(x, p, beta), torch.linspace(-40, 40, 801, dtype=torch.float64)
+    power, factor = PRIOR.convex_majorant(x, p, beta)
+    rise = factor * ((power * PRIOR.magnitude(t)).exp() - (power * PRIOR.magnitude(x)).exp())
+    true_rise = PRIOR.coupling(PRIOR.magnitude(t), p, beta) - PRIOR.coupling(PRIOR.magnitude(x), p, beta)
+    assert (rise >= true_rise - 1e-7 * (1 + rise.abs())).all()
+
+
+@given(v=st.floats(-20, 20), factor=st.floats(0.01, 5), power=st.floats(1, 3))
+def test_the_prox_of_that_majorant_matches_a_grid_search(v, factor, power):
+    t = np.linspace(-20, 20, 80_001)
+    best = t[np.argmin(factor * (np.hypot(t, 4) - 2.8) ** power + (t - v) ** 2 / 2)]
+    assert float(PRIOR.power_prox(*numbers(v, factor, power))) == pytest.approx(best, abs=1e-3)
+
+
+def test_the_papers_step_lowers_the_objective_in_every_round():
+    x, y, physics, _ = scene()
+    model = recon.load("ggd", image_step="proximal", delta=3.0, **{"solver.max_steps": 8})
+    result = model.solve(y, physics)
+    assert model.prior.delta == (3.0, 2.99) and np.diff(result.history[0].energy).max() < 0
+    assert psnr(result.image, x, clipped=False) > psnr(recon.load("wiener_otsu")(y, physics), x, clipped=False)
+
+
+@pytest.mark.parametrize("shapes", [(0.6, 1.5), (0.9, 0.5)])
+def test_the_shapes_of_the_regions_are_within_15_percent(shapes):
+    source, physics = Speckle(shapes, size=160), Blur(pulse(), noise_model=GaussianNoise(0.03))
+    found = recon.load("ggd").solve(physics(source.read("draw 1")), physics, record_energy=False).maps["shape"][0, 0]
+    assert [float(found[source.labels == k].median()) for k in (0, 1)] == pytest.approx(shapes, rel=0.15)
+
+
+def test_shaped_textures_have_their_shapes():
+    source = Textures(shapes=(0.6, 1.2, 2.5))
+    x = source.read("textures")[0, 0].numpy()
+    fitted = [stats.gennorm.fit(x[source.labels == k][::5], floc=128)[0] for k in range(3)]
+    assert fitted == pytest.approx(source.shapes, rel=0.15)
 
 
 @pytest.mark.parametrize("name", ["wiener_otsu", "lasso_threshold"])

@@ -30,9 +30,9 @@ def quick(name):
 
 
 def problem_for(name, device="cpu"):
-    noise = PoissonNoise(torch.tensor([0.02, 0.04])) if name == "deq_md" else GaussianNoise(torch.tensor([0.02, 0.04]))
+    noise = (PoissonNoise if name.startswith("deq_md") else GaussianNoise)(torch.tensor([0.02, 0.04]))
     physics = Identity(noise) if name.startswith(("denoiser", "energy", "blind")) else Blur(KERNEL, noise_model=noise)
-    x = images(16 if name == "lista" else 28).repeat(1, 3 if name == "blind_colour" else 1, 1, 1)
+    x = images(16 if name == "lista" else 28).repeat(1, 3 if name.endswith("_colour") else 1, 1, 1)
     return physics(x).to(device), physics.to(device)
 
 
@@ -80,6 +80,10 @@ def test_learned_methods_beat_tv(name, noise, gain):
     "name",
     [
         "red",
+        "pnp_convergent",
+        "du_prox",
+        "de_admm",
+        "jpmap_patches",
         "pnp_pgd",
         "pnp_admm",
         "pnp_primal",
@@ -96,6 +100,25 @@ def test_the_other_methods_converge_and_restore(name):
     x, y, physics = deblurring(GaussianNoise(0.06), 48)
     with torch.no_grad():
         assert psnr(recon.load(name)(y, physics), x) > psnr(y, x) + 1
+
+
+def test_the_thesis_recipe_beats_a_filter_and_says_when_its_bound_clips():
+    x, y, physics = deblurring(PoissonNoise(0.03), 32)
+    with torch.no_grad():
+        filtered = max(psnr(torch.tensor(ndimage.gaussian_filter(y, w, axes=(2, 3))), x) for w in (0.5, 1, 2))
+        assert psnr(recon.load("deq_md_icnn")(y, physics), x) > filtered + 0.5
+        with pytest.warns(UserWarning, match="clipped at the bound 2"):
+            assert recon.load("deq_md_icnn", **{"solver.max_steps": 20}).solve(5 * y, physics).image.max() == 2
+
+
+def test_colour_goes_to_the_denoiser_that_sees_it_together_until_the_grey_one_is_trained():
+    x = torch.tensor(photograph(64, colour=True)).float().permute(2, 0, 1)[None]
+    physics = Identity(GaussianNoise(0.1))
+    y, model = physics(x), recon.load("denoiser")
+    with torch.no_grad():
+        together = model(y, physics)
+        assert_close(together, recon.load("denoiser_colour")(y, physics))
+        assert psnr(model.train().eval()(y, physics), x) < psnr(together, x)
 
 
 @pytest.mark.parametrize("name", PHOTON_METHODS)
@@ -212,6 +235,7 @@ def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
     before = torch.cat([p.flatten() for p in module.parameters()])
     trainer.fit(module, data)
     assert not torch.equal(before, torch.cat([p.flatten() for p in module.parameters()]))
-    assert trainer.validate(module, data)[0]["val/psnr"] > 15
+    (figures,) = trainer.validate(module, data)
+    assert figures["val/psnr"] > figures["val/input_psnr"] + 3
     trainer.test(module, data)
     assert len(module.scores) == sum(map(len, trainer.predict(module, data))) == 3

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -5,6 +8,7 @@ from torch.testing import assert_close
 import recon
 from recon.bayes import oracle
 from recon.bayes.evidence import STIFFNESS, fit
+from recon.bayes.sugar import solved_with_derivative
 from recon.evaluation.metrics import psnr
 from recon.methods import WithUncertainty
 from recon.physics import Blur, GaussianNoise, Identity, LaplaceNoise, PoissonNoise, fidelity_for
@@ -91,3 +95,19 @@ def test_uncertainty_is_of_the_size_of_the_error(name, noise):
     x, physics = images(32, 1), Identity(noise)
     result = WithUncertainty(recon.load(name), 300).solve(physics(x), physics)
     assert 0.5 < result.maps["uncertainty"].square().mean().sqrt() / (result.image - x).square().mean().sqrt() < 2.2
+
+
+def test_sugars_derivative_matches_finite_differences(float64):
+    fidelity = fidelity_for(*blurred("gaussian", 8, 1))
+    objective, nudge = Objective(fidelity, TotalVariation(), torch.tensor([5.0])), 1e-5
+    below, above = (
+        solved_with_derivative(replace(objective, weight=objective.weight * math.exp(change)), 600)[0]
+        for change in (-nudge, nudge)
+    )
+    assert_close(solved_with_derivative(objective, 600)[1], (above - below) / (2 * nudge), atol=2e-4, rtol=0)
+
+
+def test_sugar_is_near_the_best_weight():
+    x, y, physics = deblurring(GaussianNoise(0.03))
+    best = max(psnr(recon.load("tv", weight=weight)(y, physics), x) for weight in (4, 6, 9, 13))
+    assert psnr(recon.load("tv", weight="sugar")(y, physics), x) > best - 0.3

@@ -1,11 +1,22 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from torch import nn
 from torch.testing import assert_close
 
 from recon import ReconError
-from recon.networks import BM3D, ICNN, DnCNN, NonLocalMeans, UNet, bound_convolutions, lipschitz_constant
+from recon.networks import (
+    BM3D,
+    ICNN,
+    DnCNN,
+    FrameShrinkage,
+    NonLocalMeans,
+    UNet,
+    bound_convolutions,
+    lipschitz_constant,
+)
 from tests.problems import dense, photograph, tiny_denoiser, tiny_energy
 
 NETWORKS = [lambda: UNet((4, 8, 8)), lambda: DnCNN(4, 3, lipschitz=0.9), lambda: ICNN(4), tiny_energy, NonLocalMeans]
@@ -18,6 +29,17 @@ def test_any_size_and_a_noise_level_for_each_sample(make, shape):
     together = network(x, sigma)
     assert together.shape == x.shape and together.dtype == x.dtype
     assert_close(together[1:], network(x[1:], 0.2), atol=1e-5, rtol=0)
+
+
+@given(seed=st.integers(0, 999), sigma=st.floats(0.005, 0.5), distance=st.floats(1e-3, 1))
+def test_frame_shrinkage_is_firmly_non_expansive_whatever_its_weights(seed, sigma, distance):
+    torch.manual_seed(seed)
+    network, (x, change) = FrameShrinkage(3).double(), torch.randn(2, 4, 1, 5, 6, dtype=torch.float64)
+    with torch.no_grad():
+        for parameter in network.parameters():
+            parameter.normal_(0, 2)
+        moved = network(x + distance * change, sigma) - network(x, sigma)
+    assert (moved.square().sum((1, 2, 3)) <= (moved * distance * change).sum((1, 2, 3)) + 1e-8).all()
 
 
 def test_a_volume_is_refused():

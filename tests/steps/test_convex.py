@@ -14,6 +14,7 @@ from recon.methods import Iterative, RichardsonLucy
 from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise, fidelity_for
 from recon.priors import L1, TGV, Box, SmoothedTV, Tikhonov, TotalVariation, Wavelets
 from recon.solvers import LBFGS, Anderson, Picard
+from recon.steps.bregman_proximal import non_negative_prox
 from tests.problems import KERNEL, blurred, dense, images
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -169,3 +170,29 @@ def test_a_step_that_cannot_serve_says_so():
         Iterative(steps.GradientDescent, TotalVariation())(*problem("gaussian"))
     with pytest.raises(ReconError, match="needs a prior with a mirror_prox"):
         Iterative(steps.BregmanProximalGradient, TotalVariation())(*problem("poisson"))
+
+
+def test_the_prox_on_non_negative_images_is_not_a_clipped_prox():
+    prior, x = Wavelets(levels=1, redundant=False), torch.randn(1, 1, 4, 4)
+    details = dense(prior.analyse, (1, 4, 4)).numpy()
+    # A quadratic program in the image and in bounds on its coefficients.
+    count, target = len(details), x.flatten().numpy()
+    bounds = np.block([[details, np.eye(count)], [-details, np.eye(count)]])
+    best = optimize.minimize(
+        lambda v: 0.4 * v[16:].sum() + ((v[:16] - target) ** 2).sum() / 2,
+        np.ones(16 + count),
+        method="SLSQP",
+        bounds=[(0, None)] * (16 + count),
+        constraints=optimize.LinearConstraint(bounds, 0),
+        tol=1e-12,
+    ).x[:16]
+    step = torch.tensor([0.4])
+    assert np.allclose(non_negative_prox(prior, x, step).flatten(), best, atol=1e-3)
+    assert not np.allclose(prior.prox(x, step).clamp_min(0).flatten(), best, atol=1e-2)
+
+
+def test_bounded_mirror_descent_finds_the_minimum_in_its_box():
+    y, physics = problem("poisson")
+    with pytest.warns(UserWarning, match="clipped at the bound"):
+        image = restore(partial(steps.MirrorDescent, bound=0.5), Tikhonov(), 3.0, y, physics, Picard(30_000, 1e-8))
+    assert_close(image, by_scipy(lambda x: 1.5 * x**2, y, physics, (1e-9, 0.5)), atol=2e-3, rtol=0)
