@@ -70,7 +70,7 @@ class Unmixing:
         """As in the thesis, each of the two terms is treated as homogeneous on all of x."""
         values, vectors = torch.linalg.eigh(self.hessian)
         root = vectors * values.rsqrt() @ vectors.T
-        # Whitened as in the thesis, so no curvature exceeds 2. A longer step would widen the chain.
+        # Whitened as in the thesis, so no curvature exceeds 2. The step was chosen on another scene and draw.
         kernel = MYULA(step=step, smoothing=1 / float(values[0]), preconditioner=lambda v: mix(root, v))
 
         def at(theta: Tensor) -> tuple[MYULA, Target]:

@@ -8,6 +8,6 @@ defaults:
 name: pnp_convergent
 weights: pnp_convergent
 _target_: recon.methods.Iterative
-weight: 0.1
+weight: 0.14
 step_scale: 1.7
 solver: {_target_: recon.solvers.Anderson, max_steps: 1000, tolerance: 1e-4}
