@@ -1,15 +1,13 @@
 """SUGAR: the gradient of Stein's risk estimate in the weight, carried through the solver's own iterations."""
 
 import math
-import warnings
 from dataclasses import replace
-from functools import cache
 
 import torch
 from torch import Tensor
 
-from recon.bayes.weights import REACH, first_weight
-from recon.errors import ConvergenceWarning, ReconError, require_count
+from recon.bayes.weights import first_weight, rising_root
+from recon.errors import ReconError, require_count
 from recon.physics import Fidelity
 from recon.physics.data_terms import GaussianFidelity
 from recon.priors import Prior
@@ -33,8 +31,6 @@ def sugar(fidelity: Fidelity, prior: Prior, *, steps: int = 60, seed: int = 0) -
     Returns:
         The weight.
     """
-    from scipy.optimize import brentq  # slow to import, and seldom needed
-
     is_plain = isinstance(prior, Analysis) and prior.auxiliary(fidelity.first_guess) is None
     if not (is_plain and isinstance(fidelity, GaussianFidelity)):
         raise ReconError("SUGAR serves Gaussian noise with the priors tv and wavelet. Use method.weight=sure.")
@@ -44,7 +40,6 @@ def sugar(fidelity: Fidelity, prior: Prior, *, steps: int = 60, seed: int = 0) -
     probe = fidelity.operator.masked(batch.scaled(share * fidelity.sigma, noise))
     nudged, forward = replace(fidelity, y=y + probe), fidelity.operator.forward
 
-    @cache
     def slope(log_factor: float) -> float:
         (x, change), (_, nudged_change) = (
             solved_with_derivative(Objective(data, prior, first * math.exp(log_factor)), require_count("steps", steps))
@@ -53,13 +48,7 @@ def sugar(fidelity: Fidelity, prior: Prior, *, steps: int = 60, seed: int = 0) -
         misfit = batch.total((forward(x) - y) * forward(change))
         return float(misfit + batch.total(probe * forward(nudged_change - change)) / share**2)
 
-    here, stride = 0.0, -math.copysign(1, slope(0.0))
-    while slope(here) * slope(here + stride) > 0:
-        here += stride
-        if abs(here) > math.log(REACH):
-            warnings.warn("The risk has no least value. Check the noise level.", ConvergenceWarning, stacklevel=2)
-            return float(first) * math.exp(here)
-    return float(first) * math.exp(brentq(slope, here, here + stride, xtol=0.1))
+    return float(first) * rising_root(slope, 0.1, "The risk has no least value. Check the noise level.")
 
 
 def solved_with_derivative(objective: Objective, steps: int) -> tuple[Tensor, Tensor]:
@@ -73,7 +62,14 @@ def solved_with_derivative(objective: Objective, steps: int) -> tuple[Tensor, Te
     for _ in range(steps):
         moved = [d.prox(prior.descend(u, None, q)[0], step) for d, u, q in zip(terms, images, duals, strict=True)]
         raised = [q.add(prior.analyse(2 * v - u), alpha=rate) for q, u, v in zip(duals, images, moved, strict=True)]
-        projected = torch.func.jvp(prior.project, (raised[0], radius), (raised[1], radius))
+        projected = prior.project(raised[0], radius), _projected_change(raised[0], raised[1], radius)
         images = [torch.lerp(old, new, RELAXATION) for old, new in zip(images, moved, strict=True)]
         duals = [torch.lerp(old, new, RELAXATION) for old, new in zip(duals, projected, strict=True)]
     return images[0], images[1]
+
+
+def _projected_change(dual: Tensor, change: Tensor, radius: Tensor) -> Tensor:
+    """The derivative of the projection on |dual| ≤ radius, where the radius grows as the weight does."""
+    radius, length = batch.spread(radius, dual), dual.square().sum(1, keepdim=True).sqrt()
+    outward = batch.ratio((dual * change).sum(1, keepdim=True), length**2)
+    return torch.where(length > radius, batch.ratio(radius, length) * (change + (1 - outward) * dual), change)

@@ -122,22 +122,25 @@ def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
     """
     first = first_weight(fidelity, prior)
 
-    @cache
     def excess(log_factor: float) -> float:
         z = fidelity.operator.forward(solve(Objective(fidelity, prior, first * math.exp(log_factor))))
         return float(fidelity.distance(z) / fidelity.expected_distance(z)) - 1
 
-    here, stride = 0.0, -math.copysign(1, excess(0.0))
-    while excess(here) * excess(here + stride) > 0:
-        here += stride
-        if abs(here) > math.log(REACH):
-            warnings.warn(
-                "No weight fits the data to the noise level. Check that level.", ConvergenceWarning, stacklevel=2
-            )
-            return float(first) * math.exp(here)
+    return float(first) * rising_root(excess, 0.03, "No weight fits the data to the noise level. Check that level.")
+
+
+def rising_root(function: Callable[[float], float], tolerance: float, failure: str) -> float:
+    """The factor at whose logarithm a rising function is zero. Beyond `REACH` it warns with `failure`."""
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
-    return float(first) * math.exp(brentq(excess, here, here + stride, xtol=0.03))
+    at = cache(function)
+    here, stride = 0.0, -math.copysign(1, at(0.0))
+    while at(here) * at(here + stride) > 0:
+        here += stride
+        if abs(here) > math.log(REACH):
+            warnings.warn(failure, ConvergenceWarning, stacklevel=3)
+            return math.exp(here)
+    return math.exp(brentq(at, here, here + stride, xtol=tolerance))
 
 
 def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int = 30) -> float:

@@ -173,7 +173,7 @@ def test_a_step_that_cannot_serve_says_so():
 
 
 def test_the_prox_on_non_negative_images_is_not_a_clipped_prox():
-    prior, x = Wavelets(levels=1, redundant=False), torch.randn(1, 1, 4, 4)
+    prior, x = Wavelets(wavelet="db2", levels=1, redundant=False), torch.randn(1, 1, 4, 4)
     details = dense(prior.analyse, (1, 4, 4)).numpy()
     # A quadratic program in the image and in bounds on its coefficients.
     count, target = len(details), x.flatten().numpy()
