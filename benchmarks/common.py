@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each prints Markdown tables, for docs/results.md."""
+"""What the benchmarks share. Each prints Markdown tables, for docs/results/."""
 
 import argparse
 import json

@@ -37,14 +37,14 @@ model = Equilibrium(
     network=recon.load("denoiser").network,
     weight=PowerLaw(0.3, reference=0.03),
     step_scale=PowerLaw(6.0, reference=0.03),
-    solver=Anderson(max_steps=200, tolerance=5e-4),
+    solver=Anderson(max_steps=200, tolerance=1e-3),
     training_solver=Anderson(max_steps=20, tolerance=1e-3),
     backward=Implicit(Anderson(max_steps=10, tolerance=5e-2)),
 )
 
 # 3. A test image that training does not see, and the methods to beat.
 measure = Simulator(BlurFamily("shake:13"), GaussianLevels(0.03))
-side = 32 if quick else 160
+side = 48 if quick else 160
 y, physics, truth = measure(
     torch.tensor(data.camera()[::2, ::2][30 : 30 + side, 60 : 60 + side] / 255)[None, None].float(), [0]
 )

@@ -194,5 +194,5 @@ def test_the_prox_on_non_negative_images_is_not_a_clipped_prox():
 def test_bounded_mirror_descent_finds_the_minimum_in_its_box():
     y, physics = problem("poisson")
     with pytest.warns(UserWarning, match="clipped at the bound"):
-        image = restore(partial(steps.MirrorDescent, bound=0.5), Tikhonov(), 3.0, y, physics, Picard(30_000, 1e-8))
+        image = restore(partial(steps.MirrorDescent, bound=0.5), Tikhonov(), 3.0, y, physics, Anderson(5000, 1e-7))
     assert_close(image, by_scipy(lambda x: 1.5 * x**2, y, physics, (1e-9, 0.5)), atol=2e-3, rtol=0)
