@@ -11,7 +11,7 @@ import recon
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "build/pages"
-COPIED = ("*.md", "LICENSE", "CITATION.cff", "docs/**/*.*", "checkpoints/*.md", "tutorials/*.py", "examples/*.py")
+COPIED = ("*.md", "LICENSE", "CITATION.cff", "docs/**/*.*", "checkpoints/*.md", "configs/**/*.yaml", "tutorials/*.py")
 
 
 def public_packages() -> list[str]:

@@ -49,6 +49,7 @@ def tgv_weights(fidelity: Fidelity, sapg: SAPG | None = None, *, thinning: int =
     def statistics(state: ChainState) -> Tensor:
         return torch.stack(TGV().terms(TGV().analyse(state.x, state.memory.extra)), dim=1) / state.x.numel()
 
-    chains = [Chain(posterior, start), Chain(prior, start[(..., *[slice(PRIOR_SIDE)] * (start.ndim - 2))])]
+    corner = (slice(None),) * 2 + (slice(PRIOR_SIDE),) * (start.ndim - 2)
+    chains = [Chain(posterior, start), Chain(prior, start[corner])]
     first = rough.theta * start.new_tensor([1, TGV().ratio])
     return (sapg or SAPG(warm_up=25)).run(chains, TwoChains(statistics, 1), first, (first / REACH, first * REACH))
