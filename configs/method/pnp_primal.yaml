@@ -8,6 +8,6 @@ defaults:
 name: pnp_primal
 weights: denoiser
 _target_: recon.methods.Iterative
-weight: 0.3
-step_scale: 8.0
+weight: 0.4
+step_scale: 4.0
 solver: {_target_: recon.solvers.Anderson, max_steps: 300, tolerance: 5e-4}
