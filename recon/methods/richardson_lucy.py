@@ -1,5 +1,6 @@
 """Richardson–Lucy deconvolution, regularised by stopping early."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median
@@ -9,7 +10,7 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.errors import require_count
+from recon.errors import ConvergenceWarning, require_count
 from recon.methods.base import Method, Result, plain_iteration
 from recon.physics import Fidelity, fidelity_for
 from recon.priors import Prior
@@ -43,8 +44,7 @@ class RichardsonLucy(Method):
         return RichardsonLucy(round(median(self.solve(*problem).steps[0] for problem in problems))), {}
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        unused = torch.zeros_like(fidelity.noise_level)
-        step = RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
+        step = _step(fidelity)
         early = _Discrepancy(self.solver.max_steps, tolerance=1.0, settled=self.solver.tolerance or 0.0)
         solver = early if self.steps is None else Picard(self.steps, None)
         solution = solver.solve(step, step.init(fidelity.first_guess), record_energy=record_energy)
@@ -61,9 +61,16 @@ def fitted_further(scene: Tensor, y: Tensor, physics: LinearPhysics) -> Tensor:
     is_short = fidelity.distance(z) > CLEAR_MISFIT * fidelity.expected_distance(z)
     if not is_short.any():
         return scene
+    solution = _Discrepancy(FURTHER_STEPS, CLEAR_MISFIT).solve(_step(fidelity), scene)
+    if not solution.converged:
+        message = f"After {FURTHER_STEPS} further steps the result still misses the data. Check the PSF and the noise."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return batch.choose(is_short, solution.state, scene)
+
+
+def _step(fidelity: Fidelity) -> RichardsonLucyStep:
     unused = torch.zeros_like(fidelity.noise_level)
-    step = RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
-    return batch.choose(is_short, _Discrepancy(FURTHER_STEPS, CLEAR_MISFIT).solve(step, scene).state, scene)
+    return RichardsonLucyStep(Objective(fidelity, Prior(), unused), unused)
 
 
 @dataclass(frozen=True)
