@@ -37,7 +37,7 @@ def race(runs: dict[str, Run], needed: Callable[[Run], int], optimum: Tensor) ->
         time = seconds(lambda run=run, steps=steps, results=results: results.update(x=run(steps)))
         ours = ours or time
         distance = float((results["x"] - optimum).norm() / optimum.norm())
-        row(name, steps, f"{1000 * time:.1f}", f"{time / ours:.0f}×" * (time is not ours), f"{distance:.1e}")
+        row(name, steps, f"{1000 * time:.1f}", f"{time / ours:.1f}×" * (time is not ours), f"{distance:.1e}")
 
 
 def prox(x: Tensor) -> None:
@@ -68,7 +68,7 @@ def prox(x: Tensor) -> None:
     row("`recon`, stopping itself on its duality gap", "", f"{1000 * seconds(certified):.1f}", "", "")
 
 
-def deblurring(x: Tensor, kernel: str) -> None:
+def deblurring(x: Tensor, kernel: str, slow: bool) -> None:
     ((y, physics, _),) = measure([x], BlurFamily(kernel), GaussianLevels(SIGMA))
     peer = BlurFFT(x.shape[1:], physics.kernel.float().reshape(1, 1, *physics.kernel.shape[-2:]))
 
@@ -108,21 +108,23 @@ def deblurring(x: Tensor, kernel: str) -> None:
 
     optimum = ours(3000)
     target = (1 + GAP) * energy(optimum)
-    runs = {
+    runs: dict[str, Run] = {
         "`recon`": ours,
-        "deepinv PGD, defaults": deepinv,
-        "deepinv PGD, 20 inner steps": partial(deepinv, stepsize=1.9, n_it_max=20),
         "deepinv PGD, tuned": partial(deepinv, stepsize=1.9, n_it_max=3, tau=1.0, rho=1.5),
+        "deepinv PGD, 20 inner steps": partial(deepinv, stepsize=1.9, n_it_max=20),
     }
+    if slow:
+        runs["deepinv PGD, defaults"] = deepinv
     race(runs, needed, optimum)
 
 
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("tables", nargs="+", choices=("prox", "deblurring"))
+    options.add_argument("--defaults", action="store_true", help="also deblur at the peer's defaults: minutes")
     args = options.parse_args()
     with torch.no_grad():
         if "prox" in args.tables:
             prox(grey(args.data / "set12/08.png"))
         if "deblurring" in args.tables:
-            deblurring(grey(args.data / "set12/01.png"), str(args.data / "kernels/levin2.npy"))
+            deblurring(grey(args.data / "set12/01.png"), str(args.data / "kernels/levin2.npy"), args.defaults)
