@@ -32,7 +32,7 @@ def recon(line: str) -> None:
 
 
 def compare(images: dict[str, np.ndarray], truth: np.ndarray, path: str) -> None:
-    """Print each image's PSNR, and draw them beside the truth. A stack shows its brightest voxels, along z and y."""
+    """Print each image's PSNR, and draw them beside the truth. A stack shows its central sections, across z and y."""
     peak, rows = float(truth.max()), truth.ndim - 1
     figure = Figure(figsize=(2.3 * (len(images) + 1), 1.8 + 0.8 * rows), layout="constrained")
     grid = figure.subplots(rows, len(images) + 1, squeeze=False, height_ratios=truth.shape[-2::-1])
@@ -41,7 +41,8 @@ def compare(images: dict[str, np.ndarray], truth: np.ndarray, path: str) -> None
         if image is not truth:
             name += f": {10 * np.log10(peak**2 / np.mean((image.astype(float) - truth) ** 2)):.2f} dB"
             print(name)
-        for axes, view in zip(column, [image] if rows == 1 else [image.max(0), image.max(1)], strict=True):
+        views = [image] if rows == 1 else [image.take(image.shape[axis] // 2, axis) for axis in (0, 1)]
+        for axes, view in zip(column, views, strict=True):
             axes.imshow(view, cmap="gray", vmin=0, vmax=peak)
             axes.axis("off")
         column[0].set_title(name, fontsize=10)
