@@ -15,6 +15,8 @@ from recon.priors import TGV
 from recon.steps import Objective
 
 SHARE = 0.4  # of the longest stable step
+# At the usual rate θ outruns the prior's chain, whose steps shrink as θ grows, and it can run off to its bound.
+SCHEDULE = SAPG(warm_up=100, rate=1.5)
 PRIOR_SIDE = 64  # the prior's statistics are means over pixels, so its chain can be small
 
 
@@ -52,4 +54,4 @@ def tgv_weights(fidelity: Fidelity, sapg: SAPG | None = None, *, thinning: int =
     corner = (slice(None),) * 2 + (slice(PRIOR_SIDE),) * (start.ndim - 2)
     chains = [Chain(posterior, start), Chain(prior, start[corner])]
     first = rough.theta * start.new_tensor([1, TGV().ratio])
-    return (sapg or SAPG(warm_up=25)).run(chains, TwoChains(statistics, 1), first, (first / REACH, first * REACH))
+    return (sapg or SCHEDULE).run(chains, TwoChains(statistics, 1), first, (first / REACH, first * REACH))
