@@ -24,6 +24,7 @@ VOXEL = "element_size_um"  # as Fiji and ilastik read it
 OURS = (VOXEL, "frame_interval_s", "channel_names", "affine_ras_mm")
 STRUCTURAL = ("DIMENSION_LIST", "DIMENSION_LABELS")
 LARGEST_ATTRIBUTE = 60_000  # bytes, in HDF5's oldest layout
+NEEDS_PLUGIN = "its compression needs a library. Install it with: pip install hdf5plugin"
 
 
 def open_on_disk(path: Path, request: Request) -> OnDisk:
@@ -121,14 +122,18 @@ def _exchange(items: dict[str, h5py.Dataset], request: Request) -> dict[str, Any
 
 def _read(path: Path, name: str, index: Any) -> np.ndarray:
     with h5py.File(path) as file:
-        settings = file[name].id.get_create_plist()
-        filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
-        if not all(map(h5py.h5z.filter_avail, filters)):
-            with suppress(ImportError):
-                import hdf5plugin  # noqa: F401  (it registers them)
-        if not all(map(h5py.h5z.filter_avail, filters)):
-            raise ReconError("its compression needs a library. Install it with: pip install hdf5plugin")
+        if not _can_decompress(file[name]):
+            raise ReconError(NEEDS_PLUGIN)
         return np.asarray(file[name][index])
+
+
+def _can_decompress(item: h5py.Dataset) -> bool:
+    settings = item.id.get_create_plist()
+    filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
+    if not all(map(h5py.h5z.filter_avail, filters)):
+        with suppress(ImportError):
+            import hdf5plugin  # noqa: F401  (it registers them)
+    return all(map(h5py.h5z.filter_avail, filters))
 
 
 def write(path: Path, stack: OnDisk, ending: str) -> None:
@@ -172,4 +177,6 @@ def hdf5_shapes(path: Path) -> dict[str, tuple[int, ...]]:
 def read_hdf5(path: Path, name: str, index: Any) -> np.ndarray:
     """Part of one of those."""
     with _opened(path) as file:
+        if not _can_decompress(file[name]):
+            raise ReconError(f"Cannot read {path}: {NEEDS_PLUGIN}")
         return np.asarray(file[name][index])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from deepinv.physics import LinearPhysics
@@ -23,6 +23,8 @@ from recon.restoration.units import Units, suits, units_for
 Methods = Callable[[str], Method]
 """The model for a name."""
 
+Check = Literal["blur", "early stop", "noise", "stated noise", "flux"]
+
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
 BY_GENERALITY = ("general", "unrolled", "blind", "blind_colour", "denoiser")
 HIDDEN_SHARE = 0.7  # of the measured range
@@ -41,7 +43,7 @@ class ChannelPlan:
     tiles: tuple[Tile, ...] = ()
     strength: float = 1.0  # of a blind method, which is told no noise
     keeps_flux: bool = False
-    checks: tuple[str, ...] = ()  # what the result is held against afterwards
+    checks: tuple[Check, ...] = ()  # what the result is held against afterwards
     precision: str = "float32"
     batch_pixels: int = 0  # small frames are solved together, up to this many pixels
     depth: int = 0  # so many items in a row are solved as one volume
@@ -118,7 +120,8 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
 def _plan_slice(found: Channel, settings: Settings) -> ChannelPlan:
     units = Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
     allowed = found.noise.as_white(None).louder(settings.strength**2)
-    checks = () if settings.method == "pseudo_inverse" else ("noise",)  # which makes no use of the noise
+    # The pseudo-inverse makes no use of the noise.
+    checks: tuple[Check, ...] = () if settings.method == "pseudo_inverse" else ("noise",)
     return ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units, checks=checks)
 
 
@@ -166,7 +169,7 @@ def _plan_channel(
     windows = _tiles((depth,) * bool(depth) + layout.space, optics, settings.tile if method.tileable else None)
     strength, keeps_flux = settings.strength if method.blind else 1.0, settings.keep_brightness and method.has_mean
     keeps_flux &= not is_sky  # its stars would pay for the noise that x ≥ 0 clips from the sky
-    checks = {
+    checks: dict[Check, bool] = {
         "blur": optics.kernel is not None and optics.kernel.min() >= 0,
         "early stop": isinstance(method, RichardsonLucy),
         "noise": not method.blind,

@@ -15,6 +15,7 @@ from scipy.io import savemat
 
 from recon import ReconError
 from recon.files import read_picture
+from recon.files.hdf5 import read_hdf5
 from tests.files.samples import ENDINGS, STACK, save, save_dicom
 
 PLANE = np.random.default_rng(0).integers(0, 256, (96, 144), np.uint8)
@@ -116,3 +117,14 @@ def test_a_zarr_of_pickles_is_not_opened():
     Path("a.zarr/.zarray").write_text(json.dumps(described | {"compressor": {"id": "pickle"}}))
     with pytest.raises(ReconError, match="pickle"):
         read_picture("a.zarr")
+
+
+def test_a_missing_hdf5_filter_is_not_called_damage():
+    with h5py.File("a.h5", "w") as file:
+        item = file.create_dataset(
+            "image", PLANE.shape, "u1", chunks=PLANE.shape, compression=256, allow_unknown_filter=True
+        )
+        item.id.write_direct_chunk((0, 0), PLANE.tobytes())
+    for read in (lambda: read_picture("a.h5"), lambda: read_hdf5(Path("a.h5"), "image", ())):
+        with pytest.raises(ReconError, match=r"a\.h5.*pip install hdf5plugin"):
+            read()

@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 import recon
-from recon.bayes import oracle
+from recon.bayes import oracle, tgv_weights
 from recon.bayes.evidence import STIFFNESS, fit
 from recon.bayes.sugar import solved_with_derivative
 from recon.evaluation.metrics import psnr
@@ -111,3 +111,14 @@ def test_sugar_is_near_the_best_weight():
     x, y, physics = deblurring(GaussianNoise(0.03))
     best = max(psnr(recon.load("tv", weight=weight)(y, physics), x) for weight in (4, 6, 9, 13))
     assert psnr(recon.load("tv", weight="sugar")(y, physics), x) > best - 0.3
+
+
+def test_both_weights_of_tgv_are_near_the_best():
+    x, physics = images(32, 1), Identity(GaussianNoise(0.03))
+    y = physics(x)
+    first, second = tgv_weights(fidelity_for(y, physics)).theta[0].tolist()
+    found, *others = (
+        psnr(recon.load("tgv", weight=factor * first, **{"prior.ratio": second / first})(y, physics), x)
+        for factor in (1, 0.5, 2)
+    )
+    assert found > max(others) - 0.2
