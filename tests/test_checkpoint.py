@@ -8,6 +8,7 @@ import recon
 from recon.checkpoint import read_content, shipped_names
 from recon.config import CHECKPOINTS, choices, read_choice
 from recon.solvers import Anderson
+from tests.problems import blurred
 
 
 class Payload:
@@ -102,3 +103,9 @@ def test_what_is_not_a_checkpoint_is_named(tmp_path):
             recon.load(tmp_path / f"{name}.ckpt")
     with pytest.raises(recon.ReconError, match="Did you mean 'deq_md'"):
         recon.load("deqmd")
+
+
+@pytest.mark.parametrize("name", ["du_prox", "unrolled"])
+def test_untied_layers_all_start_from_the_checkpoints_network(name):
+    y, physics = blurred(size=16)
+    assert torch.equal(recon.load(name, tied=False)(y, physics), recon.load(name)(y, physics))
