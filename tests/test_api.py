@@ -68,7 +68,8 @@ def test_released_command_lines_keep_their_meaning(line, jobs):
 def test_the_guard_catches_a_renamed_argument_a_new_default_and_a_lost_name(tmp_path):
     shutil.copytree(surface.ROOT / "recon", tmp_path / "recon", ignore=shutil.ignore_patterns("__pycache__"))
     for name, old, new in (
-        ("networks/dncnn.py", "width: int = 48, depth: int = 8", "features: int = 48, depth: int = 9"),
+        ("networks/dncnn.py", "width: int = 48", "features: int = 48"),
+        ("networks/dncnn.py", "depth: int = 8", "depth: int = 9"),
         ("methods/__init__.py", '"LISTA",', ""),
     ):
         path = tmp_path / "recon" / name

@@ -27,14 +27,14 @@ beads[12, 18::36, 18::36] = 2e5
 record("stack.tif", sample)
 record("beads.tif", beads)
 
-# 2. The PSF. It prints how many beads it used, and draws psf.preview.png.
-recon("psf output=psf.tif beads=beads.tif")
+# 2. The PSF. It prints how many beads it used, and draws beads_psf.preview.png.
+recon("psf output=beads_psf.tif beads=beads.tif")
 
 # 3. The stack. The gain and the offset are estimated; sharp.json says what was found.
-recon("restore stack.tif sharp.tif psf=psf.tif preview=true")
+recon("restore stack.tif sharp.tif psf=beads_psf.tif preview=true")
 
 # 4. The classical method, which owes nothing to training, as a check.
-recon("restore stack.tif classical.tif psf=psf.tif method=richardson_lucy")
+recon("restore stack.tif classical.tif psf=beads_psf.tif method=richardson_lucy")
 
 files = {"input": "stack.tif", "Richardson–Lucy": "classical.tif", "recon": "sharp.tif"}
 photons = {name: (tifffile.imread(file).astype(float) - OFFSET) / GAIN for name, file in files.items()}

@@ -9,4 +9,4 @@ method:
   stride: 4
   algorithm: "2.3"
 data: {batch_size: 128, patch_size: 8, val_size: 8}
-trainer: {max_steps: 8000}
+trainer: {max_steps: 4000}

@@ -78,7 +78,8 @@ class _Segmenter(Method):
         result, feature = self.recover(scaled, record_energy)
         maps = result.maps | {"labels": self._labels(feature, operator.frame(feature))}
         if "shape" in maps and result.image.isfinite().all():
-            maps["shape"] = corrected_shapes(scaled, result.image, maps["shape"], maps["labels"])
+            shape = corrected_shapes(scaled, result.image, maps["shape"], maps["labels"])
+            maps["shape"] = shape.clamp(*self.prior.shape_range)
         if "scale" in maps:
             maps["scale"] = batch.scaled(unit, maps["scale"])
         return replace(result, image=batch.scaled(unit, result.image) + batch.spread(mean, result.image), maps=maps)

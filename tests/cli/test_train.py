@@ -31,7 +31,11 @@ def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8, "vae_crops": 16}.get(experiment, 24)
     channels = 3 if experiment in ("vae_faces", "vae_crops", "denoiser_colour") else 1
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={channels}"
-    keys = "trainer.max_steps=2 trainer.precision=bf16-mixed validate_first=true output_dir=run"
+    keys = "trainer.max_steps=2 trainer.precision=auto validate_first=true output_dir=run"
+    if experiment.startswith("vae"):
+        keys += " optimizer.warmup_steps=0"
+    if experiment in ("deq_md_icnn", "deq_md_softplus"):
+        keys += " method.solver.max_steps=10 method.training_solver.max_steps=10"
     cli(f"train experiment={experiment} {TINY} {data} {keys}")
     log = [row for row in rows("run") if row["train/loss"]]
     assert len(log) == 2 and all(float(row["train/gradient_norm"]) > 0 and row["train/skipped"] == "0" for row in log)

@@ -144,6 +144,7 @@ def test_proximal_steps_match_scipy_on_photon_counts(step, prior):
     assert_close(restore(step, prior, 5, y, physics, Picard(30_000, 1e-8)), expected, atol=1e-4, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:The prox on x ≥ 0 is inexact")  # at the absurd steps that are then rejected
 @pytest.mark.parametrize("step", [MIRRORS[1], BACKTRACKING])
 def test_rejected_trials_are_not_steps(step):
     y, physics = problem("poisson")
