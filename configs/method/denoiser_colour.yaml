@@ -1,4 +1,4 @@
-# A denoiser that sees the three colours together. The shipped `denoiser` hands colour images to its weights.
+# A denoiser that sees the three colours together. On colour images, the shipped `denoiser` is averaged with it.
 defaults:
   - network: colour_unet
   - _self_

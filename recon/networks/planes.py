@@ -52,7 +52,7 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
     """D(x, σ) = x − noise(x, σ), called as deepinv calls its denoisers.
 
     A grey network takes three channels as RGB, and works on brightness and colour differences. Shipped weights may
-    have a twin that sees the colours together, and takes those images until the grey network is trained or reloaded.
+    have a twin that sees the colours together. The two are averaged, until the grey network is trained or reloaded.
     """
 
     dimensions = 2
@@ -70,14 +70,16 @@ class Denoiser(RemembersArguments, nn.Module, ABC):
         image = x.to(next(self.parameters()).dtype)
         level = noise_levels(sigma, image)
         colour = self.channels == 1 and x.ndim == 4 and self.dimensions == 2 and x.shape[1] == 3
-        if colour and self._colour_twin is not None:
-            return self._colour_twin().to(image)(x, sigma)
         if colour:
             basis = batch.constant(OPPONENT, image)
             image = mixed(basis, image) + batch.constant((0.0, 0.5, 0.5), image)[:, None, None]
             level = level / math.sqrt(3)
         noise = self.noise(*as_planes(image, level, self.channels, self.dimensions)).reshape(x.shape)
-        return x - (mixed(3 * basis.T, noise) if colour else noise)
+        denoised = x - (mixed(3 * basis.T, noise) if colour else noise)
+        if colour and self._colour_twin is not None:
+            # The twin learned from JPEG files, whose colours are smooth. Alone, it can lose on other pictures.
+            return (denoised + self._colour_twin().to(image)(x, sigma)) / 2
+        return denoised
 
     def train(self, mode: bool = True) -> Self:
         if mode:

@@ -111,14 +111,14 @@ def test_the_thesis_recipe_beats_a_filter_and_says_when_its_bound_clips():
             assert recon.load("deq_md_icnn", **{"solver.max_steps": 20}).solve(5 * y, physics).image.max() == 2
 
 
-def test_colour_goes_to_the_denoiser_that_sees_it_together_until_the_grey_one_is_trained():
+def test_the_colour_denoiser_helps_the_grey_one_until_that_is_trained():
     x = torch.tensor(photograph(64, colour=True)).float().permute(2, 0, 1)[None]
     physics = Identity(GaussianNoise(0.1))
     y, model = physics(x), recon.load("denoiser")
     with torch.no_grad():
-        together = model(y, physics)
-        assert_close(together, recon.load("denoiser_colour")(y, physics))
-        assert psnr(model.train().eval()(y, physics), x) < psnr(together, x)
+        together, alone = model(y, physics), model.train().eval()(y, physics)
+        assert_close(together, (alone + recon.load("denoiser_colour")(y, physics)) / 2)
+        assert psnr(alone, x) < psnr(together, x)
 
 
 @pytest.mark.parametrize("name", PHOTON_METHODS)
