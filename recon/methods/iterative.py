@@ -12,8 +12,20 @@ from recon.methods.stepped import StepFactory, Stepped
 from recon.networks import SquaredResidual, UNet
 from recon.physics import Fidelity
 from recon.priors import EnergyPrior, Prior
-from recon.solvers import LBFGS, Anderson, Backward, Implicit, Picard, Solution, Solver, Status, batch
-from recon.steps import Step
+from recon.solvers import (
+    LBFGS,
+    Anderson,
+    Backward,
+    Hessian,
+    Implicit,
+    JacobianFree,
+    Picard,
+    Solution,
+    Solver,
+    Status,
+    batch,
+)
+from recon.steps import MirrorDescent, Step
 
 
 class Iterative(Stepped):
@@ -103,6 +115,11 @@ class Equilibrium(Stepped):
     def _solver(self) -> Solver:
         return (self.training and self.training_solver) or self.solver
 
+    @property
+    def _repeats_an_untried_step(self) -> bool:
+        """L-BFGS never shortens the step, and a backward pass that iterates it would then blow up."""
+        return isinstance(self._solver, LBFGS) and not isinstance(self.backward, Hessian | JacobianFree)
+
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         is_rough = self.tolerates_bfloat16 and torch.is_autocast_enabled(fidelity.y.device.type)
         # The solve gets its own fidelity and weights, so that nothing cached without a graph is differentiated.
@@ -113,6 +130,9 @@ class Equilibrium(Stepped):
                 solution = _finished(solution, self._solver, step, record_energy)
         if not torch.is_grad_enabled():
             return Result.of(solution, step.image(solution.state))
+        if self._repeats_an_untried_step and isinstance(step, MirrorDescent):
+            with torch.no_grad():
+                solution = replace(solution, state=step.stabilised(solution.state))
         with parametrize.cached():
             step = self.bind(self.objective(fidelity, self.network))
             variables, report = self.backward.attach(_rough(step) if is_rough else step, solution)

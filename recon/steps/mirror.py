@@ -20,6 +20,7 @@ from recon.steps.bregman import BregmanStep
 
 SMOOTHING = 0.6  # of the preconditioner; fitted on validation images
 START_REACH = 6  # pixels
+POWER_STEPS, NUDGE = 6, 1e-3
 
 
 class MirrorState(NamedTuple):
@@ -107,6 +108,21 @@ class MirrorDescent(BregmanStep, Descent):
         (x,) = variables
         moved = self._moved(x, self.direction(state, self.objective.grad(x)))
         return (torch.where(moved.isfinite(), moved, x),)
+
+    def stabilised(self, state: MirrorState) -> MirrorState:
+        """`state`, with a τ that is short enough for the step to be repeated there, by power iteration.
+
+        Args:
+            state: A minimum that was found without backtracking, as by L-BFGS.
+        """
+        x, direction = state.x, state.gradient.sign()
+        unit = x if self.geometry.positive else torch.ones_like(x)
+        for _ in range(POWER_STEPS):
+            direction = batch.scaled(batch.ratio(torch.ones_like(state.shrinkage), batch.norm(direction)), direction)
+            length = NUDGE * x[0].numel() ** 0.5
+            change = self.objective.grad(x + unit * (length * direction).clamp(-0.5, 0.5)) - state.gradient
+            direction = batch.scaled(self.step_size / length, self.geometry.metric(x) / unit * change)
+        return state._replace(shrinkage=1 / batch.norm(direction).to(x.dtype).clamp_min(1))
 
     def image_from(self, state: MirrorState, variables: Sequence[Tensor]) -> Tensor:
         return variables[0]  # without evaluating the energy again

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
+import recon
 from recon import steps
 from recon.methods import LISTA, Equilibrium, PowerLaw, Unrolled
 from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise, fidelity_for
@@ -176,3 +177,17 @@ def test_200_training_steps_reach_every_parameter_and_leak_nothing(step, backwar
     finally:
         gc.enable()
     assert counts[1] <= counts[0]
+
+
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # the backward solves are cut short
+@pytest.mark.parametrize("mode", ["phantom", "implicit_loose"])
+def test_repeating_the_step_after_lbfgs_does_not_blow_the_gradient_up(mode):
+    y, physics = blurred("poisson", 16)
+
+    def gradient(backward):
+        model = recon.load("deq_md", backward=backward)
+        (model(y, physics) - images(16)).square().sum().backward()
+        return torch.cat([p.grad.flatten() for p in model.network.parameters() if p.grad is not None])
+
+    found, exact = gradient(mode), gradient("hessian")
+    assert found.norm() < 3 * exact.norm() and torch.cosine_similarity(found, exact, dim=0) > 0.4
