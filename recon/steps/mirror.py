@@ -115,11 +115,10 @@ class MirrorDescent(BregmanStep, Descent):
         Args:
             state: A minimum that was found without backtracking, as by L-BFGS.
         """
-        x, direction = state.x, state.gradient.sign()
+        x, direction, length = state.x, state.gradient.sign(), NUDGE * state.x[0].numel() ** 0.5
         unit = x if self.geometry.positive else torch.ones_like(x)
         for _ in range(POWER_STEPS):
             direction = batch.scaled(batch.ratio(torch.ones_like(state.shrinkage), batch.norm(direction)), direction)
-            length = NUDGE * x[0].numel() ** 0.5
             change = self.objective.grad(x + unit * (length * direction).clamp(-0.5, 0.5)) - state.gradient
             direction = batch.scaled(self.step_size / length, self.geometry.metric(x) / unit * change)
         return state._replace(shrinkage=1 / batch.norm(direction).to(x.dtype).clamp_min(1))
