@@ -25,7 +25,7 @@ from recon.solvers import (
     Status,
     batch,
 )
-from recon.steps import MirrorDescent, Step
+from recon.steps import Step
 
 
 class Iterative(Stepped):
@@ -130,9 +130,9 @@ class Equilibrium(Stepped):
                 solution = _finished(solution, self._solver, step, record_energy)
         if not torch.is_grad_enabled():
             return Result.of(solution, step.image(solution.state))
-        if self._repeats_an_untried_step and isinstance(step, MirrorDescent):
+        if self._repeats_an_untried_step:
             with torch.no_grad():
-                solution = replace(solution, state=step.stabilised(solution.state))
+                solution = replace(solution, state=step.repeatable(solution.state))
         with parametrize.cached():
             step = self.bind(self.objective(fidelity, self.network))
             variables, report = self.backward.attach(_rough(step) if is_rough else step, solution)

@@ -76,13 +76,13 @@ class _Segmenter(Method):
         unit = torch.maximum((batch.total(centred**2) / seen).sqrt().to(y.dtype), fidelity.sigma) / SPREAD
         scaled = GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit)
         result, feature = self.recover(scaled, record_energy)
-        maps = result.maps | {"labels": self._labels(feature, operator.frame(feature))}
-        if "shape" in maps and result.image.isfinite().all():
-            shape = corrected_shapes(scaled, result.image, maps["shape"], maps["labels"])
-            maps["shape"] = shape.clamp(*self.prior.shape_range)
+        maps = self._maps(scaled, result, self._labels(feature, operator.frame(feature)))
         if "scale" in maps:
             maps["scale"] = batch.scaled(unit, maps["scale"])
         return replace(result, image=batch.scaled(unit, result.image) + batch.spread(mean, result.image), maps=maps)
+
+    def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
+        return result.maps | {"labels": labels}
 
     def _labels(self, feature: Tensor, framed: Tensor) -> Tensor:
         """From the frame alone, so that they can be made again from the saved map."""
@@ -163,6 +163,13 @@ class GGD(_Segmenter):
         x, shape, log_scale = solution.state[:3]
         result = Result.of(solution, x, maps={"shape": shape, "scale": log_scale.exp()})
         return result, shape if self.feature == "shape" else log_scale
+
+    def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
+        maps = super()._maps(fidelity, result, labels)
+        if result.image.isfinite().all():
+            shape = corrected_shapes(fidelity, result.image, maps["shape"], labels)
+            maps["shape"] = shape.clamp(*self.prior.shape_range)
+        return maps
 
 
 class WienerOtsu(_Segmenter):

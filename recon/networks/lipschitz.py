@@ -45,11 +45,10 @@ def lipschitz_constant(
         u = torch.randn(x.shape[1:], generator=generator, dtype=x.dtype, device=x.device).expand_as(x)
         probe = torch.zeros_like(x, requires_grad=True)
         (transposed,) = torch.autograd.grad(output, x, probe, create_graph=True)
-        for _ in range(iterations):
-            (v,) = torch.autograd.grad(output, x, _unit(u), retain_graph=True)
-            (u,) = torch.autograd.grad(transposed, probe, v, retain_graph=True)
-        return batch.norm(torch.autograd.grad(output, x, _unit(u), create_graph=differentiable)[0])
 
+        def normal(u: Tensor) -> Tensor:
+            (v,) = torch.autograd.grad(output, x, u, retain_graph=True)
+            return torch.autograd.grad(transposed, probe, v, retain_graph=True)[0]
 
-def _unit(u: Tensor) -> Tensor:
-    return batch.scaled(1 / batch.norm(u).clamp_min(1e-30), u)
+        leading = batch.unit(batch.power_iteration(normal, u, iterations))
+        return batch.norm(torch.autograd.grad(output, x, leading, create_graph=differentiable)[0])

@@ -74,9 +74,7 @@ class Operator:
         x = (x - 0.25).expand_as(like)
         if not isinstance(self.physics, Physics):
             self._require_adjoint(_signs(like))
-        for _ in range(POWER_ITERATIONS):
-            x = self.normal(x / batch.spread(batch.norm(x).clamp_min(1e-30), x))
-        return POWER_MARGIN * batch.norm(x).clamp_min(1e-30)
+        return POWER_MARGIN * batch.norm(batch.power_iteration(self.normal, x, POWER_ITERATIONS)).clamp_min(1e-30)
 
     def _require_adjoint(self, probe: Tensor) -> None:
         """AᵀA is symmetric. An adjoint that is only approximate, or off by a factor, passes."""

@@ -55,6 +55,18 @@ def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     return torch.where(positive, numerator / torch.where(positive, denominator, 1), 0)
 
 
+def unit(x: Tensor) -> Tensor:
+    """Each sample over its norm. One of zeros stays so."""
+    return x / spread(norm(x).clamp_min(1e-30), x)
+
+
+def power_iteration(apply: Callable[[Tensor], Tensor], x: Tensor, steps: int) -> Tensor:
+    """For each sample, nearly the leading eigenvector of a linear map, with the eigenvalue's size as its norm."""
+    for _ in range(steps):
+        x = apply(unit(x))
+    return x
+
+
 def flatten(parts: Sequence[Tensor]) -> Tensor:
     """Several tensors as one (batch, n) matrix."""
     rows = [part.reshape(len(part), -1) for part in parts]

@@ -100,6 +100,14 @@ class Step(Map):
             state: The last state.
         """
 
+    def repeatable(self, state: State) -> State:
+        """`state`, with bookkeeping under which the step is stable there. A step that backtracks overrides this.
+
+        Args:
+            state: A minimum that was found without the step's own line search, as by L-BFGS.
+        """
+        return state
+
     def required_operations(self) -> tuple[str, ...]:
         return self.prior_needs
 

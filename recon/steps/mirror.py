@@ -109,19 +109,17 @@ class MirrorDescent(BregmanStep, Descent):
         moved = self._moved(x, self.direction(state, self.objective.grad(x)))
         return (torch.where(moved.isfinite(), moved, x),)
 
-    def stabilised(self, state: MirrorState) -> MirrorState:
-        """`state`, with a τ that is short enough for the step to be repeated there, by power iteration.
-
-        Args:
-            state: A minimum that was found without backtracking, as by L-BFGS.
-        """
-        x, direction, length = state.x, state.gradient.sign(), NUDGE * state.x[0].numel() ** 0.5
+    def repeatable(self, state: MirrorState) -> MirrorState:
+        """Shortens τ by the largest eigenvalue of the step's linear part, from finite differences."""
+        x, length = state.x, NUDGE * state.x[0].numel() ** 0.5
         unit = x if self.geometry.positive else torch.ones_like(x)
-        for _ in range(POWER_STEPS):
-            direction = batch.scaled(batch.ratio(torch.ones_like(state.shrinkage), batch.norm(direction)), direction)
+
+        def response(direction: Tensor) -> Tensor:
             change = self.objective.grad(x + unit * (length * direction).clamp(-0.5, 0.5)) - state.gradient
-            direction = batch.scaled(self.step_size / length, self.geometry.metric(x) / unit * change)
-        return state._replace(shrinkage=1 / batch.norm(direction).to(x.dtype).clamp_min(1))
+            return batch.scaled(self.step_size / length, self.geometry.metric(x) / unit * change)
+
+        largest = batch.norm(batch.power_iteration(response, state.gradient.sign(), POWER_STEPS))
+        return state._replace(shrinkage=1 / largest.to(x.dtype).clamp_min(1))
 
     def image_from(self, state: MirrorState, variables: Sequence[Tensor]) -> Tensor:
         return variables[0]  # without evaluating the energy again
