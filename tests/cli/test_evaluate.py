@@ -46,7 +46,7 @@ def test_metrics_do_not_depend_on_the_batch_size(cli, folder):
     for size in (1, 2, 5):
         cli(
             f"{folder} method=tv method.weight=4 physics.kernel=shake:5 noise.gain=[0.01,0.1] "
-            f"data.batch_size={size} output_dir=b{size}"
+            f"method.solver.tolerance=1e-3 data.batch_size={size} output_dir=b{size}"
         )
     first, *others = (
         [float(row[key]) for row in rows(f"b{size}") for key in ("psnr", "ssim", "steps")] for size in (1, 2, 5)
@@ -64,10 +64,8 @@ def test_an_unreadable_file_is_listed_and_the_rest_are_scored(cli, folder):
     ("group", "name"), [(g, n) for g in ("physics", "noise") for n in choices(g) if n not in ("auto", "mixture")]
 )
 def test_every_physics_and_noise_evaluates(cli, group, name):
-    cli(
-        f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} "
-        f"{'noise=gaussian' * (group != 'noise')} output_dir=out"
-    )
+    other = "physics=identity" if group == "noise" else "noise=gaussian"
+    cli(f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} {other} output_dir=out")
     assert float(rows("out")[0]["psnr"]) > max(float(rows("out")[0]["input_psnr"]), 18)
 
 
