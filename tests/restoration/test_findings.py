@@ -87,7 +87,8 @@ def test_a_zero_filled_border_stays_zero_and_does_not_ring(order):
 def test_a_dropped_frame_changes_no_other():
     y = counted(np.stack([blurred(discs(40))] * 4)) + 100
     y[2] = 0
-    result, others = (recon.restore(frames, axes="TYX", neighbours=False) for frames in (y, y[[0, 1, 3]]))
+    keys = {"axes": "TYX", "neighbours": False, "precision": "float32"}  # bfloat16 would round by more than is allowed
+    result, others = (recon.restore(frames, **keys) for frames in (y, y[[0, 1, 3]]))
     assert np.abs(result.image[[0, 1, 3]] - others.image).max() < 0.01 and not result.image[2].any()
     assert list(result.record["findings"]) == ["dropped"]
 
