@@ -9,7 +9,7 @@ from statistics import fmean
 
 import numpy as np
 import torch
-from common import header, image_set, measure, parser, row, scores
+from common import best_filter, header, image_set, inputs, measure, parser, row, scores
 from skimage import color, data
 from torch import Tensor
 
@@ -17,7 +17,7 @@ import recon
 from recon.bayes import search_weight
 from recon.cli import main as command
 from recon.evaluation.metrics import psnr
-from recon.physics import BlurFamily, PoissonLevels
+from recon.physics import BlurFamily, Identity, PoissonLevels
 from recon.physics.simulation import Measurement
 
 
@@ -58,10 +58,25 @@ def dark_scenes() -> list[Tensor]:
     return [torch.tensor(scene, dtype=torch.float32)[None, None] for scene in (stars, cells**2)]
 
 
+@torch.no_grad()
+def without_blur(images: list[Tensor], checkpoint: str) -> None:
+    header("1/gain", "Input", "Gaussian filter, best width", f"`{checkpoint}`", "Most evaluations", "Unconverged")
+    model = recon.load(checkpoint)
+    for photons in (2, 5, 20, 100):
+        cases = measure(images, Identity(), PoissonLevels(1 / photons))
+        results = [model.solve(m.y, m.physics, record_energy=False) for m in cases]
+        quality = fmean(float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True))
+        most, short = (
+            max(max(result.evaluations) for result in results),
+            sum(not result.converged for result in results),
+        )
+        row(photons, inputs(cases), best_filter(cases), quality, most, short)
+
+
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--checkpoint", default="deq_md")
-    options.add_argument("--table", choices=("rows", "baselines", "range", "bsd68"), default="rows")
+    options.add_argument("--table", choices=("rows", "baselines", "range", "bsd68", "sharp"), default="rows")
     options.add_argument("--only", choices=("tv", "deq_md"), help="one column of the tables range and bsd68")
     args = options.parse_args()
     set7, levin = image_set(args.data, "set7"), [str(args.data / "kernels" / f"levin{i}.npy") for i in range(7)]
@@ -70,7 +85,7 @@ if __name__ == "__main__":
         header("Kernel", "1/gain", "Input", f"`{args.checkpoint}`", "Seconds an image")
         for kernel, photons in rows:
             cases = measure(set7, BlurFamily(kernel), PoissonLevels(1 / photons))
-            given = fmean(float(psnr(m.y, m.truth)) for m in cases)
+            given = inputs(cases)
             started = time.perf_counter()
             quality = through_restore(cases, kernel, 1 / photons, args.checkpoint)
             row(Path(kernel).name, photons, given, quality, (time.perf_counter() - started) / len(cases))
@@ -85,6 +100,8 @@ if __name__ == "__main__":
                 best_tv(cases),
                 fmean(scores(recon.load("tv"), cases)),
             )
+    elif args.table == "sharp":
+        without_blur(set7, args.checkpoint)
     else:
         header("Images", "Kernel", "1/gain", "TV, best weight", "`deq_md`")
         levels = {5: levin[1], 20: levin[3], 100: levin[4], 300: levin[5], 1000: levin[6]}
