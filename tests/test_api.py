@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import griffe
@@ -15,7 +16,9 @@ RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 
 
 def recorded(name):
-    return [item for release in RELEASES for item in json.loads((release / name).read_text("utf-8")).items()]
+    """The entries of all releases; one that several share comes once."""
+    items = (item for release in RELEASES for item in json.loads((release / name).read_text("utf-8")).items())
+    return list({json.dumps(item): item for item in items}.values())
 
 
 def broken_signatures(now):
@@ -52,7 +55,10 @@ def test_released_signatures_still_hold():
 
 
 def test_released_choices_keep_their_keys():
-    assert {line: lost for line, keys in recorded("keys.json") if (lost := lost_keys(line, keys))} == {}
+    promised = defaultdict(list)
+    for line, keys in recorded("keys.json"):
+        promised[line] += keys
+    assert {line: lost for line, keys in promised.items() if (lost := lost_keys(line, keys))} == {}
 
 
 @pytest.mark.parametrize(
