@@ -9,7 +9,7 @@ from typing import Any
 from recon.errors import ConvergenceWarning, ReconError
 
 __all__ = ["ConvergenceWarning", "ReconError", "load", "restore"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> Any:
