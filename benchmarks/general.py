@@ -31,6 +31,12 @@ from recon.physics.simulation import Measurement
 
 NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
 FINE_TUNING = "experiment=general init=general data=folder data.channels=1 noise=gaussian optimizer.matrix_lr=1.5e-3"
+# The keys and the operator, σ, the side of the images, and steps for a few minutes of fine-tuning.
+UNSEEN: dict[str, tuple[str, Any, float, int, int]] = {
+    "MRI, ×4": ("physics=mri", MRIFamily(4), 0.01, 128, 300),
+    "Tomography, 40 angles": ("physics=tomography", TomographyFamily(40), 0.005, 64, 30),
+    "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", SensingFamily(0.25), 0.01, 128, 150),
+}
 
 
 def first_guess(cases: list[Measurement]) -> float:
@@ -75,21 +81,16 @@ def colour(data: Path, model: Method) -> None:
         row(name, first_guess(cases), quality(recon.load("pnp"), cases), grey, quality(model, cases))
 
 
-def unseen(data: Path, model: Method, steps: int) -> None:
-    problems: dict[str, tuple[str, Any, float, int]] = {
-        "MRI, ×4": ("physics=mri", MRIFamily(4), 0.01, 128),
-        "Tomography, 40 angles": ("physics=tomography", TomographyFamily(40), 0.005, 64),
-        "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", SensingFamily(0.25), 0.01, 128),
-    }
-    header("Operator", "Pseudo-inverse", "`pnp`", "`general`", f"After {steps} steps")
-    for name, (keys, physics, sigma, size) in problems.items():
+def unseen(data: Path, model: Method) -> None:
+    header("Operator", "Pseudo-inverse", "`pnp`", "`general`", "Fine-tuned", "Steps")
+    for name, (keys, physics, sigma, size, steps) in UNSEEN.items():
         cases = measure([centre(x, size) for x in image_set(data, "set7")], physics, GaussianLevels(sigma))
         with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
             words = f"train {FINE_TUNING} {keys} noise.sigma={sigma} trainer.max_steps={steps} data.val_size=64"
             if command([*words.split(), f"data.root={data / 'bsd400'}", f"output_dir={folder}"]):
                 raise SystemExit(1)
             tuned = recon.load(folder)
-        row(name, *(quality(m, cases) for m in (recon.load("pseudo_inverse"), recon.load("pnp"), model, tuned)))
+        row(name, *(quality(m, cases) for m in (recon.load("pseudo_inverse"), recon.load("pnp"), model, tuned)), steps)
 
 
 def speed(model: Method) -> None:
@@ -105,13 +106,12 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--checkpoint", default="general")
     options.add_argument("--tables", nargs="+", default=["operators", "colour", "unseen", "speed"])
-    options.add_argument("--steps", type=int, default=300, help="of fine-tuning")
     args = options.parse_args()
     model = recon.load(args.checkpoint)
     tables = {
         "operators": lambda: operators(args.data, model),
         "colour": lambda: colour(args.data, model),
-        "unseen": lambda: unseen(args.data, model, args.steps),
+        "unseen": lambda: unseen(args.data, model),
         "speed": lambda: speed(model),
     }
     for name in args.tables:
