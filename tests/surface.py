@@ -1,6 +1,6 @@
 """The public surface of the code as it stands, in the form in which releases are recorded.
 
-At a release, copy the last `commands.txt` into a new folder of `tests/released/`, add the new spellings,
+At a release, list its new spellings in `commands.txt`, in a new folder of `tests/released/`,
 and run `python -m tests.surface FOLDER`. A folder that has been written is never changed.
 """
 
