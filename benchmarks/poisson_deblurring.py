@@ -66,10 +66,8 @@ def without_blur(images: list[Tensor], checkpoint: str) -> None:
         cases = measure(images, Identity(), PoissonLevels(1 / photons))
         results = [model.solve(m.y, m.physics, record_energy=False) for m in cases]
         quality = fmean(float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True))
-        most, short = (
-            max(max(result.evaluations) for result in results),
-            sum(not result.converged for result in results),
-        )
+        most = max(result.evaluations[0] for result in results)
+        short = sum(not result.converged for result in results)
         row(photons, inputs(cases), best_filter(cases), quality, most, short)
 
 

@@ -16,9 +16,7 @@ RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 
 
 def recorded(name):
-    """The entries of all releases; one that several share comes once."""
-    items = (item for release in RELEASES for item in json.loads((release / name).read_text("utf-8")).items())
-    return list({json.dumps(item): item for item in items}.values())
+    return [item for release in RELEASES for item in json.loads((release / name).read_text("utf-8")).items()]
 
 
 def broken_signatures(now):
