@@ -36,7 +36,7 @@ model = Equilibrium(
     RelaxedSplitting,
     network=recon.load("denoiser").network,
     weight=PowerLaw(0.3, reference=0.03),
-    step_scale=PowerLaw(6.0, reference=0.03),
+    step_scale=PowerLaw(4.0, reference=0.03),
     solver=Anderson(max_steps=200, tolerance=1e-3),
     training_solver=Anderson(max_steps=20, tolerance=1e-3),
     backward=Implicit(Anderson(max_steps=10, tolerance=5e-2)),
