@@ -1,5 +1,5 @@
 # @package _global_
-# The second stage of denoiser, at lower rates.
+# The second stage of denoiser, at lower rates. With no C++ compiler, set module.compiled=false.
 defaults:
   - denoiser
   - _self_
