@@ -101,7 +101,7 @@ if __name__ == "__main__":
     elif args.table == "sharp":
         without_blur(set7, args.checkpoint)
     else:
-        header("Images", "Kernel", "1/gain", "TV, best weight", "`deq_md`")
+        header("Images", "Kernel", "1/gain", "Input", "Gaussian filter, best width", "TV, best weight", "`deq_md`")
         levels = {5: levin[1], 20: levin[3], 100: levin[4], 300: levin[5], 1000: levin[6]}
         runs = [("BSD68", image_set(args.data, "bsd68"), levin[2], 60)]
         if args.table == "range":
@@ -115,4 +115,4 @@ if __name__ == "__main__":
             cases = measure(images, BlurFamily(kernel), PoissonLevels(1 / photons))
             tv = "" if args.only == "deq_md" else best_tv(cases)
             learned = "" if args.only == "tv" else fmean(scores(recon.load(args.checkpoint), cases))
-            row(name, Path(kernel).name, photons, tv, learned)
+            row(name, Path(kernel).name, photons, inputs(cases), best_filter(cases), tv, learned)
