@@ -20,6 +20,7 @@ Auto = float | Literal["auto"]
 
 LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000
+BLOCKS_AT_ONCE = 1024  # few enough to stay in the cache
 FLAT_SHARE = 0.1  # of each bin's blocks
 SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
@@ -170,19 +171,17 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
         return None
     stride = max(1, int(np.sqrt(planes.size / MOST_BLOCKS)))
     windows = np.lib.stride_tricks.sliding_window_view(planes, (size, size), axis=(-2, -1))
-    blocks = windows[..., ::stride, ::stride, :, :].reshape(-1, size, size).astype(np.float64)
-    blocks = blocks[np.isfinite(blocks).all((1, 2))]
-    if len(blocks) < 4:
+    windows = windows[..., ::stride, ::stride, :, :]
+    places = np.indices(windows.shape[:-2]).reshape(planes.ndim, -1)
+    batches = np.array_split(places, -(-places.shape[1] // BLOCKS_AT_ONCE), axis=1)
+    means, highest, at_highest, texture, noise = np.hstack([_measure_blocks(windows[tuple(at)]) for at in batches])
+    if len(means) < 4:
         return None
-    least, darkest = float(np.nanmin(planes)), float(np.quantile(blocks.mean((1, 2)), 0.005))
+    least, darkest = float(np.nanmin(planes)), float(np.quantile(means, 0.005))
     # Padding and saturation carry no noise.
-    live = (np.ptp(blocks, axis=(1, 2)) > 0) & ((blocks == blocks.max()).sum((1, 2)) < 2)
-    blocks = blocks[live] if live.sum() >= 4 else blocks
-    means = blocks.mean((1, 2))
-    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
-    order = np.add.outer(np.arange(size), np.arange(size))
-    finest = order > 9 * size // 8
-    texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
+    live = (at_highest < size**2) & ((highest < highest.max()) | (at_highest < 2))
+    if live.sum() >= 4:
+        means, texture, noise = means[live], texture[live], noise[live]
 
     def binned(bins: list[np.ndarray], flat_share: float) -> _Curve:
         flats = [
@@ -195,7 +194,7 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
         return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
 
     ranked = np.argsort(means, kind="stable")
-    curve = binned(np.array_split(ranked, np.clip(len(blocks) * stride**2 // 700, 1, 16)), FLAT_SHARE)
+    curve = binned(np.array_split(ranked, np.clip(len(means) * stride**2 // 700, 1, 16)), FLAT_SHARE)
     if _is_signal_dependent(curve) or least < -curve.brightness[0]:
         return curve
     # Where the background fills every bin of equal count, the few bright objects need bins of their own.
@@ -203,6 +202,18 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     bins = [part for part in np.split(ranked, np.searchsorted(means[ranked], edges)) if len(part) >= FEWEST_IN_A_BIN]
     is_clear = len(bins) >= 3 and _rises_in_a_line(sparse := binned(bins, 0.5))
     return curve._replace(of_objects=sparse) if is_clear else curve
+
+
+def _measure_blocks(blocks: np.ndarray) -> np.ndarray:
+    """For each whole block: its mean, its highest value, how many have that, and its coarse and finest power."""
+    blocks = blocks[np.isfinite(blocks).all((1, 2))].astype(np.float64)
+    size, highest = blocks.shape[1], blocks.max((1, 2))
+    at_highest = (blocks == highest[:, None, None]).sum((1, 2))
+    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    order = np.add.outer(np.arange(size), np.arange(size))
+    finest = order > 9 * size // 8
+    texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
+    return np.stack([blocks.mean((1, 2)), highest, at_highest, texture, noise])
 
 
 def _rises_in_a_line(curve: _Curve) -> bool:
