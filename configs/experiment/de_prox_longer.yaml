@@ -1,5 +1,5 @@
 # @package _global_
-# The third stage of de_prox. It solves to the tolerance of inference, because the image still moves there.
+# The later stages of de_prox. It solves to the tolerance of inference, because the image still moves there.
 defaults:
   - de_prox_further
   - _self_
