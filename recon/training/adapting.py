@@ -36,8 +36,11 @@ def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
         if not isinstance(source, Measured) or len(config["method"]) > 1:
             raise ReconError("method=auto is for data=measured, and has no keys. Name a method, as in method=denoiser.")
         name = _best_method(source)
+        reason = "the shipped model for this physics and noise"
+        if name == "general" and config["init"] is None and not source.depth:
+            name, reason = "unrolled", "which learns faster from scratch than general"
         config["method"] = read_choice("method", name)
-        said.append(f"Method: {name}, the shipped model for this physics and noise.")
+        said.append(f"Method: {name}, {reason}.")
     if config["init"] == "auto":
         config["init"] = config["method"].get("weights")
     if config["loss"].get("_target_") is None:

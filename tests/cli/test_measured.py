@@ -190,6 +190,7 @@ def test_deepinvs_data_sets_bring_their_physics(cli):
         ("blur", "physics=blur physics.kernel=gaussian:1", "general", "r2r"),
         ("photons", "physics=blur physics.kernel=gaussian:1 noise=poisson noise.gain=0.02", "general", "r2r"),
         ("holes", "", "general", "splitting"),
+        ("holes", "init=null", "unrolled", "splitting"),
         ("coarse", "physics=downsampling", "general", "equivariant"),
     ],
 )
