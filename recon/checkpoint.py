@@ -32,6 +32,7 @@ class Checkpoint:
     path: Path
     config: Config
     weights: dict[str, Tensor]
+    is_trusted: bool = False
 
     @property
     def method(self) -> Config:
@@ -91,7 +92,8 @@ def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
     if not trust:
         vet(content["config"]["method"], path)
     weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
-    return Checkpoint(path, content["config"] | {"method": without_downloads(content["config"]["method"])}, weights)
+    config = content["config"] | {"method": without_downloads(content["config"]["method"])}
+    return Checkpoint(path, config, weights, trust)
 
 
 def unpickled(text: str) -> Any:

@@ -25,6 +25,7 @@ from recon.config import (
 )
 from recon.errors import ReconError, unknown_name
 from recon.methods import Method
+from recon.trust import OWN_PACKAGES, vet
 from recon.weights import load_weights
 
 STORED = "_checkpoint"  # the choice, in any group, of what the checkpoint holds
@@ -37,15 +38,29 @@ def offer(group: str, node: Config) -> str:
     return f"{group}={STORED}"
 
 
+def vet_composed(checkpoint: Checkpoint, choice: str, packages: tuple[str, ...] = OWN_PACKAGES) -> None:
+    """Refuse a choice that `offer` gave, if what Hydra makes of it could do more than its text showed."""
+    if not checkpoint.is_trusted:
+        composed = OmegaConf.to_container(Composer()([f"+{choice}"]))
+        assert isinstance(composed, dict)
+        vet({key: node for key, node in composed.items() if key != "hydra"}, checkpoint.path, packages)
+
+
 def stored_method(checkpoint: Checkpoint, method: Mapping[str, Any] | None) -> list[str]:
     """The overrides that compose a checkpoint's method, or that give its network to another `method`."""
+    choice = _offered_method(checkpoint, method)
+    vet_composed(checkpoint, choice)
+    return [choice]
+
+
+def _offered_method(checkpoint: Checkpoint, method: Mapping[str, Any] | None) -> str:
     stored, name = checkpoint.method, (method or {}).get("name")
     if method is not None and name not in ("auto", stored.get("name")):
         if method.get("weights") in (None, name) or not stored.get("network"):
             raise ReconError(
                 f"The checkpoint {checkpoint.path} holds {stored.get('name')}, not {name}. Leave method= out."
             )
-        return [offer(PARTS["network"], stored["network"])]
+        return offer(PARTS["network"], stored["network"])
     # Each part is a choice of its own, so that another can replace it whole.
     present = {part: stored[part] for part in PARTS if isinstance(stored.get(part), dict)}
     defaults: list[Any] = ["_self_"]
@@ -53,7 +68,7 @@ def stored_method(checkpoint: Checkpoint, method: Mapping[str, Any] | None) -> l
         if part in present:
             ConfigStore.instance().store(f"_{part}", literal(present[part]), group.partition("@")[0])
         defaults.append({group.replace("method/", "").replace("method.", ""): f"_{part}" if part in present else None})
-    return [offer("method", {"defaults": defaults} | {k: v for k, v in stored.items() if k not in present})]
+    return offer("method", {k: v for k, v in stored.items() if k not in present} | {"defaults": defaults})
 
 
 def load_method(method: Config, source: str | Path | None = None, *, trust: bool = False) -> Method:

@@ -5,7 +5,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from recon.config import arguments_of
+from recon.config import LABELS, arguments_of
 from recon.errors import ReconError
 
 OWN_PACKAGES = tuple(f"recon.{name}" for name in ("methods", "steps", "priors", "networks", "solvers", "bayes"))
@@ -28,13 +28,10 @@ def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> N
     """Refuse a stored config that could do more than build one of the known models."""
     problem = None
     if isinstance(node, dict):
-        special = [
-            k for k in node if not isinstance(k, str) or (k.startswith("_") and k not in ("_target_", "_partial_"))
-        ]
-        if special:
-            problem = f"uses the key {special[0]!r}"
-        elif "_target_" in node and not _is_known_class(node["_target_"], packages):
+        if "_target_" in node and not _is_known_class(node["_target_"], packages):
             problem = f"would call {str(node['_target_'])[:80]!r}"
+        elif unknown := _unknown_keys(node):
+            problem = f"uses the key {unknown[0]!r}"
     elif isinstance(node, str) and "${" in node:
         problem = "holds an interpolation"
     elif not isinstance(node, list | tuple | str | int | float | None):
@@ -43,6 +40,17 @@ def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> N
         raise ReconError(f"The config in the checkpoint {path} {problem}. {TRUST_REMEDY}")
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list | tuple) else ():
         vet(child, path, packages)
+
+
+def _unknown_keys(node: dict[Any, Any]) -> list[Any]:
+    """All but the arguments of its class. Where any name is an argument, those that Hydra would act on."""
+    arguments, takes_any = arguments_of(node["_target_"]) if "_target_" in node else ([], True)
+
+    def is_plain(key: object) -> bool:
+        return isinstance(key, str) and not key.startswith("_") and key != "defaults"
+
+    known = ("_target_", "_partial_", *LABELS, *arguments)
+    return [key for key in node if key not in known and not (takes_any and is_plain(key))]
 
 
 def _is_known_class(target: object, packages: tuple[str, ...]) -> bool:

@@ -1,12 +1,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import recon
-from recon.checkpoint import read_content, shipped_names
-from recon.config import CHECKPOINTS, choices, read_choice
+from recon.checkpoint import read_checkpoint, read_content, shipped_names
+from recon.config import CHECKPOINTS, CONFIGS, choices, read_choice
+from recon.loading import offer, vet_composed
 from recon.solvers import Anderson
 from tests.problems import blurred
 
@@ -77,6 +79,30 @@ def test_a_stored_config_builds_only_known_classes(network, tmp_path, monkeypatc
     with pytest.raises(recon.ReconError, match="trust=true"):
         recon.load(saved(tmp_path / "a.ckpt", {"_target_": "recon.methods.Denoise", "network": network}))
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("place", ["method", "network", "physics", "noise"])
+def test_a_stored_config_cannot_pull_in_another_file(place, cli, tmp_path):
+    (tmp_path / "more.yaml").write_text("# @package _global_\nmethod: {network: {_target_: os.mkdir, path: ran}}\n")
+    pull = {"defaults": [os.path.relpath(tmp_path / "more", CONFIGS / place.replace("network", "method/network"))]}
+    method = {"_target_": "recon.methods.Denoise", "network": {"_target_": "recon.networks.UNet"}}
+    config = {"method": method, "physics": {"_target_": "recon.physics.Identity"}, "noise": {}}
+    (method["network"] if place == "network" else config[place]).update(pull)
+    path = saved(tmp_path / "a.ckpt", None, config=config | {"data": {"_target_": "recon.training.Measured"}})
+    np.save("in.npy", np.zeros((8, 8)))
+    assert "'defaults'" in cli("restore in.npy checkpoint=a.ckpt", fails=True)
+    if place in ("method", "network"):
+        assert "'defaults'" in cli("evaluate checkpoint=a.ckpt", fails=True)
+        with pytest.raises(recon.ReconError, match=r"'defaults'.*trust=true"):
+            recon.load(path)
+    assert not Path("ran").exists()
+
+
+def test_what_a_stored_choice_composes_to_is_vetted_too(tmp_path):
+    (tmp_path / "more.yaml").write_text("# @package method\nnetwork: {_target_: os.mkdir, path: ran}\n")
+    choice = offer("method", {"defaults": [os.path.relpath(tmp_path / "more", CONFIGS / "method"), "_self_"]})
+    with pytest.raises(recon.ReconError, match=r"would call 'os\.mkdir'"):
+        vet_composed(read_checkpoint("blind"), choice)
 
 
 def test_a_stored_deepinv_network_fetches_nothing(tmp_path, monkeypatch):

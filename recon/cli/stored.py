@@ -36,7 +36,7 @@ def checkpoint_choices(config: DictConfig, typed: set[str], default_method: str 
 
 def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is_named: bool) -> list[str]:
     """Measurements meet what was stated of the checkpoint's own, and simulations the kind that it was trained on."""
-    from recon.loading import offer
+    from recon.loading import offer, vet_composed
     from recon.trust import vet
 
     simulates = "data" in config and config.data._target_ != "recon.training.Measured"
@@ -54,4 +54,5 @@ def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is
             if config.trust is not True:
                 vet(node, checkpoint.path, ("recon.physics",))
             overrides.append(offer(group, node))
+            vet_composed(checkpoint, overrides[-1], ("recon.physics",))
     return overrides
