@@ -147,7 +147,11 @@ class AsRestored(Method):
         super().__init__()
         self.restorer, self.white, self.dtype = restorer, white, dtype or np.dtype(np.float32)
 
-    def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
+    def solve(
+        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+    ) -> Result:
+        if init is not None:
+            raise ReconError("method=auto cannot start from a given image. Leave init out.")
         operator, images, records = Operator(physics, len(y)), [], []
         for i, sample in enumerate(torch.where(operator.observed(y) > 0, y, torch.nan).double().cpu().numpy()):
             optics = _optics(operator.take_samples(torch.tensor([i])).physics)

@@ -20,10 +20,9 @@ def load_weights(
     start as copies of its network.
     """
     stored, own = checkpoint.weights, model.state_dict()
-    renamed = (
-        all(method.get(k) == checkpoint.method.get(k) for k in ("_target_", "step")) and own.keys() == stored.keys()
-    )
-    whole = renamed or method.get("name") == checkpoint.method.get("name")
+    # The settings that were learned belong to the step, however it is run.
+    is_alike = _algorithm(method) == _algorithm(checkpoint.method) and own.keys() == stored.keys()
+    whole = is_alike or method.get("name") == checkpoint.method.get("name")
     shares_first = not (whole and any(k.startswith(UNTIED) for k in stored))
     wanted = {k: v for k, v in own.items() if k.startswith("network.") or whole}
     wanted = {k: v for k, v in wanted.items() if not (shares_first and k.startswith(UNTIED))}
@@ -37,6 +36,11 @@ def load_weights(
     model.load_state_dict({key: stored[key] for key in wanted}, strict=False)
     for network in getattr(model, "later_networks", ()) if shares_first else ():
         network.load_state_dict(model.get_submodule("network").state_dict())
+
+
+def _algorithm(method: Config) -> object:
+    step = method.get("step")
+    return (step if isinstance(step, dict) else method).get("_target_")
 
 
 def _channels(network: Any) -> int | None:

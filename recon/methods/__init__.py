@@ -1,6 +1,7 @@
 """Reconstructors, each called as `model(y, physics)`."""
 
 from recon.methods.base import Method, Result
+from recon.methods.cyclic import CyclicEquilibrium
 from recon.methods.direct import Denoise, PseudoInverse
 from recon.methods.iterative import Equilibrium, Iterative
 from recon.methods.jpmap import JPMAP
@@ -19,6 +20,7 @@ __all__ = [
     "GGD",
     "JPMAP",
     "LISTA",
+    "CyclicEquilibrium",
     "Denoise",
     "Equilibrium",
     "Iterative",

@@ -10,11 +10,13 @@ from typing import Any, Self
 from deepinv.models import Reconstructor
 from deepinv.physics import LinearPhysics
 from torch import Tensor
+from torch.nn import functional
 
 from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
 from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
+from recon.physics.base import frame_padding
 from recon.physics.foreign import with_parameters
 from recon.solvers import History, Picard, Report, Solver, Status
 from recon.solvers.precision import without_tf32
@@ -78,6 +80,7 @@ class Method(RemembersArguments, Reconstructor, ABC):
 
     tileable = True  # whether a window of an image can be restored on its own
     gaussian_only = False
+    takes_init = False  # whether it starts from `fidelity.start`, where there is one
     has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
     blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
@@ -102,15 +105,20 @@ class Method(RemembersArguments, Reconstructor, ABC):
         return result.image
 
     @without_tf32()
-    def solve(self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True) -> Result:
+    def solve(
+        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+    ) -> Result:
         """The image with its report. It does not warn: read the result's `converged`.
 
         Args:
             y: The measurement, as (batch, channel, *space).
             physics: The operator, with its noise model.
             record_energy: Whether the history holds the objective too, which costs some methods as much as a step.
+            init: The images to start from, in place of the method's own start: a result's `image` or its `scene`.
         """
         fidelity = fidelity_for(y, physics)
+        if init is not None:
+            fidelity = replace(fidelity, start=self._as_scene(init, fidelity))
         try:
             result = self.reconstruct(fidelity, record_energy)
         except RuntimeError as error:  # from a network that is not ours
@@ -120,6 +128,16 @@ class Method(RemembersArguments, Reconstructor, ABC):
         frame = fidelity.operator.frame
         maps = {key: frame(value) for key, value in result.maps.items()}
         return replace(result, image=frame(result.image), maps=maps, scene=result.image)
+
+    def _as_scene(self, init: Tensor, fidelity: Fidelity) -> Tensor:
+        if not self.takes_init:
+            raise ReconError(f"{type(self).__name__} cannot start from a given image. Leave init out.")
+        scene = fidelity.first_guess
+        frame = fidelity.operator.frame(scene)
+        if not isinstance(init, Tensor) or init.shape not in (scene.shape, frame.shape) or not init.isfinite().all():
+            raise ReconError(f"init must be a finite tensor of the result's shape, {tuple(frame.shape)}. Give one.")
+        init = init.to(scene)
+        return init if init.shape == scene.shape else functional.pad(init, frame_padding(scene, init), mode="replicate")
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
         """This method with its automatic settings fixed from some measurements, and those settings.

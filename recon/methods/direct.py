@@ -12,8 +12,6 @@ from recon.networks import BlindUNet, UNet
 from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, is_flat
 from recon.physics import Fidelity, Identity, Inpainting
-from recon.physics.data_terms import PoissonFidelity
-from recon.solvers import batch
 from recon.steps import Objective
 
 
@@ -42,9 +40,8 @@ class Denoise(Method):
         physics = physics.inner if isinstance(physics, Inpainting) else physics
         if not isinstance(physics, Identity | Denoising) or not (self.blind or fidelity.name == "gaussian"):
             raise ReconError("A denoiser alone serves only physics=identity with noise=gaussian. Use the method pnp.")
-        image = fidelity.first_guess
-        if isinstance(fidelity, PoissonFidelity):  # whose first guess is kept above zero, and so is too bright
-            image = fidelity.operator.first_guess(fidelity.y - batch.spread(fidelity.background, fidelity.y))
+        # Not the fidelity's own first guess, which for photons is kept above zero, and so is too bright.
+        image = fidelity.operator.first_guess(fidelity.signal)
         network = Grouped(self.network) if image.ndim == 5 and is_flat(self.network) else self.network
         return Result.direct(network(image, fidelity.noise_level))
 

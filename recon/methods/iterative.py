@@ -108,6 +108,10 @@ class Equilibrium(Stepped):
 
     @property
     def tolerates_bfloat16(self) -> bool:
+        return self._has_rough_energy
+
+    @property
+    def _has_rough_energy(self) -> bool:
         is_ours = isinstance(self.network, SquaredResidual) and isinstance(self.network.denoiser, UNet)
         return is_ours and isinstance(self._solver, LBFGS)
 
@@ -121,7 +125,7 @@ class Equilibrium(Stepped):
         return isinstance(self._solver, LBFGS) and not isinstance(self.backward, Hessian | JacobianFree)
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        is_rough = self.tolerates_bfloat16 and torch.is_autocast_enabled(fidelity.y.device.type)
+        is_rough = self._has_rough_energy and torch.is_autocast_enabled(fidelity.y.device.type)
         # The solve gets its own fidelity and weights, so that nothing cached without a graph is differentiated.
         with torch.no_grad(), parametrize.cached():
             step = self.bind(self.objective(replace(fidelity), self.network))
@@ -140,7 +144,10 @@ class Equilibrium(Stepped):
 
 
 def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
-    solution = solver.solve(step, step.init(step.first_image()), record_energy=record_energy)
+    start = step.objective.fidelity.start
+    solution = solver.solve(
+        step, step.init(step.first_image() if start is None else start), record_energy=record_energy
+    )
     step.check_result(solution.state)
     return solution
 

@@ -34,13 +34,13 @@ class LatentMethod(Method):
         self.network, self.stride, self.seed = network, stride, seed
         self.tileable = stride is not None
 
-    def solve(self, y: Tensor, physics: Any, *, record_energy: bool = True) -> Result:
+    def solve(self, y: Tensor, physics: Any, *, record_energy: bool = True, init: Tensor | None = None) -> Result:
         # The search takes gradients in z, whatever the caller's mode. Batch statistics would mix the samples.
         training = self.network.training
         self.network.eval()
         try:
             with torch.inference_mode(False), torch.no_grad(), torch.autocast(y.device.type, enabled=False):
-                return super().solve(y.clone(), physics, record_energy=record_energy)
+                return super().solve(y.clone(), physics, record_energy=record_energy, init=init)
         finally:
             self.network.train(training)
 

@@ -27,6 +27,8 @@ class Stepped(Method):
     which comes from the operator's norm, and `step_scale` multiplies either.
     """
 
+    takes_init = True
+
     def __init__(
         self,
         step: StepFactory,

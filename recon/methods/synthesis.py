@@ -50,7 +50,7 @@ class WaveletSynthesis(Variational):
             sapg=sapg,
             solver=solver,
         )
-        self.gaussian_only = True
+        self.gaussian_only, self.takes_init = True, False
         self.wavelets = Wavelets(wavelet=wavelet, levels=levels)
 
     def latent(self, fidelity: Fidelity) -> Fidelity:

@@ -25,7 +25,7 @@ class WithUncertainty(Method):
     def __init__(self, method: Method, steps: int = 2000) -> None:
         super().__init__()
         self.method, self.steps = method, require_count("uncertainty_steps", steps)
-        self.gaussian_only, self.has_mean = method.gaussian_only, method.has_mean
+        self.gaussian_only, self.has_mean, self.takes_init = method.gaussian_only, method.has_mean, method.takes_init
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple[Method, dict[str, Any]]:
         method, chosen = self.method.calibrated(problems)

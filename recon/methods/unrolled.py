@@ -12,6 +12,7 @@ from torch.utils.checkpoint import checkpoint
 
 from recon.errors import require_count, require_number
 from recon.methods.base import Result
+from recon.methods.layers import as_layer
 from recon.methods.settings import Setting
 from recon.methods.stepped import StepFactory, Stepped
 from recon.networks import UNet
@@ -78,11 +79,12 @@ class Unrolled(Stepped):
         recomputed = self.checkpointing and wanted
         with torch.set_grad_enabled(wanted), nullcontext() if recomputed else parametrize.cached():
             layers = _Layers(tuple(self._layer(fidelity, k) for k in range(self.depth)), recomputed)
-            start = _LayerState(layers.steps[0].init(fidelity.first_guess), 0)
+            first = layers.steps[0]
+            start = _LayerState(first.init(first.first_guess() if fidelity.start is None else fidelity.start), 0)
             if recomputed:
-                layers.steps[0](start.inner)  # fills the fidelity's caches, so a layer's two runs are alike
+                first(start.inner)  # fills the fidelity's caches, so a layer's two runs are alike
             solution = Picard(self.steps, tolerance=None).solve(layers, start, record_energy=record_energy)
-        return Result.of(solution, layers.steps[0].image(solution.state.inner))
+        return Result.of(solution, first.image(solution.state.inner))
 
     @property
     def tolerates_bfloat16(self) -> bool:
@@ -96,19 +98,7 @@ class Unrolled(Stepped):
         objective = self.objective(fidelity, self.later_networks[k - 1] if k and self.later_networks else self.network)
         if self.turn and isinstance(objective.prior, DenoiserPrior):
             objective = replace(objective, prior=replace(objective.prior, orientation=k % ORIENTATIONS))
-        step = self.bind(objective)
-        size = step.step_size
-        if self.first_sigma is not None:
-            fall = (self.first_sigma**2 / (size * objective.weight)).clamp_min(1)
-            size = size * fall ** (1 - k / (self.depth - 1) if self.depth > 1 else 0)
-        if self.log_factors is None:
-            return replace(step, step_size=size)
-        step_factor, weight_factor = self.log_factors[k].exp()
-        return replace(
-            step,
-            objective=replace(objective, weight=objective.weight * weight_factor),
-            step_size=size * step_factor,
-        )
+        return as_layer(self.bind(objective), k, self.depth, self.first_sigma, self.log_factors)
 
 
 class _LayerState(NamedTuple):

@@ -33,6 +33,7 @@ from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLeve
 from recon.physics.resampled_noise import ResampledLevels
 from recon.physics.sensing import CompressedSensing
 from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels, Simulator
+from recon.physics.stored_noise import StoredLevels
 
 __all__ = [
     "BandingLevels",
@@ -67,6 +68,7 @@ __all__ = [
     "SensingFamily",
     "Sensings",
     "Simulator",
+    "StoredLevels",
     "Tomographies",
     "TomographyFamily",
     "fidelity_for",

@@ -28,31 +28,39 @@ class ParallelBeam(Physics):
         circle: Whether the object lies within the circle that fits the image, and the detector is as wide as that.
             Otherwise the detector spans the image's diagonal.
         noise_model: Of the sinogram.
+        gain: A factor on the sums.
     """
 
     def __init__(
-        self, angles: Sequence[float], width: int, circle: bool = True, noise_model: NoiseModel | None = None
+        self,
+        angles: Sequence[float],
+        width: int,
+        circle: bool = True,
+        noise_model: NoiseModel | None = None,
+        gain: float = 1.0,
     ) -> None:
         super().__init__(noise_model)
-        self.angles, self.width, self.circle = tuple(map(float, angles)), width, circle
+        self.angles, self.width, self.circle, self.gain = tuple(map(float, angles)), width, circle, gain
         self.detector = width if circle else math.ceil(2**0.5 * width)
 
     def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        x = self.gain * x
         if not x.is_cpu:
             return _deepinvs(self.angles, self.width, self.circle, x.device).A(x)
         before = self.detector // 2 - self.width // 2
-        x = functional.pad(self._inside(x), (before, self.detector - self.width - before) * 2)
+        x = functional.pad(self.within_circle(x), (before, self.detector - self.width - before) * 2)
         return _Projection.apply(x, self.angles, False)
 
     def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        y = self.gain * y
         if not y.is_cpu:
             return _deepinvs(self.angles, self.width, self.circle, y.device).A_adjoint(y)
         middle = slice(start := self.detector // 2 - self.width // 2, start + self.width)
-        return self._inside(_Projection.apply(y, self.angles, True)[..., middle, middle])
+        return self.within_circle(_Projection.apply(y, self.angles, True)[..., middle, middle])
 
     def fbp(self, y: Tensor) -> Tensor:
         """Filtered back-projection."""
-        return self.A_adjoint(RampFilter(dtype=y.dtype)(y)) * (math.pi / (2 * len(self.angles)))
+        return self.A_adjoint(RampFilter(dtype=y.dtype)(y)) * (math.pi / (2 * len(self.angles) * self.gain**2))
 
     def A_dagger(self, y: Tensor, **options: Any) -> Tensor:
         return self.fbp(y)
@@ -61,15 +69,19 @@ class ParallelBeam(Physics):
         return self.fbp(y)
 
     def squared_norm(self, x: Tensor) -> Tensor:
-        return x.new_full((1,), _spectrum(self.angles, self.width, self.circle)[1])
+        return x.new_full((1,), self.gain**2 * _spectrum(self.angles, self.width, self.circle)[1])
 
     def resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
         """Were AᵀA a convolution, as it nearly is."""
-        power = _spectrum(self.angles, self.width, self.circle)[0].to(v)
-        inside = self._inside(v)
-        return v - inside + self._inside(torch.fft.irfft2(torch.fft.rfft2(inside) / (1 + gamma * power), v.shape[-2:]))
+        power = self.gain**2 * _spectrum(self.angles, self.width, self.circle)[0].to(v)
+        inside = self.within_circle(v)
+        return (
+            v
+            - inside
+            + self.within_circle(torch.fft.irfft2(torch.fft.rfft2(inside) / (1 + gamma * power), v.shape[-2:]))
+        )
 
-    def _inside(self, x: Tensor) -> Tensor:
+    def within_circle(self, x: Tensor) -> Tensor:
         if not self.circle:
             return x
         line = 2 * torch.arange(self.width, device=x.device) / (self.width - 1) - 1.0
@@ -82,7 +94,7 @@ def _deepinvs(angles: tuple[float, ...], width: int, circle: bool, device: torch
         return Tomography(list(angles), width, circle=circle, normalize=False, device=device)
 
 
-@lru_cache(4)
+@lru_cache(8)
 def _spectrum(angles: tuple[float, ...], width: int, circle: bool) -> tuple[Tensor, float]:
     """Of the circulant that is nearest to AᵀA (Chan 1988); and a bound on ‖A‖², by Collatz and Wielandt's ratio."""
     with torch.device("cpu"), torch.inference_mode(False), torch.no_grad():

@@ -143,6 +143,10 @@ class PoissonFidelity(Fidelity):
     def variance(self) -> Tensor:
         return self.gain * self.brightness
 
+    @property
+    def signal(self) -> Tensor:
+        return self.y - batch.spread(self.background, self.y)
+
     @cached_property
     def brightness(self) -> Tensor:
         """The mean of y, and no less than a hundredth of a photon."""
@@ -151,7 +155,7 @@ class PoissonFidelity(Fidelity):
     @cached_property
     def first_guess(self) -> Tensor:
         """Strictly positive, since multiplicative steps never leave zero."""
-        guess = self.operator.first_guess(self.y - batch.spread(self.background, self.y))
+        guess = self.operator.first_guess(self.signal)
         return torch.maximum(guess, batch.spread(0.02 * self.brightness, guess))
 
 

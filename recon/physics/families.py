@@ -16,6 +16,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_count, require_number
 from recon.files.formats import read_picture
 from recon.files.picture import Picture, from_array
+from recon.physics.beam import ParallelBeam
 from recon.physics.blur import Blur
 from recon.physics.downsampling import Downsampling
 from recon.physics.inpainting import Inpainting
@@ -233,11 +234,11 @@ class TomographyFamily(PhysicsFamily):
     """deepinv's parallel-beam tomography over 180°, scaled to unit norm. Images are cropped to squares.
 
     Args:
-        angles: How many are simulated. The rest is for `recon restore`.
+        angles: How many are simulated. `centre` and `span` are for `recon restore`.
         centre: The detector pixel under the axis of rotation, from 0; "auto" finds it.
         span: In degrees, over which the angles are spread evenly if the file states none.
         circle: Whether the image is as wide as the detector, or else its diagonal is. "auto" takes the diagonal for
-            a sinogram in deepinv's layout.
+            a sinogram in deepinv's layout, and in simulation. With true, simulated images are zero outside the circle.
     """
 
     angles: int = 40
@@ -253,10 +254,15 @@ class TomographyFamily(PhysicsFamily):
 
     def prepare(self, images: Tensor) -> Tensor:
         side = min(images.shape[2:])
-        return images[..., :side, :side]
+        square = images[..., :side, :side]
+        return ParallelBeam((), side).within_circle(square) if self.circle is True else square
 
     def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
-        return _tomography(require_count("physics.angles", self.angles), images.shape[-1], True, images.device)
+        count, width = require_count("physics.angles", self.angles), images.shape[-1]
+        if self.circle is not True:
+            return _tomography(count, width, True, images.device)
+        plain = ParallelBeam([180 * i / count for i in range(count)], width)
+        return ParallelBeam(plain.angles, width, gain=float(plain.squared_norm(images)) ** -0.5)
 
     def for_measurement(self, y: Tensor) -> LinearPhysics:
         """A sinogram of plain line sums has a column for each angle, and a row for each step of the diagonal."""

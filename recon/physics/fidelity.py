@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -15,7 +15,6 @@ from recon.physics.base import Identity
 from recon.physics.operator import Operator
 from recon.solvers import Function, Picard, batch
 
-QUIETEST = 0.002  # of white: a network trained on any noise takes less for this much
 SIGNATURE = 3  # numbers
 
 
@@ -28,10 +27,14 @@ class Fidelity(ABC):
     Args:
         y: The measurement, as (batch, channel, ...), less any offset.
         operator: A, with what is known of its norm and its resolvent.
+        start: The image that the caller wants a solve to start from, if any.
+        least_noise: Of white. A network that was trained on no weaker noise takes any less for this much.
     """
 
     y: Tensor
     operator: Operator
+    start: Tensor | None = field(default=None, kw_only=True)
+    least_noise: float = field(default=0.002, kw_only=True)
 
     name: ClassVar[str]
     positive: ClassVar[bool] = False  # whether the image must be non-negative
@@ -79,6 +82,11 @@ class Fidelity(ABC):
     def variance(self) -> Tensor:
         """The noise's typical variance in this measurement: the inverse of d's typical curvature."""
 
+    @property
+    def signal(self) -> Tensor:
+        """What Ax is expected to equal: y, less any background."""
+        return self.y
+
     @cached_property
     def first_guess(self) -> Tensor:
         return self.operator.first_guess(self.y)
@@ -98,7 +106,7 @@ class Fidelity(ABC):
     @property
     def image_noise(self) -> Tensor:
         """The noise level in the image's units, where the operator is strongest."""
-        return (self.noise_level * self.squared_norm.rsqrt()).clamp_min(QUIETEST)
+        return (self.noise_level * self.squared_norm.rsqrt()).clamp_min(self.least_noise)
 
     @cached_property
     def signature(self) -> Tensor:

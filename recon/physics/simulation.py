@@ -142,7 +142,8 @@ class Simulator:
         drawn, shared = self.physics, np.random.default_rng([seeds[0], 1])
         noise = self.noise.pick(shared) if isinstance(self.noise, NoiseMixture) else self.noise
         if isinstance(drawn, PhysicsMixture):
-            images, drawn = drawn.pick(images, shared)
+            images, drawn, own_noise = drawn.pick_with_noise(images, shared)
+            noise = own_noise or noise
         if isinstance(drawn, PhysicsFamily):
             images = drawn.prepare(images)
             drawn = drawn.draw(images, rngs)

@@ -7,7 +7,7 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.physics.data_terms import GaussianFidelity, PoissonFidelity
+from recon.physics.data_terms import GaussianFidelity
 from recon.physics.fidelity import Fidelity
 from recon.physics.operator import Operator
 from recon.solvers import batch
@@ -18,8 +18,7 @@ def stacked_fidelity(parts: Sequence[Fidelity]) -> Fidelity:
     sigma = torch.stack([part.noise_level for part in parts]).amin(0)
     weights = tuple(sigma / part.noise_level for part in parts)
     physics = _Stack(parts, weights)
-    signals = (p.y - batch.spread(p.background, p.y) if isinstance(p, PoissonFidelity) else p.y for p in parts)
-    y, operator = physics.joined(list(signals)), Operator(physics, len(sigma))
+    y, operator = physics.joined([part.signal for part in parts]), Operator(physics, len(sigma))
     if all(isinstance(part, GaussianFidelity) for part in parts):
         return GaussianFidelity(y, operator, sigma)
     kind = _PositiveSum if any(part.positive for part in parts) else _Sum

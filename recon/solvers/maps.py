@@ -33,6 +33,14 @@ class Map(ABC):
             return (state,)
         return tuple(field for field in state if _is_variable(field))
 
+    def watched(self, state: State) -> tuple[Tensor, ...]:
+        """What must stop changing for a solve to converge: by default, all the unknowns.
+
+        Args:
+            state: A state of this map.
+        """
+        return self.variables(state)
+
     def with_variables(self, state: State, variables: Sequence[Tensor]) -> State:
         """`state`, moved to other values of the unknowns.
 

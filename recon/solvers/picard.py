@@ -35,6 +35,6 @@ class Picard(Solver):
 @torch.no_grad()
 def movement(problem: Map, state: State, mapped: State) -> Progress:
     """How far the map moved the unknowns."""
-    old, new = problem.variables(state), problem.variables(mapped)
+    old, new = problem.watched(state), problem.watched(mapped)
     change = batch.norm(*(after - before for before, after in zip(old, new, strict=True)))
     return Progress(change, batch.norm(*new), problem.accepted(mapped))

@@ -114,9 +114,13 @@ class Step(Map):
     def default_step_size(self) -> Tensor:
         return 1 / self.objective.fidelity.curvature
 
+    def first_guess(self) -> Tensor:
+        """Where a fixed number of layers starts."""
+        return self.objective.fidelity.first_guess
+
     def first_image(self) -> Tensor:
         """Where a run to convergence starts."""
-        return self.objective.fidelity.first_guess
+        return self.first_guess()
 
     def init(self, x: Tensor) -> State:
         """The state that starts at an image.

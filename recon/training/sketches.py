@@ -1,4 +1,4 @@
-"""Scenes that photographs lack: stars on an empty sky, line drawings and text."""
+"""Scenes that photographs lack: stars on an empty sky, line drawings, text and smooth shading."""
 
 import string
 import zlib
@@ -24,7 +24,7 @@ class Sketches(Source):
 
     Args:
         channels: 1 for grey, or 3 for colour.
-        kinds: Some of "stars", "lines" and "text".
+        kinds: Some of "stars", "lines", "text" and "shading", which is a ramp with a few broad blobs, or quite flat.
     """
 
     channels: int = 1
@@ -72,4 +72,13 @@ def _text(rng: np.random.Generator) -> np.ndarray:
     return ndimage.gaussian_filter(np.asarray(page) / 255, rng.choice([0, 0.4, 0.8]))
 
 
-_KINDS = {"stars": _stars, "lines": _lines, "text": _text}
+def _shading(rng: np.random.Generator) -> np.ndarray:
+    places = np.indices((SIDE, SIDE)) / SIDE
+    field = np.tensordot(rng.normal(size=2), places, 1)
+    for _ in range(rng.integers(0, 12)):
+        distances = ((places - rng.random((2, 1, 1))) ** 2).sum(0)
+        field += rng.normal() * np.exp(-distances / (2 * rng.uniform(0.03, 0.25) ** 2))
+    return rng.uniform(0, 0.3) + rng.choice([0, 0.1, 0.7, 0.7, 0.7]) * (field - field.min()) / np.ptp(field)
+
+
+_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading}

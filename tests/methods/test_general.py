@@ -30,6 +30,7 @@ from recon.physics.simulation import Simulator
 from recon.priors import DenoiserPrior
 from recon.solvers.cg import PixelwiseConjugateGradient
 from recon.steps import GuidedHQS, Objective, guided
+from recon.steps.filters import BOX, filtered
 from tests.problems import KERNEL, dense, images, photograph
 
 SHIPPED = recon.load("general")
@@ -61,7 +62,7 @@ def test_the_data_step_is_a_weighted_least_squares_solve(float64, monkeypatch, n
 
     matrix, variance = dense(physics.A, (1, 6, 6)), torch.tensor(0.05**2)
     if isinstance(noise, PoissonNoise):
-        variance = 0.03 * (physics.A(guided._local_mean(x)).flatten() + guided.DARKEST * 0.03) + 0.02**2
+        variance = 0.03 * (physics.A(filtered(x, BOX)).flatten() + guided.DARKEST * 0.03) + 0.02**2
         variance = variance * (0.03 * 0.5 + 0.02**2) / (0.03 * (0.5 + guided.DARKEST * 0.03) + 0.02**2)
         y = torch.maximum(y, torch.tensor(-(0.02**2) / 0.03))
     weighted = matrix.T * (tau / variance)

@@ -1,0 +1,39 @@
+"""Several layers as one map, whose fixed point is as good as the layers are."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from recon.steps.base import Step
+from recon.steps.filters import BINOMIAL, filtered
+
+
+@dataclass(frozen=True)
+class Cycle(Step):
+    """F(x) = Lₙ ∘ … ∘ L₁(Bx), where B is the binomial filter of five pixels along each axis.
+
+    The state is the image alone: the layers start afresh in each cycle. They begin at a high noise level, and B removes
+    what the last ones added, so F forgets most of x. Without either, iterates drift where the operator sees nothing.
+    """
+
+    layers: tuple[Step, ...] = ()
+    first_layers: int = 0  # so many run once, to give the first image
+
+    def first_image(self) -> Tensor:
+        return self._through(self.layers[: self.first_layers], self.layers[0].first_guess())
+
+    def __call__(self, state: Tensor) -> Tensor:
+        return self._through(self.layers, filtered(state, BINOMIAL))
+
+    def watched(self, state: Tensor) -> tuple[Tensor, ...]:
+        """Not the scene outside the frame, which is hardly measured, settles slowly, and is not part of the result."""
+        return (self.objective.fidelity.operator.frame(state),)
+
+    def energy(self, state: Tensor) -> None:
+        return None
+
+    def _through(self, layers: tuple[Step, ...], x: Tensor) -> Tensor:
+        state = self.layers[0].init(x)
+        for layer in layers:
+            state = layer(state)
+        return self.layers[0].image(state)
