@@ -12,7 +12,7 @@ from recon.files.metadata import stated_voxel
 from recon.networks.stacks import GROUP
 from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
-from recon.restoration.findings.counts import photon_step
+from recon.restoration.findings.counts import photon_step, rounding_deviation
 from recon.restoration.findings.detail import detail
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.neighbours import FARTHEST, plane_distance
@@ -83,6 +83,7 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
             raise ReconError(f"Every value of a channel is at or above saturation={settings.saturation}. Raise it.")
         raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
     said |= counted
+    roundings = [rounding_deviation(pixels.known(number), picture.pixels.dtype) for number in range(len(kernels))]
     if transfer := _transfer(picture, optics, settings):
         pixels = replace(pixels, values=transfer.to_light(pixels.values))
         if settings.transfer == "auto":
@@ -92,7 +93,7 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     optics = replace(optics, spacing=_spacing(picture, optics, settings) if layout.space_axes == 3 else None)
     channels = tuple(
         replace(
-            _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind),
+            _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind, roundings[number]),
             plane_distance=_plane_distance(pixels, number, layout, optics, settings, blind),
         )
         for number, own in enumerate(kernels)
@@ -178,7 +179,13 @@ def _transfer(picture: Picture, optics: Optics, settings: Settings) -> Transfer 
 
 
 def _inspect_channel(
-    pixels: Pixels, number: int, optics: Optics, settings: Settings, transfer: Transfer | None, blind: Blind
+    pixels: Pixels,
+    number: int,
+    optics: Optics,
+    settings: Settings,
+    transfer: Transfer | None,
+    blind: Blind,
+    rounding: float,
 ) -> Channel:
     planes, request = pixels.known(number), settings.noise
     bounded, is_clipped = pixels.known(number, Validity.AT_LEAST), pixels.validity[number] == Validity.AT_LEAST
@@ -191,6 +198,9 @@ def _inspect_channel(
     if optics.kernel is not None and not optics.keeps_constants and request.sigma == "auto" and even.gain is None:
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
+    if request.is_estimated:  # smooth areas round to one value, and so seem to have no noise
+        rounding = transfer.deviation_in_light(rounding, levels.median) if transfer else rounding
+        noise, even = noise.at_least(rounding), even.at_least(rounding)
     is_white = settings.method is None and optics.is_identity and request.is_silent
     if is_white and (step := photon_step(planes, noise)):
         return Channel(optics, Noise(gain=step), even, levels, hidden, is_plain=True)

@@ -45,6 +45,11 @@ class Noise(NamedTuple):
     def louder(self, variance_factor: float) -> "Noise":
         return self._replace(sigma=self.sigma * variance_factor**0.5, gain=self.gain and self.gain * variance_factor)
 
+    def at_least(self, rounding: float) -> "Noise":
+        """With no less than the deviation `rounding` everywhere. Whole photons were not rounded."""
+        is_counted = self.gain is not None and self.gain > rounding
+        return self if is_counted else self._replace(sigma=max(self.sigma, rounding))
+
     def as_white(self, kernel: np.ndarray | None) -> "Noise":
         """The white noise that a method should allow for in its place, when it undoes `kernel`."""
         return (
@@ -99,7 +104,7 @@ class NoiseRequest:
 
     def given(self, survey: "Survey") -> Noise:
         noise = self._if_white(survey)
-        found = survey.correlated if self._is_estimated else None
+        found = survey.correlated if self.is_estimated else None
         if (
             found is None
             or not (seen := noise.deviation(found.brightness) ** 2)
@@ -110,7 +115,7 @@ class NoiseRequest:
         return noise.louder(found.variance / seen)._replace(correlation=found.correlation)
 
     @property
-    def _is_estimated(self) -> bool:
+    def is_estimated(self) -> bool:
         return self.gain == "auto" and (self.sigma == "auto" or (self.model == "poisson" and not self.sigma))
 
     def _if_white(self, survey: "Survey") -> Noise:

@@ -27,6 +27,7 @@ Check = Literal["blur", "early stop", "noise", "stated noise", "flux"]
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
 BY_GENERALITY = ("general", "unrolled", "blind", "blind_colour", "denoiser")
+UNROLLED_NOISE = (0.004, 0.1)  # of white: what it was trained on
 HIDDEN_SHARE = 0.7  # of the measured range
 MEASURED_ERROR = 0.08  # of a PSF's weights; it acts on the image's detail as more noise would
 NEGLIGIBLE_MISFIT = 0.3  # of the noise
@@ -213,7 +214,10 @@ def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, s
         return "denoiser"
     is_blur = layout.space_axes == 2 and optics.factor == 1 and optics.mask is None and optics.keeps_constants
     is_white = noise.gain is None and noise.correlation is None and not _misfit(found, optics, noise, settings)
-    return "unrolled" if is_blur and is_white else "general"  # the one case in which a specialist is still ahead
+    is_familiar = UNROLLED_NOISE[0] <= noise.sigma / (found.levels.bright or 1.0) <= UNROLLED_NOISE[1]
+    return (
+        "unrolled" if is_blur and is_white and is_familiar else "general"
+    )  # the one case in which a specialist is still ahead
 
 
 def _is_night_sky(found: Channel, optics: Optics, noise: Noise) -> bool:

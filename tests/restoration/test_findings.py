@@ -10,6 +10,7 @@ from skimage import color, data
 import recon
 from recon.physics.kernels import gaussian, pulse
 from recon.physics.psf import Psf
+from recon.restoration.findings.counts import rounding_deviation
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.saturation import clipping_level
 from recon.restoration.findings.spikes import is_spread, spikes
@@ -240,3 +241,17 @@ def test_a_vivid_photograph_is_one_colour_image_and_stains_are_not():
     vivid = np.dstack([grey + ramp, grey + ramp[::-1], 0.6 * grey])
     stains = np.dstack([blurred(discs(96, seed)) for seed in range(3)])
     assert [layout_for(image, "YXS", None)[0].counts for image in (vivid, stains)] == [(1, 1, 3), (3, 1, 1)]
+
+
+@given(unit=st.sampled_from([1, 257, 1 / 255]), offset=st.sampled_from([0, 1000]))
+def test_the_noise_is_never_taken_for_less_than_the_rounding(unit, offset):
+    levels = np.rint(blurred(255 * photograph(96), 4))
+    pixels = np.uint16(unit * levels + offset) if unit >= 1 else np.float32(unit * (levels + offset))
+    assert rounding_deviation(pixels[None], pixels.dtype) == pytest.approx(unit / 12**0.5, rel=1e-3)
+    noise = recon.restore(pixels, noise="gaussian", dry_run=True).record["noise"]
+    assert noise["sigma"] >= 0.999 * unit / 12**0.5
+
+
+def test_floats_and_the_few_tones_of_a_drawing_show_no_rounding():
+    assert rounding_deviation(photograph(48)[None], np.dtype(float)) == 0
+    assert rounding_deviation(255 * np.eye(9)[None], np.dtype(np.uint8)) == 1 / 12**0.5

@@ -1,4 +1,4 @@
-"""Values that are counts of photons, with no other noise."""
+"""Values that come in steps: those that were rounded, and counts of photons with no other noise."""
 
 import numpy as np
 
@@ -8,19 +8,36 @@ from recon.restoration.windows import central
 WINDOW = 512
 GAIN_RATIO = 1.35  # how far an estimated gain may be from the step between values
 ON_STEP = 0.02  # of a step
+FEWEST_LEVELS = 16  # fewer may be the tones of a drawing
+
+
+def _levels(planes: np.ndarray) -> np.ndarray:
+    rows, columns = central(planes.shape[-2:], WINDOW)
+    values = np.unique(planes[len(planes) // 2][..., rows, columns])
+    return values[np.isfinite(values)].astype(np.float64)
+
+
+def _common_step(values: np.ndarray) -> float | None:
+    """The step of which all these rising values are multiples, if most of them are one such step apart."""
+    gaps = np.diff(values, prepend=0)
+    counts = np.rint(gaps / np.quantile(gaps[1:], 0.5, method="lower")).cumsum()
+    step = float(values[-1] / counts[-1])
+    return step if np.abs(values / step - counts).max() < ON_STEP else None
+
+
+def rounding_deviation(planes: np.ndarray, dtype: np.dtype) -> float:
+    """The noise that rounding added, also to values that were rescaled or made floats afterwards; 0 if none shows."""
+    values = _levels(planes)
+    step = _common_step(values - values[0]) if len(values) >= FEWEST_LEVELS else None
+    return max(step or 0.0, float(dtype.kind in "iu")) / 12**0.5
 
 
 def photon_step(planes: np.ndarray, noise: Noise) -> float | None:
     """The value of one photon, if all values are multiples of one step, and their noise is that of so many photons."""
     if noise.gain is None or noise.correlation is not None:
         return None
-    rows, columns = central(planes.shape[-2:], WINDOW)
-    values = np.unique(planes[len(planes) // 2][..., rows, columns])
-    values = values[np.isfinite(values)].astype(np.float64)
-    if len(values) < 3 or values[0] < 0:
+    values = _levels(planes)
+    if len(values) < 3 or values[0] < 0 or (step := _common_step(values)) is None:
         return None
-    counts = np.rint(values / np.median(np.diff(values)))
-    step = float(values[-1] / counts[-1])
     excess = noise.deviation(float(np.nanmean(planes))) ** 2 / (step * float(np.nanmean(planes)))
-    is_even = np.abs(values / step - counts).max() < ON_STEP
-    return step if is_even and all(1 / GAIN_RATIO < r < GAIN_RATIO for r in (noise.gain / step, excess)) else None
+    return step if all(1 / GAIN_RATIO < r < GAIN_RATIO for r in (noise.gain / step, excess)) else None
