@@ -156,7 +156,9 @@ class PoissonFidelity(Fidelity):
     def first_guess(self) -> Tensor:
         """Strictly positive, since multiplicative steps never leave zero."""
         guess = self.operator.first_guess(self.signal)
-        return torch.maximum(guess, batch.spread(0.02 * self.brightness, guess))
+        # Under strong read noise, the background that stands for it is far brighter than the scene.
+        light = torch.minimum(self.brightness, self.signal.detach().abs().flatten(1).mean(1) + 0.01 * self.gain)
+        return torch.maximum(guess, batch.spread(0.02 * light, guess))
 
 
 @cache

@@ -1,11 +1,15 @@
 """Several layers as one map, whose fixed point is as good as the layers are."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from recon.steps.base import Step
-from recon.steps.filters import BINOMIAL, filtered
+from recon.steps.filters import BINOMIAL, BOX, filtered
+
+LEAST_COVERAGE = 0.3  # of the best-seen pixel's
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,7 @@ class Cycle(Step):
 
     The state is the image alone: the layers start afresh in each cycle. They begin at a high noise level, and B removes
     what the last ones added, so F forgets most of x. Without either, iterates drift where the operator sees nothing.
+    Deep in a hole even that is not enough, so there each cycle starts from the first guess.
     """
 
     layers: tuple[Step, ...] = ()
@@ -23,11 +28,17 @@ class Cycle(Step):
         return self._through(self.layers[: self.first_layers], self.layers[0].first_guess())
 
     def __call__(self, state: Tensor) -> Tensor:
-        return self._through(self.layers, filtered(state, BINOMIAL))
+        anchored = torch.where(self._is_near_data, state, self.objective.fidelity.first_guess)
+        return self._through(self.layers, filtered(anchored, BINOMIAL))
 
     def watched(self, state: Tensor) -> tuple[Tensor, ...]:
         """Not the scene outside the frame, which is hardly measured, settles slowly, and is not part of the result."""
         return (self.objective.fidelity.operator.frame(state),)
+
+    @cached_property
+    def _is_near_data(self) -> Tensor:
+        coverage = self.objective.fidelity.coverage
+        return filtered((coverage > LEAST_COVERAGE).to(coverage.dtype), BOX) > 0
 
     def energy(self, state: Tensor) -> None:
         return None
