@@ -10,6 +10,9 @@ from scipy import fft, sparse
 SLOPE = 2.45  # fitted on validation images
 MOST_PATCHES, FIT_ROUNDS = 400, 25
 LOWEST = 1.9  # cycles a patch; the window's own spectrum lies below
+# White noise that is added to every spectrum, over the image's standard deviation. Compression empties the faint
+# frequencies, as no white noise can, and that would pass for a much wider blur.
+FLOOR = 0.08
 BIN = 0.1  # of the logarithm of the expected signal over the noise
 
 
@@ -33,6 +36,7 @@ class LocalSpectra:
         )
         self._scene, self._noise = (laplacian + (2 / side) ** 2) ** (1 - SLOPE / 2), self._windowed(laplacian)
         power = (np.abs(fft.rfft2(window * np.nan_to_num(gradients[:, is_usable]))) ** 2).sum(0)[:, self._is_kept]
+        power = power + (FLOOR * np.nanstd(image)) ** 2 * self._noise
         self._power = power / self._noise / (power.mean() if power.size else 1)
         self.places = places[is_usable]  # of each patch, from 0 to 1
 
