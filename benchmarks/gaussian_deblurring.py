@@ -15,7 +15,7 @@ from recon.physics.simulation import Measurement
 COUNTS = (1, 2, 4, 6, 10, 30, 120)
 PUBLISHED = (0, 1, 4)  # the images for which DPIR has a figure
 METHODS = """richardson_lucy tv tgv wavelet fista wavelet_synthesis learned_tv pnp_convergent pnp pnp_pgd pnp_admm
-pnp_primal pnp_dual red general unrolled du_prox de_prox de_grad de_admm"""
+pnp_primal pnp_dual red general deq unrolled du_prox de_prox de_grad de_admm"""
 
 
 def plot(cases: list[Measurement], path: Path) -> None:

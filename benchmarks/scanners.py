@@ -17,7 +17,7 @@ from recon.files import read_picture
 from recon.physics.coils import coil_maps, sampled
 from recon.restoration.scans import as_parts, kspace_slices
 
-METHODS = ("auto", "general")
+METHODS = ("auto", "pnp", "general")
 
 
 def psnr(image: np.ndarray, reference: np.ndarray) -> float:

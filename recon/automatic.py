@@ -31,7 +31,7 @@ from recon.restoration.settings import FINDING_KEYS, Settings
 from recon.solvers import Status
 
 RUNNER_FLAGS = ("overwrite", "preview", "strict", "dry_run")
-STACK_METHODS = ("blind", "blind_colour", "denoiser", "general")  # whose shipped weights gain from neighbours
+STACK_METHODS = ("blind", "blind_colour", "denoiser", "general", "deq")  # whose weights gain from neighbours
 PLACEHOLDER = "gaussian:1"  # until a kernel is found, the image is inspected as a blurred one
 # Keys that do not change a result.
 INCIDENTAL = ("input", "output", "output_dir", "sweep", "skip_existing", "trust", "max_pixels", "device")
@@ -193,5 +193,5 @@ def _optics(physics: LinearPhysics | None) -> Optics:
     if physics is None or isinstance(physics, Identity):
         return Optics()
     raise ReconError(
-        "method=auto is scored on blur, masks and downsampling. For this physics `restore` uses method=pnp."
+        "method=auto is scored on blur, masks and downsampling. For this physics `restore` uses method=deq."
     )

@@ -90,7 +90,10 @@ def restore(image: np.ndarray | Tensor | str | PathLike[str], psf: Any = None, *
     ):
         raise ReconError("recon.restore takes one image, as its first argument. For a folder, use the command.")
     runner = runner_for(config, method_overrides(overrides), [source] if source else [], arrays)
-    picture = runner.read(source) if source else _as_picture(image, config["max_pixels"], arrays.get("kernel"))
+    if source:
+        picture = runner.read(source)
+    else:
+        picture = runner.as_array(_as_picture(image, config["max_pixels"], arrays.get("kernel")))
     job = jobs_for(source or "image.tif", user_path(config["output"]))[0][0] if config["output"] else None
     restored = runner.restore(picture, source, job)
     for note in (note for note in restored.notes if note.startswith(NOT_CONVERGED)):

@@ -35,7 +35,7 @@ def _tensor(pixels: np.ndarray) -> Tensor:
 def photons() -> Case:
     image = functional.avg_pool2d(_tensor(data.camera()), 2)
     y, physics, truth = Simulator(BlurFamily("shake:15"), PoissonLevels(1 / 60))(image, [0])
-    return Case("Shake, 60 photons", truth, y, {name: recon.load(name)(y, physics) for name in ("tv", "deq_md")})
+    return Case("Shake, 60 photons", truth, y, {name: recon.load(name)(y, physics) for name in ("tv", "deq")})
 
 
 def colour() -> Case:

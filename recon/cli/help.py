@@ -20,7 +20,7 @@ METHOD_FAMILIES = {
     "chosen for you": "auto none",
     "denoisers": "blind blind_colour denoiser denoiser_colour energy",
     "unrolled": "general unrolled du_prox lista",
-    "equilibrium": "deq_md deq_md_icnn de_prox de_grad de_admm learned_tv",
+    "equilibrium": "deq deq_md deq_md_icnn de_prox de_grad de_admm learned_tv",
     "plug-and-play": "pnp pnp_convergent pnp_pgd pnp_admm pnp_primal pnp_dual red",
     "with nothing learned": "tv tgv wavelet fista wavelet_synthesis richardson_lucy pseudo_inverse",
     "with a VAE": "jpmap jpmap_patches splitting csgm csgm_restarts pulse pgd_gan",

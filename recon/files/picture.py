@@ -10,6 +10,7 @@ from recon.errors import ReconError
 from recon.files.metadata import Metadata
 
 DEFAULT_KEY = "image"  # in a format that names its arrays
+FEWEST_EXTREMES = 0.1  # of an alpha channel's values
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,18 @@ def from_array(array: np.ndarray, **fields: Any) -> Picture:
     array = np.atleast_2d(array.astype(np.uint8) if array.dtype.kind == "b" else array)
     colour = array.ndim > 2 and array.shape[-1] <= 4 < min(array.shape[-3:-1])
     return Picture(array, ("YXS" if colour else "YX").rjust(array.ndim, "Q"), **fields)
+
+
+def with_alpha(picture: Picture) -> Picture:
+    """For an array, which cannot say so: a fourth sample is opacity if it reaches white, as in RGBA, and no more."""
+    if picture.alpha is not None or picture.axes[-1] != "S" or picture.pixels.shape[-1] != 4:
+        return picture
+    last = picture.pixels[..., 3]
+    # A fourth band of an instrument has noise, and so few values that are exactly black or white.
+    if last.min() < 0 or last.max() != picture.full_scale or np.isin(last, (0, last.max())).mean() < FEWEST_EXTREMES:
+        return picture
+    note = "The fourth sample was taken for opacity, and is kept as it is. axes=YXC restores it as a channel."
+    return replace(picture, pixels=picture.pixels[..., :3], alpha=last, notes=(*picture.notes, note))
 
 
 def upright(picture: Picture, orientation: int) -> Picture:

@@ -1,9 +1,12 @@
 """An equilibrium whose map is a whole cycle of layers."""
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import torch
-from torch import nn
+from deepinv.physics import LinearPhysics
+from torch import Tensor, nn
 
 from recon.errors import ReconError, require_count, require_number
 from recon.methods.base import Result
@@ -14,7 +17,7 @@ from recon.methods.stepped import StepFactory
 from recon.networks import UNet
 from recon.physics import Fidelity
 from recon.priors import Prior
-from recon.solvers import Backward, JacobianFree, Picard, Solver
+from recon.solvers import Backward, JacobianFree, Picard, Solver, Status
 from recon.steps import Objective, Step
 from recon.steps.cycle import Cycle
 
@@ -76,6 +79,38 @@ class CyclicEquilibrium(Equilibrium):
     @property
     def tolerates_bfloat16(self) -> bool:
         return isinstance(self.network, UNet)
+
+    def in_cycles(self, count: int) -> Self:
+        """This model, sharing its weights, as a fixed number of cycles from the step's first guess.
+
+        Args:
+            count: How many.
+        """
+        other = copy.copy(self)
+        other.solver, other.first_layers = Picard(count, tolerance=None), 0
+        return other
+
+    @torch.no_grad()
+    def fewest_cycles(self, y: Tensor, physics: LinearPhysics) -> tuple[int, float] | None:
+        """How many of `in_cycles` it takes until one more changes next to nothing, and that change as a residual.
+
+        Next to nothing is the solver's tolerance, or a tenth of what the first cycle changed: 1% in the squared error.
+        None if the solver's step limit comes first.
+
+        Args:
+            y: A measurement, which stands for others like it.
+            physics: Its operator, with the noise model.
+        """
+        cycle = self.in_cycles(1)
+        result = cycle.solve(y, physics, record_energy=False)
+        enough = [max(self.solver.tolerance or 0, first / 10) for first in result.residual]
+        for count in range(1, self.solver.max_steps):
+            if Status.DIVERGED in result.status:
+                break
+            result = cycle.solve(y, physics, record_energy=False, init=result.scene)
+            if all(change <= most for change, most in zip(result.residual, enough, strict=True)):
+                return count, max(result.residual)
+        return None
 
     def bind(self, objective: Objective) -> Step:
         step = super().bind(objective)

@@ -81,6 +81,10 @@ class ParallelBeam(Physics):
             + self.within_circle(torch.fft.irfft2(torch.fft.rfft2(inside) / (1 + gamma * power), v.shape[-2:]))
         )
 
+    def frame(self, x: Tensor) -> Tensor:
+        """No ray sees the corners, so a prior would put anything there."""
+        return self.within_circle(x)
+
     def within_circle(self, x: Tensor) -> Tensor:
         if not self.circle:
             return x

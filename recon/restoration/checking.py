@@ -11,7 +11,7 @@ from recon.files import Picture
 from recon.files.picture import from_array
 from recon.physics.coils import Coils
 from recon.restoration.brightness import rounded_keeping_mean
-from recon.restoration.doubts import Comparison, blur_doubts, flux_doubts, noise_doubts
+from recon.restoration.doubts import NO_NOISE, Comparison, blur_doubts, flux_doubts, noise_doubts, texture_doubts
 from recon.restoration.inspection import Channel
 from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Plan
@@ -20,6 +20,7 @@ from recon.restoration.units import stored, whole_number_limits
 from recon.restoration.validity import Pixels, Validity
 
 NOT_CONVERGED = "Not converged"
+FINER_STEPS = 3.0  # a JPEG rounds detail so many times as coarsely as the means of its blocks
 
 
 @dataclass
@@ -46,10 +47,29 @@ def check(source: Picture, pixels: Pixels, plan: Plan, solved: list[Solved]) -> 
     stops = [_stop_note(own, channel) for own, channel in zip(plan.channels, solved, strict=True)]
     restored.notes = [*dict.fromkeys([*plan.notes, *filter(None, stops), *restored.notes])]
     for number, parts in enumerate(zip(plan.channels, plan.findings.channels, solved, strict=True)):
-        which = f"{'Channel' if plan.findings.layout else 'Slice'} {number}: " * (len(solved) > 1)
         if not pixels.validity[number].all():
-            restored.doubts += [which + doubt for doubt in _doubts(pixels.known(number), *parts)]
+            restored.doubts += [_which(plan, number) + doubt for doubt in _doubts(pixels.known(number), *parts)]
     return restored
+
+
+def without_needless_denoising(pixels: Pixels, plan: Plan, solved: list[Solved]) -> Plan:
+    """The plan, in which a channel that showed no noise stays as it came."""
+    channels = list(plan.channels)
+    for number, (own, found) in enumerate(zip(plan.channels, plan.findings.channels, strict=True)):
+        if "texture" in own.checks and not pixels.validity[number].all():
+            stays = _comparison(pixels.known(number), own, found, solved[number]).noisy_share < NO_NOISE
+            channels[number] = replace(own, stays=True, checks=()) if stays else own
+    notes = [
+        f"{_which(plan, number)}No noise could be told from the image's own detail, so it was left as it came. "
+        "Give noise.sigma, or name a method, to denoise it anyway."
+        for number, own in enumerate(channels)
+        if own.stays
+    ]
+    return replace(plan, channels=tuple(channels), notes=(*plan.notes, *notes))
+
+
+def _which(plan: Plan, number: int) -> str:
+    return f"{'Channel' if plan.findings.layout else 'Slice'} {number}: " * (len(plan.channels) > 1)
 
 
 def _stop_note(plan: ChannelPlan, solved: Solved) -> str | None:
@@ -59,14 +79,22 @@ def _stop_note(plan: ChannelPlan, solved: Solved) -> str | None:
     return f"{NOT_CONVERGED}: {solved.report.message.replace('max_steps', key)}"
 
 
-def _doubts(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved) -> list[str]:
+def _comparison(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved) -> Comparison:
     kernel = plan.physics.kernel if isinstance(plan.physics, Optics) else None
     noise = found.noise if plan.noise.gain is not None else plan.noise
+    noise = noise.at_least(FINER_STEPS * found.rounding) if found.is_jpeg else noise
     if isinstance(plan.physics, Coils):
         data = np.where(data == 0, np.nan, data)
-    seen = Comparison(data, solved.fit, solved.arrays["image"], noise, found.levels, kernel)
+    return Comparison(data, solved.fit, solved.arrays["image"], noise, found.levels, kernel)
+
+
+def _doubts(data: np.ndarray, plan: ChannelPlan, found: Channel, solved: Solved) -> list[str]:
+    seen = _comparison(data, plan, found, solved)
     doubts = blur_doubts(seen, stops_early="early stop" in plan.checks) if "blur" in plan.checks else []
+    if found.trial.factor > 1:
+        seen = replace(seen, noise=seen.noise.louder(found.trial.factor**2))
     doubts += noise_doubts(seen, is_stated="stated noise" in plan.checks) if "noise" in plan.checks else []
+    doubts += texture_doubts(seen) if "texture" in plan.checks else []
     return doubts + (flux_doubts(seen) if "flux" in plan.checks else [])
 
 
@@ -74,6 +102,8 @@ def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Sol
     layout, transfer, optics = plan.findings.layout, plan.findings.transfer, plan.channels[0].physics
     assert layout is not None and isinstance(optics, Optics)
     images, is_blank = np.stack([channel.arrays["image"] for channel in solved]), pixels.validity == Validity.BLANK
+    for number in (number for number, own in enumerate(plan.channels) if own.stays):
+        is_blank[number] |= pixels.validity[number] == Validity.MEASURED
     if is_blank.any():
         kept, where = (a.repeat(optics.factor, -2).repeat(optics.factor, -1) for a in (pixels.values, is_blank))
         images[where] = np.nan_to_num(kept[where])

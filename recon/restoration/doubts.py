@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from recon.restoration.noise import Noise
 from recon.restoration.units import Levels
@@ -19,6 +19,9 @@ RINGING_DEPTH, RINGING_SHARE = 0.1, 0.005  # of the data's range, and of the pix
 CHANCE = 4.0  # standard errors
 MOST_PLANES, LARGEST_WINDOW = 6, 1024
 FEWEST_FREQUENCIES = 16
+BLOCK, FEWEST_BLOCKS = 6, 100
+WEAK_NOISE = 0.015  # of the data's range
+NO_NOISE, LITTLE_NOISE = 0.02, 0.1  # shares of the blocks
 WEAKEST = 0.25  # of a band's frequencies: those that the kernel passes least are judged on their own too
 
 
@@ -98,6 +101,26 @@ class Comparison:
         low, reach = float(np.nanmin(self.data)), self._range
         return float(np.mean(self.image < max(min(low, 0) - RINGING_DEPTH * reach, low - reach))) if reach else 0.0
 
+    @cached_property
+    def noisy_share(self) -> float:
+        """Of a denoised image's blocks, those in which noise shows: most of their finest detail was removed.
+
+        A clean drawing or texture has none, and what a denoiser takes from it is its own detail. Strong noise needs
+        no such proof, and counts as showing everywhere.
+        """
+        data, fit = self._planes
+        data, shape = np.where(np.isnan(data), fit, data), [n // BLOCK for n in fit.shape[1:]]
+
+        def power(planes: np.ndarray) -> np.ndarray:
+            squares = planes[:, : shape[0] * BLOCK, : shape[1] * BLOCK].astype(np.float64) ** 2
+            return squares.reshape(-1, shape[0], BLOCK, shape[1], BLOCK).mean((2, 4))
+
+        removed = power(data - fit)
+        if removed.size < FEWEST_BLOCKS or not 0 < removed.mean() < (WEAK_NOISE * self._range) ** 2:
+            return 1.0
+        before, after = (power(a - ndimage.uniform_filter(a, 3, axes=(1, 2))) for a in (data, fit))
+        return float(np.mean((after < before / 2) & (removed > removed.mean() / 4)))
+
 
 def _spectrum(planes: np.ndarray) -> np.ndarray:
     return (np.abs(fft.rfft2(planes.astype(np.float32))) ** 2).sum(0)
@@ -108,9 +131,12 @@ def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[str]:
     advice += " This method may also have stopped too soon: name it, and raise method.steps." * stops_early
     doubts = []
     if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:
+        coarse = " Or the noise, which is coarse here, was underestimated: try strength=2." * bool(
+            seen.noise.correlation
+        )
         doubts.append(
             f"The data has detail that this PSF cannot have let through ({seen.structure:.1f} times the noise's power "
-            f"is left in one band), so it is likely too wide, or not this image's. {advice}"
+            f"is left in one band), so it is likely too wide, or not this image's. {advice}{coarse}"
         )
     if seen.ringing > RINGING_SHARE:
         doubts.append(
@@ -146,4 +172,13 @@ def flux_doubts(seen: Comparison) -> list[str]:
     return [
         f"The result has {abs(seen.drift):.0%} {'more' if seen.drift > 0 else 'less'} light than the data, so do not "
         "measure brightness in it. Check noise.offset, and that keep_brightness is true."
+    ]
+
+
+def texture_doubts(seen: Comparison) -> list[str]:
+    if seen.noisy_share >= LITTLE_NOISE:
+        return []
+    return [
+        f"Noise shows in only {seen.noisy_share:.0%} of the image, so what was removed may be the scene's own texture. "
+        "Look at the residual with preview=true, or give noise.sigma."
     ]

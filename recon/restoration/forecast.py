@@ -17,13 +17,14 @@ WORK = {
     "blind_colour": (0.1, 0.01),
     "denoiser": (0.25, 0.0),
     "general": (0.68, 0.1),
+    "deq": (0.68, 0.17),  # a cycle
     "unrolled": (1.5, 0.05),
     "pnp": (2.5, 0.2),
     "deq_md": (3.6, 0.2),
     "tv": (0.0, 0.8),
     "richardson_lucy": (0.0, 0.12),
 }
-PASSES_IN_A_VOLUME = 3
+PASSES_IN_A_VOLUME, USUAL_CYCLES = 3, 3
 FASTEST_PACE = 1e6  # millions of operations a second; work that is short at a twentieth of that is not timed
 
 
@@ -32,21 +33,23 @@ def forecast(plan: Plan, device: torch.device) -> str | None:
     layout, first = plan.findings.layout, plan.channels[0]
     if layout is None or device.type != "cpu" or first.method not in WORK:
         return None
+    cycles = USUAL_CYCLES if first.method == "deq" and not first.saves_cycles else 1
     values = sum(_unknowns(own) * layout.counts[1] / (own.depth or 1) for own in plan.channels) * layout.counts[2]
     passes = PASSES_IN_A_VOLUME if len(first.tiles[0]) == 3 else 1
-    if values * passes * sum(WORK[first.method]) < LONG * FASTEST_PACE / 20:
+    if values * passes * cycles * sum(WORK[first.method]) < LONG * FASTEST_PACE / 20:
         return None
 
     def seconds(method: str, passes: int) -> float:
         network, rest = WORK[method]
         return values * passes * (network / _pace(first.precision) + rest / _pace("float32"))
 
-    if (expected := seconds(first.method, passes)) < LONG:
+    if (expected := seconds(first.method, passes * cycles)) < LONG:
         return None
     sentence, has_blur = f"This should take about {duration(expected)}.", _has_blur(first)
     if first.depth:
         return f"{sentence} neighbours=false takes a third of that."
-    faster = "general" if first.method in ("deq_md", "pnp", "unrolled") else "richardson_lucy" if has_blur else None
+    is_slow = cycles > 1 or first.method in ("deq_md", "pnp", "unrolled")
+    faster = "general" if is_slow else "richardson_lucy" if has_blur else None
     if faster in (None, first.method):
         return sentence
     return f"{sentence} method={faster} takes about {duration(seconds(faster, passes if faster == 'general' else 1))}."

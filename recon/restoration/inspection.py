@@ -14,6 +14,7 @@ from recon.physics.operator import Operator
 from recon.restoration.blind import Blind
 from recon.restoration.findings.counts import photon_step, rounding_deviation
 from recon.restoration.findings.detail import detail
+from recon.restoration.findings.jpeg import jpeg_step
 from recon.restoration.findings.mosaic import is_mosaic
 from recon.restoration.findings.neighbours import FARTHEST, plane_distance
 from recon.restoration.findings.sampling import sampling_ratios
@@ -33,7 +34,16 @@ WIDEST_ANYWAY = 64  # pixels, of a PSF
 MOSAIC = (
     "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. mosaic=false ignores that."
 )
+JPEG = "The image was stored as a JPEG, whose error counts as noise. A file that was not would deblur better."
 NEIGHBOURS = "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone."
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What pixels that were held out of a solve showed."""
+
+    factor: float = 1.0  # on the noise's deviation
+    loses_to_filter: bool = False  # whether a plain filter predicts them better than the learned method
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,9 @@ class Channel:
     is_plain: bool = False  # its noise is white and even, or that of counted photons alone
     detail: float = 0.0  # of a blurred image
     plane_distance: float | None = None  # in pixels, where the planes of a stack can help one another
+    rounding: float = 0.0  # the deviation that storing it added, unless the user has stated the noise
+    is_jpeg: bool = False
+    trial: Trial = Trial()
 
 
 @dataclass(frozen=True)
@@ -84,6 +97,9 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
         raise ReconError("A whole channel is NaN or masked, which leaves nothing to restore. Remove it.")
     said |= counted
     roundings = [rounding_deviation(pixels.known(number), picture.pixels.dtype) for number in range(len(kernels))]
+    can_be_jpeg = optics.kernel is not None and layout.space_axes == 2 and settings.noise.is_estimated
+    steps = [can_be_jpeg and jpeg_step(pixels.known(number)[0]) for number in range(len(kernels))]
+    said |= {"jpeg": JPEG} if any(steps) else {}
     if transfer := _transfer(picture, optics, settings):
         pixels = replace(pixels, values=transfer.to_light(pixels.values))
         if settings.transfer == "auto":
@@ -93,10 +109,10 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     optics = replace(optics, spacing=_spacing(picture, optics, settings) if layout.space_axes == 3 else None)
     channels = tuple(
         replace(
-            _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind, roundings[number]),
+            _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind, rounding, step),
             plane_distance=_plane_distance(pixels, number, layout, optics, settings, blind),
         )
-        for number, own in enumerate(kernels)
+        for number, (own, rounding, step) in enumerate(zip(kernels, roundings, steps, strict=True))
     )
     if settings.neighbours == "auto" and any(channel.plane_distance for channel in channels):
         said["neighbours"] = NEIGHBOURS
@@ -186,6 +202,7 @@ def _inspect_channel(
     transfer: Transfer | None,
     blind: Blind,
     rounding: float,
+    quantisation: int | None,
 ) -> Channel:
     planes, request = pixels.known(number), settings.noise
     bounded, is_clipped = pixels.known(number, Validity.AT_LEAST), pixels.validity[number] == Validity.AT_LEAST
@@ -198,15 +215,19 @@ def _inspect_channel(
     if optics.kernel is not None and not optics.keeps_constants and request.sigma == "auto" and even.gain is None:
         stopped = stopband_deviation(planes[len(planes) // 2, 0], optics.kernel)
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
+    stored = 0.0
     if request.is_estimated:  # smooth areas round to one value, and so seem to have no noise
-        rounding = transfer.deviation_in_light(rounding, levels.median) if transfer else rounding
-        noise, even = noise.at_least(rounding), even.at_least(rounding)
+        stored = max(rounding, (quantisation or 0) / 12**0.5)
+        if transfer:
+            rounding, stored = (transfer.deviation_in_light(own, levels.median) for own in (rounding, stored))
+        # Correlated noise has the JPEG's error in it already.
+        noise, even = (own.at_least(rounding if own.correlation else stored) for own in (noise, even))
     is_white = settings.method is None and optics.is_identity and request.is_silent
     if is_white and (step := photon_step(planes, noise)):
         return Channel(optics, Noise(gain=step), even, levels, hidden, is_plain=True)
     is_white = is_white and blind.agrees_it_is_white(planes, noise)
     fine = 0.0 if optics.kernel is None else detail(planes, noise.deviation(levels.mean))
-    return Channel(optics, noise, even, levels, hidden, is_white, fine)
+    return Channel(optics, noise, even, levels, hidden, is_white, fine, rounding=stored, is_jpeg=bool(quantisation))
 
 
 @torch.no_grad()

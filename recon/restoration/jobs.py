@@ -4,16 +4,17 @@ import json
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from recon import __version__
 from recon.errors import ReconError
 from recon.files import Picture, read_picture
 from recon.files.atomic import json_text
-from recon.files.formats import ending, named_format, open_on_disk
+from recon.files.formats import ending, format_of, named_format, open_on_disk
 from recon.files.on_disk import OnDisk
 from recon.files.paths import last_change, split_key
+from recon.files.picture import with_alpha
 from recon.files.request import MAX_PIXELS, Request, shown
 from recon.files.trial import try_format
 from recon.networks.memory import is_out_of_memory
@@ -42,7 +43,12 @@ class Runner:
     max_pixels: int = MAX_PIXELS
 
     def read(self, source: str) -> Picture:
-        return read_picture(source, max_pixels=self.max_pixels)
+        picture, kind = read_picture(source, max_pixels=self.max_pixels), format_of(split_key(source)[0])
+        return self.as_array(picture) if kind and kind.module == "arrays" else picture
+
+    def as_array(self, picture: Picture) -> Picture:
+        """A picture whose source could not say what its samples are."""
+        return with_alpha(picture) if (self.restorer.settings.axes or "S").upper().endswith("S") else picture
 
     def is_finished(self, job: Job) -> bool:
         """Whether its result and record are there, and were made with these keys."""
@@ -77,7 +83,7 @@ class Runner:
             self._admit(picture.pixels.shape)
         losses = self._prepare(picture, job) if job else []
         with _failing(source):
-            restored = self.restorer(picture, dry_run=self.dry_run)
+            restored = self._for(job, picture)(picture, dry_run=self.dry_run)
         restored.notes = [*picture.notes, *restored.notes, *losses]
         maps = {}
         if job and not self.dry_run:
@@ -105,6 +111,17 @@ class Runner:
         if unfinished:
             unfinished.discard()
         return restored
+
+    def _for(self, job: Job | None, picture: Picture) -> Restorer:
+        """The restorer, which is told if the result's format has no floats."""
+        restorer, settings = self.restorer, self.restorer.settings
+        try:
+            if job and settings.dtype == "same" and picture.pixels.dtype.kind in "iu":
+                as_floats = replace(restorer, settings=replace(settings, dtype="float32"))
+                try_format(job.result, as_floats.blank_result(picture))
+        except ReconError:
+            return replace(restorer, settings=replace(settings, may_be_float=False))
+        return restorer
 
     def _admit(self, shape: tuple[int, ...]) -> None:
         factor = optics.factor if (optics := self.restorer.settings.optics) else 1

@@ -19,6 +19,7 @@ SENTENCES = {
     "not_finite": "{} values were NaN or infinite; they were treated as missing.",
     "dropped": "{} of the frames held only zeros; those were left out, and stay zero. zero_fill=false keeps them in.",
     "empty": "{} of the frames had no known value; those were left out, and their NaNs became zeros.",
+    "transparent": "{} pixels are transparent; they were left out, and stay as they are.",
     "zero_fill": "{} values are zeros that fill the frame out; they were left out, and stay zero. "
     "zero_fill=false takes them for black.",
     "bad_pixels": "{} pixels were hot or dead; they were filled in. bad_pixels=false keeps them.",
@@ -38,6 +39,11 @@ def marked_pixels(
     counts = Counter(not_finite=values.size - int(is_finite.sum()))
     is_known = is_finite if mask is None else _masked(is_finite, picture.axes, mask)
     pixels = Pixels(layout.arrange(values), layout.arrange(~is_known).astype(np.uint8, order="C"))
+    if picture.alpha is not None and picture.alpha.any() and not picture.alpha.all():
+        is_clear = picture.alpha == 0
+        counts["transparent"] = int(is_clear.sum())
+        is_clear = np.expand_dims(is_clear, picture.axes.index("S")) if "S" in picture.axes else is_clear
+        pixels.validity[layout.arrange(np.broadcast_to(is_clear, values.shape))] = Validity.BLANK
     for number, kernel in enumerate(kernels):
         counts += _mark_invalid(pixels, number, kernel, settings)
     return pixels, {name: SENTENCES[name].format(count) for name, count in counts.items() if count}

@@ -69,10 +69,14 @@ class Optics:
         return self.kernel is None or bool(abs(self.kernel.sum() - 1) < 1e-3)
 
     @property
+    def reach(self) -> int:
+        """The kernel's side, in measured pixels."""
+        return 0 if self.kernel is None else -(-max(self.kernel.shape[-2:]) // self.factor)
+
+    @property
     def margin(self) -> int:
         """How far a tile reaches past its share, in measured pixels."""
-        reach = 0 if self.kernel is None else max(self.kernel.shape[-2:])
-        return PRIOR_REACH + -(-reach // self.factor)
+        return PRIOR_REACH + self.reach
 
     @property
     def volume_margins(self) -> list[int]:

@@ -18,16 +18,16 @@ from recon.restoration.noise import Noise
 from recon.restoration.optics import Optics
 from recon.restoration.settings import Settings
 from recon.restoration.tiles import Tile, blocks, tiles
-from recon.restoration.units import Units, suits, units_for
+from recon.restoration.units import LEAST_NOISE, Units, suits, units_for
 
 Methods = Callable[[str], Method]
 """The model for a name."""
 
-Check = Literal["blur", "early stop", "noise", "stated noise", "flux"]
+Check = Literal["blur", "early stop", "noise", "stated noise", "flux", "texture"]
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.
-BY_GENERALITY = ("general", "unrolled", "blind", "blind_colour", "denoiser")
-UNROLLED_NOISE = (0.004, 0.1)  # of white: what it was trained on
+BY_GENERALITY = ("deq", "blind", "blind_colour", "denoiser")
+FEWEST_LEVELS = 4  # a scene of fewer whole numbers is lost by rounding to them
 HIDDEN_SHARE = 0.7  # of the measured range
 MEASURED_ERROR = 0.08  # of a PSF's weights; it acts on the image's detail as more noise would
 NEGLIGIBLE_MISFIT = 0.3  # of the noise
@@ -48,12 +48,15 @@ class ChannelPlan:
     precision: str = "float32"
     batch_pixels: int = 0  # small frames are solved together, up to this many pixels
     depth: int = 0  # so many items in a row are solved as one volume
-    fits_further: bool = False
+    fits_further: Noise | None = None  # the noise down to which Richardson–Lucy steps take the result on
+    stays: bool = False  # its measured pixels are kept as they came
+    saves_cycles: bool = False  # a window decides how many cycles the rest gets
 
     def describe(self) -> dict[str, Any]:
         return {
             "method": self.method,
             "noise": self.noise.describe(),
+            "noise_allowed": self.allowed.describe(),
             "scale": self.units.scale,
             "origin": self.units.origin,
             "precision": self.precision,
@@ -95,6 +98,7 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
     notes, layout = list(findings.said.values()), findings.layout
     if layout is None:
         slices = tuple(_plan_slice(found, settings) for found in findings.channels)
+        notes += _trial_notes(findings.channels[0])
         dtype = "float32" if settings.dtype == "same" else settings.dtype
         return Plan(findings, slices, dtype, tuple(notes), getattr(settings.physics, "phase", False) is True)
     named = None if settings.method is None else methods(settings.method)
@@ -105,6 +109,9 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
     )
     is_open = settings.method is None and settings.noise.model == "auto"
     is_sky = is_open and 2 * sum(_is_night_sky(*channel) for channel in lit) >= len(lit)
+    if settings.method is None and any(found.trial.loses_to_filter for found in findings.channels):
+        name = "tv"
+        notes.append("A plain filter predicted held-out pixels better than deq did, so tv, which is safer, was used.")
     if is_sky:
         name = name if layout.space_axes == 3 else "tv"
         notes.append("Bright sources on an empty sky: the result was kept non-negative, against dark rings.")
@@ -115,15 +122,31 @@ def plan(findings: Findings, settings: Settings, methods: Methods) -> Plan:
         )
     planned = [_plan_channel(*channel, name, is_sky, findings, settings, methods) for channel in channels]
     notes += [note for _, own in planned for note in own]
-    return Plan(findings, tuple(channel for channel, _ in planned), settings.dtype, tuple(dict.fromkeys(notes)))
+    dtype, is_whole = settings.dtype, settings.dtype == "same" and findings.dtype.kind in "iu"
+    if is_whole and settings.may_be_float and all(0 < f.levels.peak - f.levels.dark < FEWEST_LEVELS for f, *_ in lit):
+        dtype = "float32"
+        notes.append("The scene spans too few whole numbers to be rounded to them, so the result is float32.")
+    return Plan(findings, tuple(channel for channel, _ in planned), dtype, tuple(dict.fromkeys(notes)))
+
+
+def slice_units(found: Channel, settings: Settings) -> Units:
+    return Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
+
+
+def _trial_notes(found: Channel) -> list[str]:
+    sentence = (
+        f"Values that were held out were predicted best with {found.trial.factor:g} times the noise that was first "
+        "allowed for, so that was used. noise.sigma or noise.gain sets the level."
+    )
+    return [sentence] * (found.trial.factor != 1)
 
 
 def _plan_slice(found: Channel, settings: Settings) -> ChannelPlan:
-    units = Units(found.noise.offset, settings.scale or found.levels.peak or 1.0)
-    allowed = found.noise.as_white(None).louder(settings.strength**2)
+    units = slice_units(found, settings)
+    allowed = found.noise.as_white(None).louder((found.trial.factor * settings.strength) ** 2)
     # The pseudo-inverse makes no use of the noise.
     checks: tuple[Check, ...] = () if settings.method == "pseudo_inverse" else ("noise",)
-    return ChannelPlan(found.physics, settings.method or "pnp", found.noise, allowed, units, checks=checks)
+    return ChannelPlan(found.physics, settings.method or "deq", found.noise, allowed, units, checks=checks)
 
 
 def _optics(found: Channel) -> Optics:
@@ -141,14 +164,14 @@ def _plan_channel(
     settings: Settings,
     methods: Methods,
 ) -> tuple[ChannelPlan, list[str]]:
-    layout, allowed, notes = findings.layout, noise.as_white(optics.kernel), []
+    layout, allowed, notes = findings.layout, allowed_noise(found, noise, settings), _trial_notes(found)
     assert layout is not None
-    if is_sky and noise.gain is None and min(allowed.sigma, found.levels.highest) > 0:
+    if is_sky and noise.gain is None and min(sky := noise.as_white(optics.kernel).sigma, found.levels.highest) > 0:
         # Photon noise that equals the sky's only at the brightest pixel: its use is to keep x ≥ 0.
-        noise = allowed = Noise(allowed.sigma, allowed.sigma**2 / found.levels.highest)
-    method = methods(name)
-    if misfit := _misfit(found, optics, allowed, settings):
-        allowed = allowed._replace(sigma=math.hypot(allowed.sigma, misfit))
+        noise = Noise(sky, sky**2 / found.levels.highest)
+        allowed = allowed._replace(gain=noise.gain)
+    method, unscaled = methods(name), allowed
+    if _misfit(found, noise, settings) and found.trial.factor >= 1:
         notes.append(
             f"The noise is so low that an error of {_psf_error(optics, settings):.0%} in the PSF would show, "
             "and that was allowed for. psf_error=0 takes the PSF for exact."
@@ -175,21 +198,37 @@ def _plan_channel(
         "early stop": isinstance(method, RichardsonLucy),
         "noise": not method.blind,
         "stated noise": settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),
+        "texture": optics.is_identity and settings.method is None and settings.noise.is_silent,
         "flux": method.has_mean and optics.keeps_constants and not is_sky,
     }
     wanted = tuple(check for check, applies in checks.items() if applies)
     chosen = ChannelPlan(optics, name, noise, allowed, units, windows, strength, keeps_flux, wanted, depth=depth)
-    # Six layers are too few under a widefield PSF with much light, and leave haze.
+    # These networks leave haze under a widefield PSF with much light.
     is_counted_volume = layout.space_axes == 3 and allowed.gain is not None and checks["blur"]
-    chosen = replace(chosen, fits_further=name == "general" and is_counted_volume and not is_sky)
+    if name in ("deq", "general") and is_counted_volume and not is_sky:
+        # Never below the noise that is there, which those steps would fit without bound.
+        chosen = replace(chosen, fits_further=allowed if settings.strength > 1 else unscaled)
+    chosen = replace(chosen, saves_cycles=name == "deq" and settings.method is None)
     precision = settings.precision if method.tolerates_bfloat16 else "float32"
     return replace(chosen, precision=precision, batch_pixels=settings.tile**2 // 4 * method.tileable), notes
 
 
-def _misfit(found: Channel, optics: Optics, noise: Noise, settings: Settings) -> float:
+def allowed_noise(found: Channel, noise: Noise, settings: Settings) -> Noise:
+    """White noise that stands for `noise` and the PSF's error, at the level of the channel's trial."""
+    white, misfit = noise.as_white(_optics(found).kernel), _misfit(found, noise, settings)
+    factor = found.trial.factor
+    # The trial may lower what was guessed, but not what the user stated, or what storing the file surely added.
+    misfit *= factor if settings.psf_error == "auto" else 1
+    white = white.louder(factor**2)
+    weakest = max(found.rounding, LEAST_NOISE * (found.levels.bright - found.levels.dark))
+    floor = factor * weakest if factor > 1 else found.rounding
+    return white._replace(sigma=math.hypot(white.sigma, misfit)).at_least(floor)
+
+
+def _misfit(found: Channel, noise: Noise, settings: Settings) -> float:
     """The noise that the PSF's own error amounts to, or 0 if that is negligible."""
-    misfit = _psf_error(optics, settings) * found.detail
-    return misfit if misfit > NEGLIGIBLE_MISFIT * noise.deviation(found.levels.mean) else 0.0
+    misfit = _psf_error(optics := _optics(found), settings) * found.detail
+    return misfit if misfit > NEGLIGIBLE_MISFIT * noise.as_white(optics.kernel).deviation(found.levels.mean) else 0.0
 
 
 def _psf_error(optics: Optics, settings: Settings) -> float:
@@ -207,17 +246,10 @@ def _noise_for(found: Channel, method: Method | None) -> Noise:
 
 def _best_method(found: Channel, optics: Optics, noise: Noise, layout: Layout, settings: Settings) -> str:
     # A network that is told the noise is better where that is plain, and so surely right.
-    is_told = found.is_plain and not (noise.gain and found.plane_distance)  # `general` gains little from neighbours
+    is_told = found.is_plain and not (noise.gain and found.plane_distance)  # `deq` gains little from neighbours
     if optics.is_identity and settings.noise.is_silent and not is_told:
         return NAMES[layout.counts[2]]
-    if noise.gain is None and optics.is_identity:
-        return "denoiser"
-    is_blur = layout.space_axes == 2 and optics.factor == 1 and optics.mask is None and optics.keeps_constants
-    is_white = noise.gain is None and noise.correlation is None and not _misfit(found, optics, noise, settings)
-    is_familiar = UNROLLED_NOISE[0] <= noise.sigma / (found.levels.bright or 1.0) <= UNROLLED_NOISE[1]
-    return (
-        "unrolled" if is_blur and is_white and is_familiar else "general"
-    )  # the one case in which a specialist is still ahead
+    return "denoiser" if noise.gain is None and optics.is_identity else "deq"
 
 
 def _is_night_sky(found: Channel, optics: Optics, noise: Noise) -> bool:

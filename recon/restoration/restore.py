@@ -1,4 +1,4 @@
-"""From a picture to its restored picture: inspect, plan, solve and check, each once."""
+"""From a picture to its restored picture: inspect, try, plan, solve and check, each once."""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ from recon.networks.memory import is_out_of_memory
 from recon.physics.psf import Psf
 from recon.psfs.found import Search
 from recon.restoration.blind import Blind
-from recon.restoration.checking import Restoration, check
+from recon.restoration.checking import Restoration, check, without_needless_denoising
 from recon.restoration.forecast import forecast
 from recon.restoration.inspection import inspect
 from recon.restoration.layout import checked_axes
@@ -25,11 +25,13 @@ from recon.restoration.planning import Methods, Plan, plan
 from recon.restoration.searching import find_kernel
 from recon.restoration.selection import rank_kernels
 from recon.restoration.settings import Settings
-from recon.restoration.solving import Solved, solve
+from recon.restoration.solving import DivergedError, Solved, solve
+from recon.restoration.trial import tried
 from recon.restoration.units import stored
 from recon.restoration.validity import Pixels, Validity
 
 SMALLEST_TILE = 32
+DIVERGED = "deq diverged, as it does when the physics cannot explain the data, so tv, which is safer, was used."
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Restorer:
         if self.candidates:
             return self._with_best_kernel(picture, dry_run)
         pixels, findings = inspect(picture, settings, self.blind)
+        findings = tried(pixels, findings, settings, self.blind.shipped, self.blind.device)
         chosen = plan(findings, settings, self.methods)
         expected = forecast(chosen, self.blind.device)
         if dry_run:
@@ -58,12 +61,15 @@ class Restorer:
             return Restoration(picture, record=chosen.describe(), notes=notes, joins_planes=chosen.joins_planes)
         if expected:
             tqdm.write(expected, file=sys.stderr)
-        while (solved := self._solved(chosen, pixels)) is None:
-            tile = min(settings.tile, max(picture.pixels.shape)) // 2
-            if tile < SMALLEST_TILE or findings.layout is None:
-                raise MemoryError
-            chosen = plan(findings, settings := replace(settings, tile=tile), self.methods)
-            chosen = replace(chosen, notes=(*chosen.notes, f"Memory ran out, so the tile was lowered to {tile}."))
+        try:
+            chosen, solved = self._within_memory(chosen, pixels, settings)
+        except DivergedError:
+            if settings.method is not None or chosen.channels[0].method != "deq":
+                raise
+            settings = replace(settings, method="tv")
+            chosen, solved = self._within_memory(plan(findings, settings, self.methods), pixels, settings)
+            chosen = replace(chosen, notes=(*chosen.notes, DIVERGED))
+        chosen = without_needless_denoising(pixels, chosen, solved)
         again = partial(self._again, chosen, [channel.method for channel in solved])
         return replace(check(picture, pixels, chosen, solved), again=again, joins_planes=chosen.joins_planes)
 
@@ -82,6 +88,15 @@ class Restorer:
         stale = {found.said.get(name) for name in SENTENCES}
         chosen = replace(chosen, notes=(*said.values(), *(note for note in chosen.notes if note not in stale)))
         return check(picture, pixels, chosen, solve(chosen, seen, self.methods, self.blind.device, fixed))
+
+    def _within_memory(self, chosen: Plan, pixels: Pixels, settings: Settings) -> tuple[Plan, list[Solved]]:
+        while (solved := self._solved(chosen, pixels)) is None:
+            tile = min(settings.tile, max(chosen.findings.shape)) // 2
+            if tile < SMALLEST_TILE or chosen.findings.layout is None:
+                raise MemoryError
+            chosen = plan(chosen.findings, settings := replace(settings, tile=tile), self.methods)
+            chosen = replace(chosen, notes=(*chosen.notes, f"Memory ran out, so the tile was lowered to {tile}."))
+        return chosen, solved
 
     def _solved(self, chosen: Plan, pixels: Pixels) -> list[Solved] | None:
         """None if memory ran out. By the return, the error has let go of all that the solve held."""

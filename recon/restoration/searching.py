@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy import ndimage
 
 from recon.physics.psf import Psf
 from recon.psfs.found import Found, Search
@@ -11,11 +10,10 @@ from recon.psfs.widths import find_width
 from recon.restoration.blind import Blind
 from recon.restoration.inspection import Findings
 from recon.restoration.validity import Pixels
-from recon.restoration.windows import central, spread
+from recon.restoration.windows import central, most_edges, spread
 
 TRIED_PLANES = 9
 WIDTH_WINDOW, SHAKE_WINDOW, KERNELS_A_WINDOW = 2048, 320, 7
-CELL = 8
 
 
 def find_kernel(search: Search, pixels: Pixels, findings: Findings, blind: Blind, precision: str) -> Found:
@@ -28,7 +26,7 @@ def find_kernel(search: Search, pixels: Pixels, findings: Findings, blind: Blind
         dark, bright = channel.levels[:2]
         dark = dark if dark > bright / 2 or dark < 0 else 0
         scale = (bright - dark) or 1.0
-        window = (_most_edges(plane, max(SHAKE_WINDOW, KERNELS_A_WINDOW * size)) - dark) / scale
+        window = (plane[most_edges(plane, max(SHAKE_WINDOW, KERNELS_A_WINDOW * size))] - dark) / scale
         sigma = channel.noise.deviation(channel.levels.mean) / scale
         with torch.autocast(blind.device.type, torch.bfloat16, enabled=precision == "bfloat16"):
             found = find_shake(window, size, sigma, blind.shipped("unrolled").to(blind.device), blind.device)
@@ -48,18 +46,3 @@ def _clearest(pixels: Pixels, findings: Findings) -> tuple[int, np.ndarray]:
             planes.append((float(np.nanstd(plane)) / (noise or 1e-30), number, plane))
     _, number, plane = max(planes, key=lambda entry: entry[0])
     return number, plane.astype(np.float64)
-
-
-def _most_edges(plane: np.ndarray, side: int) -> np.ndarray:
-    """The window with the most, in the direction that has fewer."""
-    if max(plane.shape) <= side:
-        return plane
-    rows, columns = (n // CELL for n in plane.shape)
-    coarse = plane[: rows * CELL, : columns * CELL].reshape(rows, CELL, columns, CELL).mean((1, 3))
-    cells = [min(side // CELL, n) for n in coarse.shape]
-    edges = (ndimage.uniform_filter(np.abs(np.nan_to_num(g)), cells, mode="constant") for g in np.gradient(coarse))
-    centre = np.unravel_index(np.minimum(*edges).argmax(), coarse.shape)
-    top, left = (
-        int(np.clip(c * CELL - side // 2, 0, max(n - side, 0))) for c, n in zip(centre, plane.shape, strict=True)
-    )
-    return plane[top : top + side, left : left + side]

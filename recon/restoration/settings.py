@@ -47,6 +47,7 @@ class Settings:
     tile: int = 640
     precision: str = "float32"
     needs_volumes: bool = False  # the method's network is 3-D
+    may_be_float: bool = True  # the output's format can hold floats
     # Each of these overrides a finding.
     bad_pixels: Switch = "auto"
     zero_fill: Switch = "auto"

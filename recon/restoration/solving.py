@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from recon.errors import ReconError
-from recon.methods import Method, Result
+from recon.methods import CyclicEquilibrium, Method, Result
 from recon.methods.direct import with_strength
 from recon.methods.richardson_lucy import fitted_further
 from recon.physics import Inpainting
@@ -21,14 +21,20 @@ from recon.restoration.brightness import with_measured_flux
 from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Methods, Plan
 from recon.restoration.progress import progress
-from recon.restoration.tiles import Tile, add_blended, cut, samples
+from recon.restoration.tiles import Tile, add_blended, cut, samples, telling
 from recon.restoration.validity import Pixels, Validity
 from recon.restoration.windows import spread
 from recon.solvers import Report, Status
 
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
+WORTH_A_WINDOW = 8  # times its size: a smaller image is solved to the tolerance
+LIKE_SHARE = 0.01  # a tile that lacks this many more of its pixels than the window is, too
 BOUND_ROUNDS = 2
 BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
+
+
+class DivergedError(ReconError):
+    pass
 
 
 @dataclass
@@ -43,7 +49,7 @@ class Solved:
 
     def note(self, result: Result) -> None:
         if Status.DIVERGED in result.status or not result.image.isfinite().all():
-            raise ReconError("The solver diverged. Check the kernel and the noise level, or try method=tv.")
+            raise DivergedError("The solver diverged. Check the kernel and the noise level, or try method=tv.")
         self.report.status += result.status
         self.report.steps += result.steps
         self.report.residual += result.residual
@@ -54,8 +60,27 @@ class Solved:
             "converged": self.report.converged,
             "solves": dict(Counter(status.value for status in self.report.status)),
             "steps": max(self.report.steps),
+            **({"cycles": max(self.report.steps)} if isinstance(self.method, CyclicEquilibrium) else {}),
             "residual": max(self.report.residual),
         }
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """As many cycles as a window needed, with no further one to check them. The residual is that window's."""
+
+    method: Method
+    residual: float
+    known_share: float  # of its pixels
+
+    @classmethod
+    def of(cls, method: Method, y: Tensor, physics: Physics, known_share: float) -> Self | None:
+        if isinstance(method, CyclicEquilibrium) and known_share and (found := method.fewest_cycles(y, physics)):
+            return cls(method.in_cycles(found[0]), found[1], known_share)
+        return None
+
+    def solve(self, y: Tensor, physics: Physics, *, record_energy: bool) -> Result:
+        return replace(self.method.solve(y, physics, record_energy=record_energy), residual=[self.residual] * len(y))
 
 
 @torch.no_grad()
@@ -84,8 +109,17 @@ def solve(
             arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * scale + (origin if own.tiles else 0)
             arrays |= {name: arrays[name] * scale for name in IN_UNITS if name in arrays}
             solved.fit = solved.fit.astype(values.dtype, copy=False) * scale + origin
+            if isinstance(own.physics, Optics) and own.physics.keeps_constants:
+                _keep_constants(solved, values, validity)
             channels.append(solved)
     return channels
+
+
+def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> None:
+    """An item of one value has neither noise nor detail, and so is its own result."""
+    for image, fit, item, marks in zip(solved.arrays["image"], solved.fit, values, validity, strict=True):
+        if (known := item[marks == Validity.MEASURED] if marks.any() else item).size and not np.ptp(known):
+            image[...] = fit[...] = known.flat[0]
 
 
 def _as_planes(solved: Solved) -> Solved:
@@ -109,6 +143,7 @@ def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Metho
     assert result.scene is not None
     arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}
     solved = Solved({name: x.cpu().numpy() for name, x in arrays.items()}, physics.A(result.scene).cpu().numpy())
+    solved.method = method
     solved.note(result)
     return solved
 
@@ -136,9 +171,13 @@ def _in_tiles(
         for _ in range(BOUND_ROUNDS):
             measured, physics = problem(part, known, window)
             with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
-                result = method.solve(measured, physics, record_energy=False)
-            assert result.scene is not None
-            scene = fitted_further(result.scene, measured, physics) if plan.fits_further else result.scene
+                is_like = shortcut is not None and known.mean() > shortcut.known_share - LIKE_SHARE
+                result = (shortcut if shortcut and is_like else method).solve(measured, physics, record_energy=False)
+            scene = result.scene
+            assert scene is not None
+            if plan.fits_further:
+                physics.noise_model = plan.units.noise_model(plan.fits_further).to(device)
+                scene = fitted_further(scene, measured, physics)
             scene = with_measured_flux(scene, measured, physics) if plan.keeps_flux else scene
             fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
             if not optics.keeps_constants and known.any():  # the data's mean is a pedestal that no scene explains
@@ -162,7 +201,10 @@ def _in_tiles(
 
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
     method, solved.chosen = method.calibrated(trials())
-    solved.method = method
+    solved.method, shortcut = method, None
+    if plan.saves_cycles and some and y.size > WORTH_A_WINDOW * cut(y[some[0]], window := telling(y[some[0]])).size:
+        known = cut(validity[some[0]], window) == Validity.MEASURED
+        shortcut = Shortcut.of(method, *problem(cut(y[some[0]], window), known, window), float(known.mean()))
     for window in plan.tiles:
         for items in _batches(validity, plan):
             if not ((marks := cut(validity[items], window)) == Validity.BLANK).all():

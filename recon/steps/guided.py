@@ -104,7 +104,8 @@ class GuidedHQS(Step):
         elif operator.has_exact_resolvent:
             return operator.resolvent(batch.scaled(gamma, operator.adjoint(residual)), gamma), spread
         seen = fidelity.coverage.flatten(1).mean(1) if not operator.has_exact_resolvent else 1
-        solver, likeness = DATA_SOLVER, gamma * seen
+        solver: ConjugateGradient = DATA_SOLVER
+        likeness = gamma * seen
         if self.data_steps is not None and operator.has_exact_resolvent:
             solver = _fixed_steps(min(self.data_steps, STEPS_IF_EXACT))
         elif self.data_steps is not None:

@@ -23,6 +23,7 @@ BUDGETS = {
     "blind_colour": (12, 900),
     "general": (4, 480),
     "unrolled": (4, 360),
+    "deq": (4, 300),
     "deq_md": (4, 150),
 }
 SLOWEST = "deq_md"

@@ -46,7 +46,7 @@ def test_a_dry_run_tells_the_findings_and_the_plan(cli):
     y[5, 5] = 4000
     np.save("in.npy", y)
     printed = cli("restore in.npy psf=gaussian:1.5 dry_run=true preview=true")
-    assert "method general" in printed and "hot or dead" in printed and names() == ["in.npy"]
+    assert "method deq" in printed and "hot or dead" in printed and names() == ["in.npy"]
 
 
 @pytest.mark.usefixtures("raw")

@@ -10,6 +10,7 @@ from tests.problems import photograph
 FOLDERS = {
     "blind": (False, ["bsd400", "w2s/clean_only", "w2s/train/clean", "w2s/train/noisy"]),
     "general": (True, ["cbsd432", "w2s/clean_only"]),
+    "deq": (True, ["cbsd432", "w2s/clean_only"]),
     "blind_colour": (True, ["cbsd432", "polyu/clean", "polyu/noisy"]),
 }
 

@@ -51,7 +51,7 @@ def restore(cli):
 
 
 @pytest.mark.parametrize(
-    ("photons", "options", "method"), [(None, "", "denoiser"), (None, BLUR, "unrolled"), (60, BLUR, "general")]
+    ("photons", "options", "method"), [(None, "", "denoiser"), (None, BLUR, "deq"), (60, BLUR, "deq")]
 )
 def test_nothing_needs_to_be_guessed(restore, photons, options, method):
     x = photograph(96)

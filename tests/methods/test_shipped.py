@@ -18,7 +18,7 @@ from recon.training import ImageData, Photographs, ReconstructionModule
 from tests.problems import KERNEL, blurred, deblurring, images, photograph
 
 METHODS = [name for name in choices("method") if name not in ("auto", "none")]
-PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general"]
+PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general", "deq"]
 
 
 def quick(name):
@@ -66,6 +66,7 @@ def test_every_method_runs_on_cuda(name):
     [
         ("deq_md", PoissonNoise(0.02), 0.5),
         ("general", PoissonNoise(0.02), 0.5),
+        ("deq", PoissonNoise(0.02), 0.5),
         ("pnp", PoissonNoise(0.02), 0.2),
         *((n, GaussianNoise(0.04), 0.3) for n in ("general", "pnp", "unrolled", "de_prox", "de_grad")),
     ],

@@ -12,7 +12,9 @@ from recon.physics import (
     Identity,
     ResampledLevels,
     Simulator,
+    StoredLevels,
 )
+from tests.problems import images
 
 
 def noise_of(family, level=0.5, channels=1, seed=0):
@@ -68,3 +70,11 @@ def test_developed_noise_has_its_variance_and_is_strongest_in_the_shadows(seed):
     assert noise.std() == pytest.approx(0.02, rel=0.03) and abs(noise.mean()) < 0.003
     assert correlation(noise[:1] - noise[2:], 1) > 0.4
     assert noise[..., :44].std() > noise[..., 52:].std()
+
+
+@given(jpeg=st.sampled_from([0.0, 1.0]), error=st.sampled_from([0.0, 0.2]), seed=st.integers(0, 99))
+def test_a_method_is_told_all_the_error_of_a_stored_picture(jpeg, error, seed):
+    x = images(24, 1)
+    y, physics, _ = Simulator(Identity(), StoredLevels(0.002, error, jpeg=jpeg))(x, [seed])
+    assert float(physics.noise_model.sigma) == pytest.approx(float((y - x).square().mean().sqrt()), rel=1e-3)
+    assert (255 * y - (255 * y).round()).abs().max() < 1e-3

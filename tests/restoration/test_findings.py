@@ -215,7 +215,7 @@ def test_each_channel_may_have_its_own_3d_psf(tmp_path):
 def test_channels_get_one_method():
     x = blurred(200 * photograph(96))
     bands = np.stack([counted(x), np.random.default_rng(0).normal(x, 5)])
-    assert recon.restore(bands, PSF, axes="CYX", dry_run=True).record["method"] == "general"
+    assert recon.restore(bands, PSF, axes="CYX", dry_run=True).record["method"] == "deq"
 
 
 def test_a_sinogram_may_have_missing_values():

@@ -126,6 +126,14 @@ def test_projections_with_flats_and_darks_beat_back_projection(tmp_path):
     ours, plain = (recon.restore(tmp_path / "a.h5", physics="tomography", method=m) for m in ("auto", "pseudo_inverse"))
     assert ours.record["centre"] == pytest.approx(28.1, abs=0.3)
     assert error(20 * ours.image, scene) < error(20 * plain.image, scene) / 1.5
+    assert ours.record["method"] == "deq" and not ours.image[:5, :5].any()
+
+
+def test_the_gain_scales_the_sums_and_not_their_back_projection():
+    x, (plain, scaled) = torch.rand(1, 1, 12, 12), (ParallelBeam([0, 50, 110], 12, gain=gain) for gain in (1, 0.2))
+    assert_close(scaled.A(x), 0.2 * plain.A(x))
+    assert_close(scaled.fbp(scaled.A(x)), plain.fbp(plain.A(x)))
+    assert_close(scaled.squared_norm(x), 0.04 * plain.squared_norm(x))
 
 
 def test_a_sinogram_with_a_row_for_each_angle_is_recognised():

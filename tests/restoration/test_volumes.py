@@ -76,7 +76,7 @@ def test_the_default_beats_tv_and_tiles_leave_no_seam():
     truth = cells((12, 24, 80))
     y, keys = counted(ndimage.gaussian_filter(truth, SIGMAS)), {"noise_gain": 1, "noise_offset": 0}
     whole, tiled = (recon.restore(y, PSF, tile=tile, **keys) for tile in (640, 16))
-    assert whole.record["method"] == "general" and tiled.record["tiles"] > 1
+    assert whole.record["method"] == "deq" and tiled.record["tiles"] > 1
     tv = recon.restore(y, PSF, method="tv", method_weight=8, **keys).image
     assert error(whole.image, truth) < min(error(tv, truth) - 0.3, error(y, truth) - 3)
     assert error(tiled.image, whole.image) < error(whole.image, truth) - 15

@@ -1,0 +1,111 @@
+"""Pixels that are held out of a solve, and how well a method then predicts them.
+
+The residual of a fit cannot judge it, since a method that takes noise for detail fits best. What it never saw can.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from recon.methods import Method
+from recon.physics import Inpainting
+from recon.physics.coils import MOST_CALIBRATION, Coils
+from recon.restoration.noise import Noise
+from recon.restoration.optics import Optics
+from recon.restoration.units import Units
+from recon.restoration.windows import central, most_edges, spread
+
+# One block in each cell is held out: a ninth of the pixels. JPEG's errors are alike over smaller blocks than this.
+BLOCK, CELL = 4, 12
+WINDOW, KERNELS_A_WINDOW = 96, 3
+FEWEST_BLOCKS = 25
+HELD_SHARE = 0.1  # of k-space
+FILTER_WIDTHS = (1.0, 2.0, 4.0)  # pixels
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """A window or two of one channel, as (window, sample, height, width), with NaN where it is missing."""
+
+    values: np.ndarray
+    optics: Optics
+    is_whole: bool
+    device: torch.device
+
+    @classmethod
+    def of(cls, planes: np.ndarray, optics: Optics, device: torch.device) -> Self | None:
+        """From (item, sample, height, width) pixels. None if too few are known to judge anything by."""
+        items = np.flatnonzero([not np.isnan(item).all() for item in planes])
+        image = planes[spread(items, 1)[0]]
+        side = max(WINDOW, KERNELS_A_WINDOW * optics.reach)
+        places = [most_edges(image[len(image) // 2], side)]
+        places += [central(image.shape[1:], side)] * (image[0].size > 8 * side**2)
+        values = np.stack([image[:, *place] for place in places]).astype(np.float64)
+        held = cls(values, optics, values.shape[2:] == image.shape[1:], device)
+        return held if len(held._sizes) >= FEWEST_BLOCKS else None
+
+    def errors(self, method: Method, noise: Noise, units: Units) -> np.ndarray:
+        """Each block's mean squared error, as `method` predicts it when it is told `noise`."""
+        physics = self.optics.physics(self._is_shown, units.noise_model(noise), whole=self.is_whole).to(self.device)
+        y = np.where(self._is_shown, (self.values - units.origin) / units.scale, 0).astype(np.float32)
+        scene = method.solve(torch.from_numpy(y).to(self.device), physics, record_energy=False).scene
+        assert isinstance(physics, Inpainting)
+        return self._errors(physics.inner.A(scene).double().cpu().numpy() * units.scale + units.origin)
+
+    def filter_errors(self) -> np.ndarray:
+        """The same for a Gaussian mean of the pixels around each block, at its best width. It knows no PSF."""
+        known = self._is_shown
+        values = np.where(known, self.values, 0)
+
+        def mean(width: float) -> np.ndarray:
+            total, weight = (ndimage.gaussian_filter(a, width, axes=(2, 3)) for a in (values, 1.0 * known))
+            return total / np.maximum(weight, 1e-12)
+
+        return min((self._errors(mean(width)) for width in FILTER_WIDTHS), key=np.sum)
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        """Each held-out value has its block's number, from 1."""
+        count, _, height, width = self.values.shape
+        blocks, rng = np.zeros(self.values.shape, int), np.random.default_rng(0)
+        for number, (window, row, column) in enumerate(np.ndindex(count, height // CELL, width // CELL), 1):
+            top, left = CELL * np.array([row, column]) + rng.integers(2, CELL - BLOCK - 1, 2)
+            blocks[window, :, top : top + BLOCK, left : left + BLOCK] = number
+        return blocks * np.isfinite(self.values)
+
+    @property
+    def _is_shown(self) -> np.ndarray:
+        return np.isfinite(self.values) & (self._blocks == 0)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.unique(self._blocks[self._blocks > 0], return_counts=True)[1]
+
+    def _errors(self, predicted: np.ndarray) -> np.ndarray:
+        is_held = self._blocks > 0
+        numbers = np.unique(self._blocks[is_held], return_inverse=True)[1]
+        return np.bincount(numbers, (predicted - self.values)[is_held] ** 2) / self._sizes
+
+
+@dataclass(frozen=True)
+class HeldOutKSpace:
+    """One slice's (1, 2, coil, height, width) k-space. Its noise is white, so single samples are held out."""
+
+    values: Tensor
+    coils: Coils
+
+    def errors(self, method: Method, noise: Noise, units: Units) -> np.ndarray:
+        """Each held-out sample's mean squared error over the coils, as `method` predicts it when told `noise`."""
+        drawn = np.random.default_rng(0).random(self.coils.mask.shape) < HELD_SHARE
+        drawn[0][central(drawn.shape[1:], MOST_CALIBRATION)] = False  # the coil maps have seen those
+        is_held = torch.from_numpy(drawn).to(self.values.device) & (self.coils.mask > 0)
+        physics = self.coils.thinned(~is_held)
+        physics.noise_model = units.noise_model(noise)
+        scene = method.solve(physics.masked(self.values / units.scale), physics, record_energy=False).scene
+        assert scene is not None
+        return (self.coils.A(scene) * units.scale - self.values).square().mean((1, 2))[is_held].double().cpu().numpy()
