@@ -80,14 +80,15 @@ class CyclicEquilibrium(Equilibrium):
     def tolerates_bfloat16(self) -> bool:
         return isinstance(self.network, UNet)
 
-    def in_cycles(self, count: int) -> Self:
+    def in_cycles(self, count: int, tolerance: float | None = None) -> Self:
         """This model, sharing its weights, as a fixed number of cycles from the step's first guess.
 
         Args:
             count: How many.
+            tolerance: It stops sooner at this relative change.
         """
         other = copy.copy(self)
-        other.solver, other.first_layers = Picard(count, tolerance=None), 0
+        other.solver, other.first_layers = Picard(count, tolerance), 0
         return other
 
     @torch.no_grad()

@@ -20,7 +20,7 @@ from recon.restoration.units import stored, whole_number_limits
 from recon.restoration.validity import Pixels, Validity
 
 NOT_CONVERGED = "Not converged"
-FINER_STEPS = 3.0  # a JPEG rounds detail so many times as coarsely as the means of its blocks
+FINER_STEPS = 2.0  # a JPEG rounds detail so many times as coarsely as the means of its blocks
 
 
 @dataclass

@@ -33,7 +33,8 @@ def forecast(plan: Plan, device: torch.device) -> str | None:
     layout, first = plan.findings.layout, plan.channels[0]
     if layout is None or device.type != "cpu" or first.method not in WORK:
         return None
-    cycles = USUAL_CYCLES if first.method == "deq" and not first.saves_cycles else 1
+    is_one_cycle = first.saves_cycles and len(first.tiles[0]) == 2
+    cycles = USUAL_CYCLES if first.method == "deq" and not is_one_cycle else 1
     values = sum(_unknowns(own) * layout.counts[1] / (own.depth or 1) for own in plan.channels) * layout.counts[2]
     passes = PASSES_IN_A_VOLUME if len(first.tiles[0]) == 3 else 1
     if values * passes * cycles * sum(WORK[first.method]) < LONG * FASTEST_PACE / 20:

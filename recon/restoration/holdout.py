@@ -20,10 +20,11 @@ from recon.restoration.optics import Optics
 from recon.restoration.units import Units
 from recon.restoration.windows import central, most_edges, spread
 
-# One block in each cell is held out: a ninth of the pixels. JPEG's errors are alike over smaller blocks than this.
-BLOCK, CELL = 4, 12
+# One block in each cell is held out: a ninth of the pixels. Smaller ones share their noise with their neighbours, and
+# larger ones are so hard to fill that they say little of it.
+BLOCK, CELL = 3, 9
 WINDOW, KERNELS_A_WINDOW = 96, 3
-FEWEST_BLOCKS = 25
+FEWEST_BLOCKS = 40
 HELD_SHARE = 0.1  # of k-space
 FILTER_WIDTHS = (1.0, 2.0, 4.0)  # pixels
 

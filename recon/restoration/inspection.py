@@ -98,8 +98,8 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     said |= counted
     roundings = [rounding_deviation(pixels.known(number), picture.pixels.dtype) for number in range(len(kernels))]
     can_be_jpeg = optics.kernel is not None and layout.space_axes == 2 and settings.noise.is_estimated
-    steps = [can_be_jpeg and jpeg_step(pixels.known(number)[0]) for number in range(len(kernels))]
-    said |= {"jpeg": JPEG} if any(steps) else {}
+    step = jpeg_step(picture.planes()[0]) if can_be_jpeg else None
+    said |= {"jpeg": JPEG} if step else {}
     if transfer := _transfer(picture, optics, settings):
         pixels = replace(pixels, values=transfer.to_light(pixels.values))
         if settings.transfer == "auto":
@@ -112,7 +112,7 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
             _inspect_channel(pixels, number, optics.with_kernel(own), settings, transfer, blind, rounding, step),
             plane_distance=_plane_distance(pixels, number, layout, optics, settings, blind),
         )
-        for number, (own, rounding, step) in enumerate(zip(kernels, roundings, steps, strict=True))
+        for number, (own, rounding) in enumerate(zip(kernels, roundings, strict=True))
     )
     if settings.neighbours == "auto" and any(channel.plane_distance for channel in channels):
         said["neighbours"] = NEIGHBOURS
@@ -217,7 +217,7 @@ def _inspect_channel(
         noise = even = Noise(stopped) if stopped > even.as_white(optics.kernel).sigma else even
     stored = 0.0
     if request.is_estimated:  # smooth areas round to one value, and so seem to have no noise
-        stored = max(rounding, (quantisation or 0) / 12**0.5)
+        stored = max(rounding, (quantisation or 0) / 2)  # on smooth scenes, a JPEG's errors are near their largest
         if transfer:
             rounding, stored = (transfer.deviation_in_light(own, levels.median) for own in (rounding, stored))
         # Correlated noise has the JPEG's error in it already.

@@ -29,6 +29,7 @@ from recon.solvers import Report, Status
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
 WORTH_A_WINDOW = 8  # times its size: a smaller image is solved to the tolerance
 LIKE_SHARE = 0.01  # a tile that lacks this many more of its pixels than the window is, too
+VOLUME_TOLERANCE = 0.05  # of deq: a volume's cycles are dear, and later ones gained nothing where there was a truth
 BOUND_ROUNDS = 2
 BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
 
@@ -201,6 +202,8 @@ def _in_tiles(
 
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
     method, solved.chosen = method.calibrated(trials())
+    if plan.saves_cycles and len(shape) == 3 and isinstance(method, CyclicEquilibrium):
+        method = method.in_cycles(method.solver.max_steps, VOLUME_TOLERANCE)
     solved.method, shortcut = method, None
     if plan.saves_cycles and some and y.size > WORTH_A_WINDOW * cut(y[some[0]], window := telling(y[some[0]])).size:
         known = cut(validity[some[0]], window) == Validity.MEASURED

@@ -22,7 +22,7 @@ from recon.steps import GuidedHQS
 MOST_DOUBLINGS = 8
 # In standard errors. Half the right noise level can cost 10 dB, and twice it about 1, so lowering needs more proof.
 TO_RAISE, TO_LOWER, TO_REJECT = 1.5, 2.5, 3.0
-DATA_STEPS = 30  # the usual ten leave the blocks unfilled under weak noise, which would speak for a higher level
+DATA_STEPS = 40  # the usual ten leave the blocks unfilled under weak noise, which would speak for a higher level
 
 
 Level = Callable[[float], tuple[Noise, Units]]

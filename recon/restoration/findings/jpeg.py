@@ -17,15 +17,15 @@ LEAST_AGREEMENT, CHANCE = 0.4, 3.5  # a mean cosine; and that in units of 1 / âˆ
 
 
 def jpeg_step(image: np.ndarray) -> int | None:
-    """The step of a (1 or 3, height, width) image that was once a JPEG, and may have been cropped since."""
+    """The step of a (sample, height, width) image that was once a JPEG, and may have been cropped since."""
     window = image[:, *central(image.shape[1:], WINDOW)].astype(np.float64)
     luma = np.tensordot(LUMA, window, 1) if len(window) == 3 else window[0]
     rows, columns = ((n - BLOCK + 1) // BLOCK for n in luma.shape)
-    if min(rows, columns) < 1 or not np.array_equal(window, np.rint(window).clip(0, 255), equal_nan=True):
+    if min(rows, columns) < 1 or not np.array_equal(window, np.rint(window).clip(0, 255)):
         return None
     blocks = sliding_window_view(luma, (BLOCK, BLOCK))[: rows * BLOCK, : columns * BLOCK]
     grids = (rows, BLOCK, columns, BLOCK)  # the second and fourth axes run over the 64 places that the grid can have
-    coefficients = np.nan_to_num(BLOCK * (blocks.mean((2, 3)) - 128)).reshape(grids)
+    coefficients = (BLOCK * (blocks.mean((2, 3)) - 128)).reshape(grids)
     # A block of one value has a whole mean in any file.
     is_varied = (np.ptp(blocks, axis=(2, 3)) > 0).reshape(grids)
     counts = is_varied.sum((0, 2))
