@@ -68,9 +68,14 @@ def main() -> None:
     if "told" in args.tables:
         told(grey)
     if "clean" in args.tables:
-        header("Clean images", "The result against them")
+        header("Clean images", "Left as they came", "The rest, against them")
         for name, xs in (("Set7", grey), ("`set3c`", read(find_images(args.data / "set3c")))):
-            row(name, psnr([recon.restore(x).image for x in xs], xs))
+            changed = [(image, x) for x in xs if not np.array_equal(image := recon.restore(x).image, x)]
+            row(
+                name,
+                f"{len(xs) - len(changed)} of {len(xs)}",
+                psnr(*map(list, zip(*changed, strict=True))) if changed else "",
+            )
     if "spots" in args.tables:
         spots()
 

@@ -32,8 +32,11 @@ def read(path: Path, request: Request) -> Picture:
         metadata = Metadata(icc=None if image.mode == "CMYK" else image.info.get("icc_profile"), exif=exif, **sizes)
         camera = parsed(exif).get(Tag.Model) or parsed(exif).get(Tag.Make)
         orientation = orientation if exif else image.getexif().get(Tag.Orientation, 1)  # XMP can state it too
+        tables = getattr(image, "quantization", {})
         frames = np.stack([np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(image)])
-    axes, header = "TYX" + "S" * (mode != "L"), {"camera": str(camera)} if camera else {}
+    axes = "TYX" + "S" * (mode != "L")
+    header: dict[str, str | int] = {"camera": str(camera)} if camera else {}
+    header |= {"jpeg_step": tables[min(tables)][0]} if tables else {}
     pixels, axes = (frames, axes) if count > 1 else (frames[0], axes[1:])
     return upright(from_samples(pixels, axes, alpha=mode == "RGBA", header=header, metadata=metadata), orientation)
 

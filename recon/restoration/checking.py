@@ -112,6 +112,7 @@ def _from_channels(source: Picture, pixels: Pixels, plan: Plan, solved: list[Sol
         images = rounded_keeping_mean(images, *limits)
     pairs = zip(plan.channels, plan.findings.channels, strict=True)
     deviation = min(own.allowed.deviation(found.levels.mean) for own, found in pairs) * (transfer is None)
+    deviation *= not all(own.stays for own in plan.channels)
     picture, losses = stored(layout.restore_order(images), _enlarged(source, optics.factor), plan.dtype, deviation)
     names = [name for name in solved[0].arrays if name != "image"]
     maps = {name: layout.restore_order(np.stack([channel.arrays[name] for channel in solved])) for name in names}

@@ -116,7 +116,7 @@ class Comparison:
             return squares.reshape(-1, shape[0], BLOCK, shape[1], BLOCK).mean((2, 4))
 
         removed = power(data - fit)
-        if removed.size < FEWEST_BLOCKS or not 0 < removed.mean() < (WEAK_NOISE * self._range) ** 2:
+        if removed.size < FEWEST_BLOCKS or not 0 < removed.mean() < (WEAK_NOISE * np.ptp(data)) ** 2:
             return 1.0
         before, after = (power(a - ndimage.uniform_filter(a, 3, axes=(1, 2))) for a in (data, fit))
         return float(np.mean((after < before / 2) & (removed > removed.mean() / 4)))

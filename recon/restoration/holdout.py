@@ -40,7 +40,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, planes: np.ndarray, optics: Optics, device: torch.device) -> Self | None:
-        """From (item, sample, height, width) pixels. None if too few are known to judge anything by."""
+        """From (item, sample, height, width) pixels. None if too few are known, or differ, to judge anything by."""
         items = np.flatnonzero([not np.isnan(item).all() for item in planes])
         image = planes[spread(items, 1)[0]]
         side = max(WINDOW, KERNELS_A_WINDOW * optics.reach)
@@ -48,7 +48,7 @@ class HeldOut:
         places += [central(image.shape[1:], side)] * (image[0].size > 8 * side**2)
         values = np.stack([image[:, *place] for place in places]).astype(np.float64)
         held = cls(values, optics, values.shape[2:] == image.shape[1:], device)
-        return held if len(held._sizes) >= FEWEST_BLOCKS else None
+        return held if len(held._sizes) >= FEWEST_BLOCKS and np.nanmax(values) > np.nanmin(values) else None
 
     def errors(self, method: Method, noise: Noise, units: Units) -> np.ndarray:
         """Each block's mean squared error, as `method` predicts it when it is told `noise`."""

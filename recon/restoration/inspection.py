@@ -98,7 +98,7 @@ def inspect(picture: Picture, settings: Settings, blind: Blind) -> tuple[Pixels,
     said |= counted
     roundings = [rounding_deviation(pixels.known(number), picture.pixels.dtype) for number in range(len(kernels))]
     can_be_jpeg = optics.kernel is not None and layout.space_axes == 2 and settings.noise.is_estimated
-    step = jpeg_step(picture.planes()[0]) if can_be_jpeg else None
+    step = picture.header.get("jpeg_step") or jpeg_step(picture.planes()[0]) if can_be_jpeg else None
     said |= {"jpeg": JPEG} if step else {}
     if transfer := _transfer(picture, optics, settings):
         pixels = replace(pixels, values=transfer.to_light(pixels.values))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,24 +18,22 @@ from recon.methods.richardson_lucy import fitted_further
 from recon.physics import Inpainting
 from recon.physics.base import Physics
 from recon.restoration.brightness import with_measured_flux
+from recon.restoration.cycles import Economy
 from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Methods, Plan
 from recon.restoration.progress import progress
-from recon.restoration.tiles import Tile, add_blended, cut, samples, telling
+from recon.restoration.tiles import Tile, add_blended, cut, samples
 from recon.restoration.validity import Pixels, Validity
 from recon.restoration.windows import spread
 from recon.solvers import Report, Status
 
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
-WORTH_A_WINDOW = 8  # times its size: a smaller image is solved to the tolerance
-LIKE_SHARE = 0.01  # a tile that lacks this many more of its pixels than the window is, too
-VOLUME_TOLERANCE = 0.05  # of deq: a volume's cycles are dear, and later ones gained nothing where there was a truth
 BOUND_ROUNDS = 2
 BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
 
 
 class DivergedError(ReconError):
-    pass
+    """A solve gave no usable image. Another method may."""
 
 
 @dataclass
@@ -64,24 +62,6 @@ class Solved:
             **({"cycles": max(self.report.steps)} if isinstance(self.method, CyclicEquilibrium) else {}),
             "residual": max(self.report.residual),
         }
-
-
-@dataclass(frozen=True)
-class Shortcut:
-    """As many cycles as a window needed, with no further one to check them. The residual is that window's."""
-
-    method: Method
-    residual: float
-    known_share: float  # of its pixels
-
-    @classmethod
-    def of(cls, method: Method, y: Tensor, physics: Physics, known_share: float) -> Self | None:
-        if isinstance(method, CyclicEquilibrium) and known_share and (found := method.fewest_cycles(y, physics)):
-            return cls(method.in_cycles(found[0]), found[1], known_share)
-        return None
-
-    def solve(self, y: Tensor, physics: Physics, *, record_energy: bool) -> Result:
-        return replace(self.method.solve(y, physics, record_energy=record_energy), residual=[self.residual] * len(y))
 
 
 @torch.no_grad()
@@ -172,8 +152,10 @@ def _in_tiles(
         for _ in range(BOUND_ROUNDS):
             measured, physics = problem(part, known, window)
             with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
-                is_like = shortcut is not None and known.mean() > shortcut.known_share - LIKE_SHARE
-                result = (shortcut if shortcut and is_like else method).solve(measured, physics, record_energy=False)
+                if economy:
+                    result = economy.solve(measured, physics, known)
+                else:
+                    result = method.solve(measured, physics, record_energy=False)
             scene = result.scene
             assert scene is not None
             if plan.fits_further:
@@ -202,12 +184,9 @@ def _in_tiles(
 
     solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
     method, solved.chosen = method.calibrated(trials())
-    if plan.saves_cycles and len(shape) == 3 and isinstance(method, CyclicEquilibrium):
-        method = method.in_cycles(method.solver.max_steps, VOLUME_TOLERANCE)
-    solved.method, shortcut = method, None
-    if plan.saves_cycles and some and y.size > WORTH_A_WINDOW * cut(y[some[0]], window := telling(y[some[0]])).size:
-        known = cut(validity[some[0]], window) == Validity.MEASURED
-        shortcut = Shortcut.of(method, *problem(cut(y[some[0]], window), known, window), float(known.mean()))
+    solved.method, economy = method, None
+    if plan.saves_cycles and some and isinstance(method, CyclicEquilibrium):
+        economy = Economy.of(method, y[some[0]], validity[some[0]], len(y), problem)
     for window in plan.tiles:
         for items in _batches(validity, plan):
             if not ((marks := cut(validity[items], window)) == Validity.BLANK).all():

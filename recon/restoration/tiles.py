@@ -8,11 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon.restoration.windows import central, most_edges
-
 ALIGNMENT = 8  # every tile meets a network's strides in the same phase
 SAMPLE_SIZE, VOLUME_SAMPLE_SHAPE = 256, (32, 64, 64)
-TELLING_SIZE = 96
 
 
 class Span(NamedTuple):
@@ -114,12 +111,3 @@ def samples(shape: tuple[int, ...]) -> list[Tile]:
         return Span(start, min(start + size, length), 0, 0, length)
 
     return [tuple(map(span, shape, sizes, centre)) for centre in centres]
-
-
-def telling(item: np.ndarray) -> Tile:
-    """A small window of a (1, sample, *space) item: where it has most detail, or the middle of a volume."""
-    if len(shape := item.shape[2:]) == 3:
-        place = [central([n], side)[0] for n, side in zip(shape, VOLUME_SAMPLE_SHAPE, strict=True)]
-    else:
-        place = list(most_edges(item[0, 0], TELLING_SIZE))
-    return tuple(Span(part.start, min(part.stop, n), 0, 0, n) for part, n in zip(place, shape, strict=True))

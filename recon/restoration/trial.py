@@ -79,17 +79,21 @@ def _best_factor(
         return max(noise.deviation(found.levels.mean), LEAST_NOISE * units.scale)
 
     best, errors = 1.0, held.errors(probe, *level(1.0))
+    is_unmeasured = found.rounding > 0.9 * deviation(1.0)  # no noise showed above the file's rounding
     for change, proof in ((0.5, TO_LOWER), (2.0, TO_RAISE)):
         for _ in range(most if best == 1 else 0):
             if np.isclose(deviation(best * change), deviation(best), rtol=0.1, atol=0):  # it has met its floor
                 break
             others = held.errors(probe, *level(best * change))
-            # Once the estimate has proved too low, the safe choice is the highest level that is not clearly worse.
-            if not _advantage(others, errors) > (-proof if best > 1 else proof):
+            # With no estimate to trust, the safe choice is the highest level that is not clearly worse.
+            leans_up = change > 1 and (best > 1 or is_unmeasured)
+            if not _advantage(others, errors) > (-proof if leans_up else proof):
                 break
             best, errors = best * change, min(errors, others, key=lambda blocks: np.sqrt(blocks).sum())
-    # Coarse noise can partly be predicted from its neighbours, which favours about half its level.
-    return 2 * best if best < 1 and found.noise.correlation else best, errors
+    # Coarse noise is partly predicted by its neighbours, which favours about half its level. So is any that the first
+    # estimate missed, since that looks at the finest frequencies.
+    is_coarse = best > 1 or (best < 1 and found.noise.correlation is not None)
+    return 2 * best if is_coarse else best, errors
 
 
 def _advantage(errors: np.ndarray, others: np.ndarray) -> float:

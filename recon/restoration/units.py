@@ -118,6 +118,6 @@ def stored(values: np.ndarray, source: Picture, dtype: str, deviation: float) ->
         notes.append(f"{clipped} of {values.size} values were clipped to [{low}, {high:g}]. dtype=float32 keeps them.")
     bits = 1 if template.header.get("bilevel") else template.header.get("png_bits", 8)
     step = 255 / (2**bits - 1)
-    if deviation and (deviation < 1.5 * step or np.ptp(values) < 32 * step):
+    if deviation and np.ptp(values) and (deviation < 1.5 * step or np.ptp(values) < 32 * step):
         notes.append("Rounding to the file's few levels loses much of the gain. Write a .tif with dtype=float32.")
     return replace(template, pixels=np.rint(np.nan_to_num(values)).clip(low, high).astype(target)), notes

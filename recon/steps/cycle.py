@@ -6,10 +6,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from recon.solvers import batch
 from recon.steps.base import Step
 from recon.steps.filters import BINOMIAL, BOX, filtered
 
 LEAST_COVERAGE = 0.3  # of the best-seen pixel's
+LEAST_MEAN = 0.01  # of ‖A‖²
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,10 @@ class Cycle(Step):
     first_layers: int = 0  # so many run once, to give the first image
 
     def first_image(self) -> Tensor:
-        return self._through(self.layers[: self.first_layers], self.layers[0].first_guess())
+        return self._through(self.layers[: self.first_layers], self._guess)
 
     def __call__(self, state: Tensor) -> Tensor:
-        anchored = torch.where(self._is_near_data, state, self.objective.fidelity.first_guess)
+        anchored = torch.where(self._is_near_data, state, self._guess)
         return self._through(self.layers, filtered(anchored, BINOMIAL))
 
     def watched(self, state: Tensor) -> tuple[Tensor, ...]:
@@ -36,9 +38,19 @@ class Cycle(Step):
         return (self.objective.fidelity.operator.frame(state),)
 
     @cached_property
+    def _guess(self) -> Tensor:
+        return self.layers[0].first_guess()
+
+    @cached_property
     def _is_near_data(self) -> Tensor:
-        coverage = self.objective.fidelity.coverage
-        return filtered((coverage > LEAST_COVERAGE).to(coverage.dtype), BOX) > 0
+        fidelity = self.objective.fidelity
+        is_near = filtered((fidelity.coverage > LEAST_COVERAGE).to(fidelity.coverage.dtype), BOX) > 0
+        if fidelity.operator.nonnegative:
+            return is_near
+        # B passes little but the local mean, so an operator that loses the mean holds none of what it passes.
+        flat = torch.ones_like(fidelity.first_guess)
+        kept = batch.dot(flat, fidelity.operator.normal(flat)) / (fidelity.squared_norm * flat[0].numel())
+        return is_near & batch.spread(kept > LEAST_MEAN, flat)
 
     def energy(self, state: Tensor) -> None:
         return None

@@ -10,6 +10,7 @@ from recon.errors import ReconError, require_count
 from recon.networks.guided import Guide, GuidedUNet, Memory
 from recon.networks.planes import require_images
 from recon.networks.volumes import PlanewiseGuided
+from recon.physics.base import Physics
 from recon.physics.data_terms import MID_GREY, PoissonFidelity
 from recon.physics.operator import Operator
 from recon.priors import DenoiserPrior
@@ -60,8 +61,13 @@ class GuidedHQS(Step):
         return self.objective.fidelity.image_noise**2
 
     def first_guess(self) -> Tensor:
-        """argmin ‖Ax − y‖² / ‖A‖² + 0.05 ‖∇x‖². Aᵀy can hold aliasing that is stronger than any layer's noise level."""
+        """argmin ‖Ax − y‖² / ‖A‖² + 0.05 ‖∇x‖². Aᵀy can hold aliasing that is stronger than any layer's noise level.
+
+        Our blurs, masks and projections have guesses of their own that are as good, and that keep a star's peak.
+        """
         fidelity, operator = self.objective.fidelity, self.objective.fidelity.operator
+        if isinstance(operator.physics, Physics) and operator.nonnegative:
+            return fidelity.first_guess
         with torch.autocast(fidelity.y.device.type, enabled=False):
             gamma = (1 / (START_SMOOTHING * fidelity.squared_norm)).to(fidelity.y.dtype)
             system = LinearSystem(

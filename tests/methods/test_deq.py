@@ -16,6 +16,7 @@ from recon.physics import (
     MaskFamily,
     PoissonLevels,
     SensingFamily,
+    load_kernel,
 )
 from recon.physics.simulation import Simulator
 from recon.solvers import Picard
@@ -56,6 +57,13 @@ def test_nothing_drifts_deep_inside_a_hole():
     result = SHIPPED.solve(y, physics)
     assert result.converged and result.steps[0] <= 8
     assert (SHIPPED.in_cycles(10).solve(y, physics, init=result.scene).image - result.image).abs().mean() < 2e-3
+
+
+@torch.no_grad()
+def test_nothing_drifts_under_an_operator_that_loses_the_mean():
+    physics = Blur(load_kernel("pulse:4.5").weights, noise_model=GaussianNoise(0.02))
+    result = SHIPPED.solve(physics(torch.randn(1, 1, 32, 32) / 4), physics)
+    assert result.converged and result.steps[0] <= 2
 
 
 @torch.no_grad()

@@ -7,7 +7,7 @@ from torch.overrides import TorchFunctionMode
 from torch.testing import assert_close
 
 import recon
-from recon.methods import Unrolled
+from recon.methods import CyclicEquilibrium
 from recon.physics import Blur, GaussianNoise, PoissonNoise, load_kernel
 from recon.solvers import loop
 from tests.cli.runs import DENOISER
@@ -93,7 +93,7 @@ def test_solvers_converge_under_tf32_and_autocast_and_leave_them_on(name):
 
 
 def test_restore_lowers_its_tile_when_memory_runs_out(monkeypatch):
-    reconstruct = Unrolled.reconstruct
+    reconstruct = CyclicEquilibrium.reconstruct
 
     def cramped(self, fidelity, record_energy):
         if fidelity.y.shape[-1] > 100:
@@ -102,7 +102,7 @@ def test_restore_lowers_its_tile_when_memory_runs_out(monkeypatch):
 
     y = np.random.default_rng(0).normal(photograph(128)[:32], 0.03)
     whole = recon.restore(y, "gaussian:1")
-    monkeypatch.setattr(Unrolled, "reconstruct", cramped)
+    monkeypatch.setattr(CyclicEquilibrium, "reconstruct", cramped)
     tiled = recon.restore(y, "gaussian:1")
     assert "the tile was lowered to 64" in tiled.notes[-1] and np.std(tiled.image - whole.image) < 0.005
 

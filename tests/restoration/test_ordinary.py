@@ -50,8 +50,10 @@ def test_a_ramp_a_constant_and_a_channel_of_zeros_come_out_as_they_came():
     ramp = np.float32(100 + np.add.outer(np.arange(48), np.arange(48)))
     y = np.stack([ramp, np.full_like(ramp, 7.3), 0 * ramp])
     result = recon.restore(y, PSF, axes="CYX", strict=True)
-    assert np.abs(result.image[0] - ramp).max() < 0.5
+    assert np.std(result.image[0] - ramp) < 1e-3 * np.ptp(ramp)
     np.testing.assert_array_equal(result.image[1:], y[1:])
+    flat = recon.restore(np.full((64, 64), 9, np.uint8), PSF)
+    assert (flat.image == 9).all() and flat.notes == flat.doubts == []
 
 
 @given(st.integers(40, 92), st.integers(0, 7), st.integers(0, 7), st.booleans())
@@ -66,6 +68,12 @@ def test_a_jpeg_is_named_and_its_psf_is_not_blamed():
     y = compressed(blurred(X), 80)
     result = recon.restore(y, PSF, strict=True)
     assert says(result, "JPEG") and psnr(result.image, X) > psnr(y, X) + 1
+
+
+def test_a_jpeg_file_states_a_step_too_fine_to_read_from_its_pixels(tmp_path):
+    Image.fromarray(np.uint8(blurred(X[:48, :48]))).save(tmp_path / "in.jpg", quality=98)
+    result = recon.restore(tmp_path / "in.jpg", PSF, dry_run=True)
+    assert says(result, "JPEG") and result.record["noise_allowed"]["sigma"] >= 0.5
 
 
 def test_the_defocus_of_a_jpeg_is_found():

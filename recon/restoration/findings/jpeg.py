@@ -14,6 +14,7 @@ LUMA = (0.299, 0.587, 0.114)
 STEPS = range(48, 1, -1)  # of the DC coefficient: qualities from 17 to 95, by the usual tables
 FEWEST_BLOCKS = 16
 LEAST_AGREEMENT, CHANCE = 0.4, 3.5  # a mean cosine; and that in units of 1 / √blocks
+LEAST_LEAD = 0.1  # of the grid's place over others: a ramp agrees at a whole row of them
 
 
 def jpeg_step(image: np.ndarray) -> int | None:
@@ -33,6 +34,8 @@ def jpeg_step(image: np.ndarray) -> int | None:
         return None
     for step in STEPS:
         agreement = (np.cos(2 * np.pi / step * coefficients) * is_varied).sum((0, 2)) / counts
-        if agreement.max() - max(np.median(agreement), 0) > max(LEAST_AGREEMENT, CHANCE / counts.min() ** 0.5):
+        ranked = np.sort(agreement, None)
+        is_sure = ranked[-1] - max(np.median(ranked), 0) > max(LEAST_AGREEMENT, CHANCE / counts.min() ** 0.5)
+        if is_sure and ranked[-1] - ranked[-BLOCK] > LEAST_LEAD:
             return step
     return None
