@@ -38,6 +38,7 @@ nav:
       - docs/results.md
       - docs/results/real.md
       - docs/results/simulated.md
+      - docs/results/deq.md
       - docs/results/papers.md
       - docs/results/speed.md
   - Configs:

@@ -1,10 +1,7 @@
 """One checkpoint on many operators and noises, in colour, on operators that it never saw, and against the clock."""
 
-from contextlib import redirect_stdout
-from io import StringIO
 from pathlib import Path
 from statistics import fmean
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -12,7 +9,6 @@ from common import centre, colour_set, header, image_set, measure, parser, row, 
 from skimage import data as samples
 
 import recon
-from recon.cli import main as command
 from recon.evaluation.metrics import psnr
 from recon.methods import Method
 from recon.networks.precision import has_bfloat16
@@ -24,18 +20,15 @@ from recon.physics import (
     MaskFamily,
     MRIFamily,
     PoissonLevels,
-    SensingFamily,
     TomographyFamily,
 )
 from recon.physics.simulation import Measurement
 
 NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
-FINE_TUNING = "experiment=general init=general data=folder data.channels=1 noise=gaussian optimizer.matrix_lr=1.5e-3"
-# The keys and the operator, σ, the side of the images, and steps for a few minutes of fine-tuning.
-UNSEEN: dict[str, tuple[str, Any, float, int, int]] = {
-    "MRI, ×4": ("physics=mri", MRIFamily(4), 0.01, 128, 300),
-    "Tomography, 40 angles": ("physics=tomography", TomographyFamily(40), 0.005, 64, 30),
-    "Compressed sensing, 25%": ("physics=compressed_sensing physics.rows=0.25", SensingFamily(0.25), 0.01, 128, 150),
+# The operator, σ, and the side of the images.
+UNSEEN: dict[str, tuple[Any, float, int]] = {
+    "MRI, ×4": (MRIFamily(4), 0.01, 128),
+    "Tomography, 40 angles": (TomographyFamily(40), 0.005, 64),
 }
 
 
@@ -82,15 +75,11 @@ def colour(data: Path, model: Method) -> None:
 
 
 def unseen(data: Path, model: Method) -> None:
-    header("Operator", "Pseudo-inverse", "`pnp`", "`general`", "Fine-tuned", "Steps")
-    for name, (keys, physics, sigma, size, steps) in UNSEEN.items():
+    header("Operator", "Pseudo-inverse", "`pnp`", "`general`", "`deq`")
+    for name, (physics, sigma, size) in UNSEEN.items():
         cases = measure([centre(x, size) for x in image_set(data, "set7")], physics, GaussianLevels(sigma))
-        with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
-            words = f"train {FINE_TUNING} {keys} noise.sigma={sigma} trainer.max_steps={steps} data.val_size=64"
-            if command([*words.split(), f"data.root={data / 'bsd400'}", f"output_dir={folder}"]):
-                raise SystemExit(1)
-            tuned = recon.load(folder)
-        row(name, *(quality(m, cases) for m in (recon.load("pseudo_inverse"), recon.load("pnp"), model, tuned)), steps)
+        models = recon.load("pseudo_inverse"), recon.load("pnp"), model, recon.load("deq")
+        row(name, *(quality(m, cases) for m in models))
 
 
 def speed(model: Method) -> None:

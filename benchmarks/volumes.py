@@ -56,7 +56,7 @@ def simulated(data: Path) -> None:
     row("Gaussian filter", max(psnr(ndimage.gaussian_filter(y, s), x, PHOTONS) for s in (0.5, 0.7, 0.85, 1, 1.3)), "")
     row("Richardson–Lucy, best stop", best("richardson_lucy", "method_steps", STOPS[:5]), "")
     row("TV, best weight", best("tv", "method_weight", (0.25, 0.5, 1, 2, 4)), "")
-    for method in ("auto", "deq_md"):
+    for method in ("auto", "general", "deq_md"):
         result, taken = timed(lambda: recon.restore(y, PSF, method=method, **keys))  # noqa: B023
         row(f"`{result.record['method']}`", psnr(result.image, x, PHOTONS), taken)
 
@@ -71,8 +71,9 @@ def bars(data: Path) -> None:
             (fitted_psnr(recon.restore(y, kernel, method_steps=n, **keys).image, truth), n) for n in STOPS[5:]
         )
         row(f"Richardson–Lucy, {boundary} borders, best stop ({stop})", score, "")
-    result, taken = timed(lambda: recon.restore(y, kernel))
-    row(f"`{result.record['method']}`", fitted_psnr(result.image, truth), taken)
+    for method in ("auto", "general"):
+        result, taken = timed(lambda: recon.restore(y, kernel, method=method))  # noqa: B023
+        row(f"`{result.record['method']}`", fitted_psnr(result.image, truth), taken)
 
 
 def denoising(data: Path) -> None:
@@ -115,7 +116,7 @@ def size(data: Path) -> None:
         x = cells(data).astype(np.float32)
         x = np.pad(x, [(0, n - m) for n, m in zip(shape, x.shape, strict=True)], "symmetric") * (PHOTONS / x.max())
         y = np.random.default_rng(0).poisson(ndimage.gaussian_filter(x, SIGMAS)).astype(np.uint16)
-        taken = timed(lambda: recon.restore(y, PSF))[1]  # noqa: B023
+        taken = timed(lambda: recon.restore(y, PSF, method="general"))[1]  # noqa: B023
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         row("×".join(map(str, shape)), f"{taken:.0f}", f"{1e6 * taken / y.size:.1f}", f"{peak:.1f} GiB")
 

@@ -14,7 +14,7 @@ from recon.restoration.validity import Validity
 from recon.restoration.windows import central, most_edges
 
 WINDOW = 96
-WORTH_A_WINDOW = 8  # times its size: a smaller image is solved to the tolerance
+WORTH_A_WINDOW = 4  # times its size: a smaller image is solved to the tolerance
 LIKE_SHARE = 0.01  # so is a tile that lacks this many more of its pixels than the window
 VOLUME_TOLERANCE = 0.05  # a volume's cycles are dear, and later ones gained nothing where there was a truth
 

@@ -20,6 +20,7 @@ from recon.restoration.validity import Pixels
 from recon.steps import GuidedHQS
 
 MOST_DOUBLINGS = 8
+EXPLAINED, MOST_EXCESS = 0.6, 3.0  # noise levels, over the prediction's error
 # In standard errors. Half the right noise level can cost 10 dB, and twice it about 1, so lowering needs more proof.
 TO_RAISE, TO_LOWER, TO_REJECT = 1.5, 2.5, 3.0
 DATA_STEPS = 40  # the usual ten leave the blocks unfilled under weak noise, which would speak for a higher level
@@ -78,11 +79,18 @@ def _best_factor(
         noise, units = level(factor)
         return max(noise.deviation(found.levels.mean), LEAST_NOISE * units.scale)
 
+    def is_possible(factor: float) -> bool:
+        """A measured level that explains most of the error is not too low, and no level is far above that error."""
+        error = np.sqrt(errors.mean())
+        is_explained = not is_unmeasured and deviation(1.0) > EXPLAINED * error
+        return factor <= 1 or (not is_explained and deviation(factor) < MOST_EXCESS * error)
+
     best, errors = 1.0, held.errors(probe, *level(1.0))
     is_unmeasured = found.rounding > 0.9 * deviation(1.0)  # no noise showed above the file's rounding
     for change, proof in ((0.5, TO_LOWER), (2.0, TO_RAISE)):
         for _ in range(most if best == 1 else 0):
-            if np.isclose(deviation(best * change), deviation(best), rtol=0.1, atol=0):  # it has met its floor
+            is_floored = np.isclose(deviation(best * change), deviation(best), rtol=0.1, atol=0)
+            if is_floored or not is_possible(best * change):
                 break
             others = held.errors(probe, *level(best * change))
             # With no estimate to trust, the safe choice is the highest level that is not clearly worse.
@@ -93,7 +101,7 @@ def _best_factor(
     # Coarse noise is partly predicted by its neighbours, which favours about half its level. So is any that the first
     # estimate missed, since that looks at the finest frequencies.
     is_coarse = best > 1 or (best < 1 and found.noise.correlation is not None)
-    return 2 * best if is_coarse else best, errors
+    return 2 * best if is_coarse and is_possible(2 * best) else best, errors
 
 
 def _advantage(errors: np.ndarray, others: np.ndarray) -> float:

@@ -96,6 +96,14 @@ def test_held_out_pixels_leave_a_right_level_alone():
     assert record["noise_allowed"]["sigma"] == pytest.approx(5, rel=0.15)
 
 
+@settings(max_examples=4)
+@given(st.integers(0, 999))
+def test_strong_noise_over_an_empty_scene_is_never_raised(seed):
+    y = np.random.default_rng(seed).normal(blurred(X[:64, :64], 12), 20)
+    record = recon.restore(y, PSF, noise="gaussian", dry_run=True).record
+    assert record["noise_allowed"]["sigma"] < 1.5 * 20
+
+
 def test_tv_is_used_where_a_filter_predicts_better_but_a_named_method_stays():
     y = np.random.default_rng(0).normal(blurred(X, 0.8), 1)
     result = recon.restore(y, "gaussian:5", dry_run=True)
@@ -115,7 +123,7 @@ def test_tv_is_used_where_deq_diverges(monkeypatch):
 
 
 def test_a_large_image_gets_only_the_cycles_that_change_something():
-    x = data.camera()[:280, 100:380] * 1.0
+    x = data.camera()[:200, 140:340] * 1.0
     y = np.random.default_rng(0).normal(blurred(x), 3)
     few, all_of_them = (recon.restore(y, PSF, method=method, noise_sigma=3) for method in ("auto", "deq"))
     assert few.record["cycles"] < all_of_them.record["cycles"] and 0 < few.record["residual"] < 0.01
