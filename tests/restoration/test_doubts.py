@@ -21,6 +21,7 @@ def test_the_right_psf_raises_no_doubt():
     assert recon.restore(counted(blurred(discs())), "gaussian:1.5", strict=True).doubts == []
 
 
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # no scene fits, so deq need not settle
 @pytest.mark.parametrize(("image", "psf"), [(blurred(X, 1.2), "gaussian:3.6"), (X, "shake:15")])
 def test_a_wrong_psf_raises_one(image, psf):
     with pytest.warns(UserWarning, match="PSF"):

@@ -16,7 +16,7 @@ def test_frames_that_are_solved_together_come_out_as_if_alone():
     y = frames()
     y[2, 5:9, 5:9] = np.nan
     together, apart = (recon.restore(y, tile=tile, precision="float32", **KEYS) for tile in (640, 40))
-    assert together.record["solves"] == {"converged": 5}
+    assert together.record["solves"] == {"finished": 4, "converged": 1}  # the frame with a hole runs to the tolerance
     np.testing.assert_allclose(together.image, apart.image, atol=0.01)
 
 
