@@ -24,6 +24,21 @@ class RMSE(Loss):
         return (mean_square(x_net, x) + 1e-10).sqrt()
 
 
+class LogMSE(Loss):
+    """½ log(1 + MSE / floor²). As in a mean PSNR, a decibel counts the same under weak noise as under strong.
+
+    Args:
+        floor: Errors well below this share of white count little, or flat patches would rule their batch.
+    """
+
+    def __init__(self, floor: float = 0.008) -> None:
+        super().__init__()
+        self.floor = require_number("loss.floor", floor)
+
+    def forward(self, x_net: Tensor, x: Tensor, **_: object) -> Tensor:
+        return (mean_square(x_net, x) / self.floor**2).log1p() / 2
+
+
 class L1(Loss):
     """The mean absolute error. It aims at the median, so it darkens images of few photons."""
 

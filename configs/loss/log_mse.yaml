@@ -1,0 +1,2 @@
+_target_: recon.losses.LogMSE
+floor: 0.008
