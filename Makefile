@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-slurm lint
+.PHONY: demo docs test test-quick test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/recon demo
@@ -12,6 +12,9 @@ docs: .venv/installed
 
 test: .venv/installed
 	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal
+
+test-quick: .venv/installed
+	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal -m "not slow"
 
 test-slurm: .venv/installed
 	tests/slurm/cluster.sh $(BIN)/python -m pytest -q tests/slurm

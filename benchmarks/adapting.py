@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from recon.cli import main as command
 from recon.files import find_images, read_picture
-from recon.physics.inpainting import fill_holes
+from recon.physics.operators.inpainting import fill_holes
 
 STUDENT_SCALE, KEPT, MASKED_SIGMA = 0.05, 0.4, 0.01
 WIDTHS = np.arange(0.4, 3.5, 0.1)

@@ -18,7 +18,7 @@ from torch import Tensor
 from recon.evaluation.metrics import psnr
 from recon.files import find_images, read_picture
 from recon.methods import Method
-from recon.physics.simulation import Measurement, Simulator
+from recon.physics.simulation import MeasuredBatch, Simulator
 
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
@@ -47,21 +47,21 @@ def centre(image: Tensor, side: int) -> Tensor:
     return image[..., top : top + side, left : left + side]
 
 
-def measure(images: Iterable[Tensor], physics: Any, noise: Any) -> list[Measurement]:
+def measure(images: Iterable[Tensor], physics: Any, noise: Any) -> list[MeasuredBatch]:
     return [Simulator(physics, noise)(image, [seed]) for seed, image in enumerate(images)]
 
 
 @torch.no_grad()
-def scores(model: Method, measurements: Sequence[Measurement]) -> list[float]:
+def scores(model: Method, measurements: Sequence[MeasuredBatch]) -> list[float]:
     """Each image's PSNR. A solve that does not converge warns."""
     return [float(psnr(model(m.y, m.physics), m.truth)) for m in measurements]
 
 
-def inputs(measurements: Sequence[Measurement]) -> float:
+def inputs(measurements: Sequence[MeasuredBatch]) -> float:
     return fmean(float(psnr(m.y, m.truth)) for m in measurements)
 
 
-def best_filter(measurements: Sequence[Measurement]) -> float:
+def best_filter(measurements: Sequence[MeasuredBatch]) -> float:
     """The mean PSNR of a Gaussian filter, with the one width that is best for the set."""
 
     def filtered(y: Tensor, width: float) -> Tensor:

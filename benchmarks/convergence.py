@@ -10,13 +10,13 @@ import recon
 from recon.evaluation.metrics import psnr
 from recon.networks import lipschitz_constant
 from recon.physics import BlurFamily, GaussianLevels, fidelity_for
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 STEPS = 1000
 
 
 @torch.no_grad()
-def follow(name: str, case: Measurement) -> tuple[list[float], list[float], list[float]]:
+def follow(name: str, case: MeasuredBatch) -> tuple[list[float], list[float], list[float]]:
     """The PSNR and the relative move at each plain step; and the Lipschitz constants of D and 2D − I at the last."""
     model, fidelity = recon.load(name), fidelity_for(case.y, case.physics)
     step = model.bind(model.objective(fidelity, model.network))

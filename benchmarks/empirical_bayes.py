@@ -16,8 +16,8 @@ from torch import Tensor
 import recon
 from recon.bayes import search_weight, tgv_weights
 from recon.physics import Blur, BlurFamily, GaussianNoise, GaussianSNR, Identity, fidelity_for
-from recon.physics.kernels import box, disc
-from recon.physics.simulation import Measurement
+from recon.physics.operators.kernels import box, disc
+from recon.physics.simulation import MeasuredBatch
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 import hyperspectral_unmixing
@@ -29,7 +29,7 @@ def error_db(image: Tensor, truth: Tensor) -> float:
     return 10 * math.log10((255 * (image - truth)).square().mean())
 
 
-def blurred(data: Path) -> Iterator[list[Measurement]]:
+def blurred(data: Path) -> Iterator[list[MeasuredBatch]]:
     for snr in (20, 30, 40):
         yield measure(image_set(data, "classic10"), BlurFamily("box:9"), GaussianSNR(snr))
 
@@ -74,7 +74,7 @@ def tgv(data: Path) -> None:
         row(f"TGV denoising, PSNR at SNR 8, 12, 20: {name}", *cells)
 
 
-def tgv_errors(case: Measurement) -> dict[str, float]:
+def tgv_errors(case: MeasuredBatch) -> dict[str, float]:
     y, physics, x = case
 
     @cache

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import recon
 from recon.files import find_images, read_picture
-from recon.restoration import restore
+from recon.restoration import restorer
 
 SETS = ("set12", "bsd68", "cbsd68", "set3c", "classic10", "real/fmd/noisy", "real/w2s/test/noisy", "real/cc15/noisy")
 
@@ -19,7 +19,7 @@ def stage_seconds(y: np.ndarray) -> Counter[str]:
     spent: Counter[str] = Counter()
 
     def timed(name: str) -> object:
-        stage = getattr(restore, name)
+        stage = getattr(restorer.Restorer if name == "look" else restorer, name)
 
         def run(*arguments: object) -> object:
             started = time.perf_counter()
@@ -29,7 +29,8 @@ def stage_seconds(y: np.ndarray) -> Counter[str]:
 
         return run
 
-    with mock.patch.multiple(restore, **{name: timed(name) for name in ("inspect", "solve", "check")}):
+    stages = mock.patch.multiple(restorer, solve=timed("solve"), check=timed("check"))
+    with mock.patch.object(restorer.Restorer, "look", timed("look")), stages:
         recon.restore(y, "gaussian:1.2")
     return spent
 
@@ -63,7 +64,7 @@ def main() -> None:
         ):
             stage_seconds(y[:128, :128].astype(np.float32))
             spent = stage_seconds(y.astype(np.float32))
-            row(name, f"{len(y)}²", *spent.values(), f"{(spent['inspect'] + spent['check']) / spent['solve']:.0%}")
+            row(name, f"{len(y)}²", *spent.values(), f"{(spent['look'] + spent['check']) / spent['solve']:.0%}")
 
 
 if __name__ == "__main__":

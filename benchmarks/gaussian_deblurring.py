@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import recon
 from recon.evaluation.metrics import psnr
 from recon.physics import BlurFamily, GaussianLevels
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 COUNTS = (1, 2, 4, 6, 10, 30, 120)
 PUBLISHED = (0, 1, 4)  # the images for which DPIR has a figure
@@ -18,7 +18,7 @@ METHODS = """richardson_lucy tv tgv wavelet fista wavelet_synthesis learned_tv p
 pnp_primal pnp_dual red general deq unrolled du_prox de_prox de_grad de_admm"""
 
 
-def plot(cases: list[Measurement], path: Path) -> None:
+def plot(cases: list[MeasuredBatch], path: Path) -> None:
     figure = Figure(figsize=(6.5, 3.6), layout="constrained")
     axes = figure.subplots()
     for name in ("unrolled", "de_prox", "de_grad"):
@@ -35,7 +35,7 @@ def plot(cases: list[Measurement], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def report(name: str, cases: list[Measurement]) -> None:
+def report(name: str, cases: list[MeasuredBatch]) -> None:
     with torch.no_grad():
         results = [recon.load(name).solve(m.y, m.physics, record_energy=False) for m in cases]
     quality = [float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True)]

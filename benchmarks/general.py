@@ -22,7 +22,7 @@ from recon.physics import (
     PoissonLevels,
     TomographyFamily,
 )
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 NOISES = {"σ 0.03": GaussianLevels(0.03), "60 photons": PoissonLevels(1 / 60)}
 # The operator, σ, and the side of the images.
@@ -32,13 +32,13 @@ UNSEEN: dict[str, tuple[Any, float, int]] = {
 }
 
 
-def first_guess(cases: list[Measurement]) -> float:
+def first_guess(cases: list[MeasuredBatch]) -> float:
     """The input; where that has holes or a coarser grid, after interpolation."""
     guesses = (m.y if isinstance(m.physics, Blur) else m.physics.first_guess(m.y) for m in cases)
     return fmean(float(psnr(guess, m.truth)) for guess, m in zip(guesses, cases, strict=True))
 
 
-def quality(model: Method, cases: list[Measurement]) -> float:
+def quality(model: Method, cases: list[MeasuredBatch]) -> float:
     """In the precision that `recon restore` would take."""
     with torch.autocast("cpu", torch.bfloat16, enabled=model.tolerates_bfloat16 and has_bfloat16("cpu")):
         return fmean(scores(model, cases))

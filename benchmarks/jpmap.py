@@ -7,9 +7,9 @@ import torch
 from common import centre, colour_set, header, image_set, measure, parser, row, scores
 
 import recon
-from recon.checkpoint import read_checkpoint
 from recon.evaluation.metrics import psnr
-from recon.loading import load_method, method_config
+from recon.models.checkpoint import read_checkpoint
+from recon.models.loading import load_method, method_config
 from recon.physics import (
     BlurFamily,
     DownsamplingFamily,

@@ -10,7 +10,7 @@ from common import header, parser, row
 
 import recon
 from recon.physics import Blur, GaussianNoise, PoissonNoise
-from recon.physics.kernels import gaussian
+from recon.physics.operators.kernels import gaussian
 
 
 def resident(field: str) -> float:

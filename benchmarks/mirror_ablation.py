@@ -11,7 +11,7 @@ from common import best_filter, centre, header, image_set, inputs, measure, pars
 import recon
 from recon.evaluation.metrics import psnr
 from recon.physics import BlurFamily, PoissonLevels
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 OUR_SOLVER = (
     "method.step.bound=null method/solver=lbfgs method.training_solver=lbfgs "
@@ -40,7 +40,7 @@ def trained(name: str, runs: Path, data: Path) -> Path:
 
 
 @torch.no_grad()
-def report(name: str, source: str | Path, steps: object, cases: list[Measurement]) -> None:
+def report(name: str, source: str | Path, steps: object, cases: list[MeasuredBatch]) -> None:
     results = [recon.load(source).solve(m.y, m.physics, record_energy=False) for m in cases]
     quality = fmean(float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True))
     evaluations, short = fmean(r.evaluations[0] for r in results), sum(not r.converged for r in results)

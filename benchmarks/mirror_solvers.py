@@ -7,11 +7,11 @@ from common import grey, header, measure, parser, row
 
 import recon
 from recon.physics import BlurFamily, PoissonLevels
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 
 @torch.no_grad()
-def run(case: Measurement, **settings: object) -> tuple[int, list[float], str]:
+def run(case: MeasuredBatch, **settings: object) -> tuple[int, list[float], str]:
     """The count of evaluations, rejected trials and the start included, with the energies and the status."""
     model, calls = recon.load("deq_md", **settings), []
     model.network.denoiser.register_forward_hook(lambda *_: calls.append(1))
@@ -19,7 +19,7 @@ def run(case: Measurement, **settings: object) -> tuple[int, list[float], str]:
     return len(calls), result.history[0].energy, result.status[0]
 
 
-def to_reach(target: float, case: Measurement, solver: str) -> int | str:
+def to_reach(target: float, case: MeasuredBatch, solver: str) -> int | str:
     settings = {"solver": solver, "solver.tolerance": 5e-5}  # tighter than its own, so that it does not stop first
     energies = run(case, **settings)[1]
     steps = next((i + 1 for i, energy in enumerate(energies) if energy <= target), None)

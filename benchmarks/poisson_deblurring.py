@@ -18,10 +18,10 @@ from recon.bayes import search_weight
 from recon.cli import main as command
 from recon.evaluation.metrics import psnr
 from recon.physics import BlurFamily, Identity, PoissonLevels
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 
-def through_restore(measurements: list[Measurement], kernel: str, gain: float, checkpoint: str) -> float:
+def through_restore(measurements: list[MeasuredBatch], kernel: str, gain: float, checkpoint: str) -> float:
     with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
         folder = Path(name)
         for i, measurement in enumerate(measurements):
@@ -38,7 +38,7 @@ def through_restore(measurements: list[Measurement], kernel: str, gain: float, c
     return fmean(float(psnr(x, m.truth)) for x, m in zip(results, measurements, strict=True))
 
 
-def best_tv(measurements: list[Measurement]) -> float:
+def best_tv(measurements: list[MeasuredBatch]) -> float:
     """With the one weight that is best for the set."""
 
     def quality(weight: float) -> float:
@@ -47,7 +47,7 @@ def best_tv(measurements: list[Measurement]) -> float:
     return quality(search_weight(lambda weight: -quality(weight), 4.0))
 
 
-def best_richardson_lucy(measurements: list[Measurement]) -> float:
+def best_richardson_lucy(measurements: list[MeasuredBatch]) -> float:
     return max(
         fmean(scores(recon.load("richardson_lucy", steps=n), measurements)) for n in (1, 2, 3, 4, 5, 6, 8, 10, 14, 20)
     )

@@ -14,8 +14,8 @@ from PIL import Image
 
 import recon
 from recon.files import read_picture
-from recon.physics.coils import coil_maps, sampled
-from recon.restoration.scans import as_parts, kspace_slices
+from recon.measurement.instruments.mri import as_parts, kspace_slices
+from recon.physics.operators.coils import coil_maps, sampled
 
 METHODS = ("auto", "pnp", "general")
 

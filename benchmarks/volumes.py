@@ -14,10 +14,10 @@ from scipy import ndimage
 from skimage import restoration
 
 import recon
-from recon.call import Restored
+from recon.api import Restored
+from recon.estimation.psfs.beads import average_beads
+from recon.estimation.psfs.measures import half_widths
 from recon.physics import Blur, PoissonNoise, load_kernel
-from recon.psfs.beads import average_beads
-from recon.psfs.measures import half_widths
 
 PSF, SIGMAS, PHOTONS = "gaussian:2x1.2x1.2", np.array([2, 1.2, 1.2]), 30
 STOPS = (3, 5, 8, 12, 20, 30, 50, 80, 120, 200, 300, 500)

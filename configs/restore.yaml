@@ -25,7 +25,7 @@ transfer: auto  # linear, srgb, or a power such as 2.2
 psf_background: auto  # the level under a measured PSF, or false
 psf_sampling: auto  # the PSF's pixel over the image's, or [z,y,x], or false
 psf_error: auto  # the share by which the PSF may be wrong; 0 takes it for exact
-strict: false  # true makes a doubt an error
+strict: false  # true makes a doubt, or a failure to converge, an error
 dry_run: false  # print the findings and the plan, and write nothing
 skip_existing: false  # pass over files that were finished with the same keys
 preview: false  # also draw before, after and the residual

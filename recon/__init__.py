@@ -15,7 +15,7 @@ __version__ = "0.2.0"
 def __getattr__(name: str) -> Any:
     # Deferred, so that `recon --help` does not wait for torch.
     if name == "load":
-        return import_module("recon.loading").load
+        return import_module("recon.models.loading").load
     if name == "restore":
-        return import_module("recon.call").restore
+        return import_module("recon.api").restore
     raise AttributeError(f"module 'recon' has no attribute {name!r}")

@@ -37,3 +37,10 @@ def require_count(key: str, value: object) -> int:
     if isinstance(value, int) and not isinstance(value, bool) and value >= 1:
         return value
     raise ReconError(f"{key} must be a whole number of at least 1, not {value!r}.")
+
+
+def require_flag(key: str, value: object) -> bool:
+    """`value`, which must be true or false."""
+    if isinstance(value, bool):
+        return value
+    raise ReconError(f"{key} must be true or false, not {value!r}.")

@@ -8,7 +8,7 @@ from skimage import data, transform
 
 from recon.networks import SquaredResidual, UNet
 from recon.physics import Blur, GaussianNoise, PoissonNoise
-from recon.physics.kernels import gaussian
+from recon.physics.operators.kernels import gaussian
 
 KERNEL = np.array([[0.05, 0.1, 0.0], [0.05, 0.6, 0.1], [0.0, 0.02, 0.08]])
 

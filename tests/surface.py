@@ -16,8 +16,8 @@ from omegaconf import OmegaConf
 
 from recon.cli import evaluate, restore, runs
 from recon.cli.help import COMMANDS
-from recon.config import PARTS, Composer, choices, plain, read_choice
 from recon.evaluation.compare import flattened
+from recon.models.config import PARTS, Composer, choices, plain, read_choice
 
 ROOT = Path(__file__).parents[1]
 TRAINING_PARTS = ("loss", "optimizer", "scheduler", "callbacks")
@@ -31,8 +31,8 @@ GROUPS = {
 def signatures(root=ROOT):
     """Each public name and each public member of a class, with its parameters if it is a function."""
     package = griffe.load("recon", search_paths=[root], try_relative_path=False, allow_inspection=False)
-    found = {"recon.load": _parameters(package["loading.load"])}
-    found["recon.restore"] = _parameters(package["call.restore"])
+    found = {"recon.load": _parameters(package["models.loading.load"])}
+    found["recon.restore"] = _parameters(package["api.restore"])
     for module in [package, *(module for module in package.modules.values() if not module.is_alias)]:
         for name in (name for name in module.exports or () if name in module.members):
             member, path = module[name], f"{module.path}.{name}"

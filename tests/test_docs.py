@@ -9,8 +9,8 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from recon.config import choices
-from recon.physics.kernels import gaussian, upright_gaussian
+from recon.models.config import choices
+from recon.physics.operators.kernels import gaussian, upright_gaussian
 from tests.cli.own import write_folders
 from tests.cli.runs import SMALL_TESTS, TINY
 from tests.problems import photograph
@@ -31,6 +31,7 @@ def commands(page, language):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("recon ")]
 
 
+@pytest.mark.slow
 @EACH_PAGE
 def test_snippets_run_and_links_lead_somewhere(page):
     for snippet in blocks(page, "python"):
@@ -39,6 +40,7 @@ def test_snippets_run_and_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # of models that were trained for one step
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")], ids=lambda page: page.name)
 def test_commands_run_in_order(page, cli):
@@ -62,6 +64,7 @@ def test_commands_run_in_order(page, cli):
                 assert Path(word.partition("=")[2]).exists()
 
 
+@pytest.mark.slow
 @EACH_PAGE
 def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
     for command, *words in commands(page, "console"):

@@ -18,6 +18,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_each_example_runs_and_gets_its_result(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

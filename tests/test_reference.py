@@ -7,7 +7,7 @@ from importlib import import_module
 import pytest
 
 from recon.cli.help import METHOD_FAMILIES
-from recon.config import choices
+from recon.models.config import choices
 from tools import config_reference
 from tools.build_site import public_packages
 
@@ -29,6 +29,7 @@ def test_every_public_name_explains_its_arguments(package):
     assert {name: missing for name, missing in gaps.items() if missing} == {}
 
 
+@pytest.mark.slow
 def test_the_page_of_keys_is_current_and_explains_each():
     page = config_reference.page()
     assert config_reference.UNKNOWN not in page

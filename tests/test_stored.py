@@ -28,6 +28,7 @@ def test_a_checkpoint_of_format_1_gives_the_result_that_it_gave(source):
         torch.testing.assert_close(model(y, Blur(KERNEL, noise_model=PoissonNoise(0.02))), expected, atol=2e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_run_of_format_1_goes_on_and_is_compared(cli):
     shutil.copytree(FORMAT_1, "format_1")
     assert stored("format_1")["format_version"] == 1

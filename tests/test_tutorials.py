@@ -15,6 +15,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in TUTORIALS.glob("*.py") if path.stem != "common"))
 def test_each_tutorial_runs_and_draws_its_picture(name, cli, monkeypatch, capsys):
     monkeypatch.syspath_prepend(TUTORIALS)

@@ -25,7 +25,14 @@ if __name__ == "__main__":
         (target := PAGES / source.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(source, target)
     (PAGES / "api").mkdir()
-    first = ("call.restore", "call.Restored", "loading.load", "errors.ReconError", "errors.ConvergenceWarning")
+    first = (
+        "api.restore",
+        "api.Restored",
+        "notes.Note",
+        "models.loading.load",
+        "errors.ReconError",
+        "errors.ConvergenceWarning",
+    )
     options = "\n    options: {show_root_heading: true, show_root_full_path: false}\n"
     (PAGES / "api/recon.md").write_text("# recon\n\n" + "\n".join(f"::: recon.{name}{options}" for name in first))
     for name in public_packages():

@@ -10,7 +10,7 @@ import griffe
 import yaml
 from hydra.utils import get_object
 
-from recon.config import CONFIGS, LABELS, PARTS, choices, read_choice
+from recon.models.config import CONFIGS, LABELS, PARTS, choices, read_choice
 
 PAGE = Path(__file__).parents[1] / "docs/keys.md"
 COMMANDS = ("restore", "psf", "segment", "train", "evaluate")

@@ -14,4 +14,4 @@ data:
     shrunk: {share: 52}
 physics:
   shares: {blur: 60, mri: 3}
-trainer: {max_steps: 6400}
+trainer: {max_steps: 4800}

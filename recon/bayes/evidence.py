@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from recon.physics import Inpainting
-from recon.physics.operator import Operator
-from recon.physics.spectrum import laplacian
+from recon.physics.operators.operator import Operator
+from recon.physics.operators.spectrum import laplacian
 from recon.steps import Objective
 
 STIFFNESS = 3.0  # θ·TV curves like this many θ²∇ᵀ∇; fitted on validation images

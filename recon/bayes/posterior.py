@@ -8,7 +8,7 @@ from torch import Tensor
 
 from recon.bayes.kernels import MYULA, ULA, Kernel, Moments, Target, sample_moments
 from recon.physics import Fidelity
-from recon.physics.data_terms import LaplaceFidelity, PoissonFidelity
+from recon.physics.fidelity.data_terms import LaplaceFidelity, PoissonFidelity
 from recon.priors import DenoiserPrior, Prior
 from recon.solvers import batch
 from recon.steps import Objective

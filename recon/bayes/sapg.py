@@ -1,7 +1,6 @@
 """Maximum marginal likelihood by stochastic approximation (Vidal, De Bortoli, Pereyra and Durmus 2020)."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +11,8 @@ from torch import Tensor
 
 from recon.bayes.kernels import ChainState, Kernel, Target
 from recon.bayes.rules import Rule
-from recon.errors import ConvergenceWarning, ReconError
+from recon.errors import ReconError
+from recon.notes import Note, report
 from recon.solvers.loop import HEARTBEAT
 
 if TYPE_CHECKING:
@@ -132,16 +132,12 @@ class SAPG:
                 if calm >= CALM_STEPS:
                     break
         if self.tolerance is not None and calm < CALM_STEPS:
-            _warn(f"θ had not settled after {self.max_steps} steps. Raise max_steps, or give the weight.")
+            report(Note("weight.unsettled", {"steps": self.max_steps}))
         recent = torch.stack(trace[len(trace) // 2 :])
         if (((recent <= lower) | (recent >= upper)).double().mean(0) > 0.25).any():
-            _warn("θ rests on a bound, so it is no estimate. Check the noise level, or give the weight.")
+            report(Note("weight.on_bound"))
         return Estimate(average, torch.stack(trace), log_density, states)
 
 
 def _log_densities(targets: list[Target], states: list[ChainState]) -> list[float]:
     return [float(t.log_density(state.x)[0]) for t, state in zip(targets, states, strict=True) if t.log_density]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ConvergenceWarning, stacklevel=4)

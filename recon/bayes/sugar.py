@@ -8,8 +8,9 @@ from torch import Tensor
 
 from recon.bayes.weights import first_weight, rising_root
 from recon.errors import ReconError, require_count
+from recon.notes import Note
 from recon.physics import Fidelity
-from recon.physics.data_terms import GaussianFidelity
+from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.priors import Prior
 from recon.priors.analysis import Analysis
 from recon.solvers import batch
@@ -48,7 +49,7 @@ def sugar(fidelity: Fidelity, prior: Prior, *, steps: int = 60, seed: int = 0) -
         misfit = batch.total((forward(x) - y) * forward(change))
         return float(misfit + batch.total(probe * forward(nudged_change - change)) / share**2)
 
-    return float(first) * rising_root(slope, 0.1, "The risk has no least value. Check the noise level.")
+    return float(first) * rising_root(slope, 0.1, Note("weight.no_least_risk"))
 
 
 def solved_with_derivative(objective: Objective, steps: int) -> tuple[Tensor, Tensor]:

@@ -4,7 +4,6 @@
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -16,9 +15,10 @@ from recon.bayes.kernels import ChainState, Kernel, Target
 from recon.bayes.posterior import langevin, steepness
 from recon.bayes.rules import Homogeneous
 from recon.bayes.sapg import SAPG, Chain, Estimate
-from recon.errors import ConvergenceWarning, ReconError
+from recon.errors import ReconError
+from recon.notes import Note, report
 from recon.physics import Fidelity, Identity
-from recon.physics.data_terms import GaussianFidelity, PoissonFidelity
+from recon.physics.fidelity.data_terms import GaussianFidelity, PoissonFidelity
 from recon.priors import Prior
 from recon.solvers import batch
 from recon.steps import Objective
@@ -126,11 +126,11 @@ def discrepancy(fidelity: Fidelity, prior: Prior, solve: Solve) -> float:
         z = fidelity.operator.forward(solve(Objective(fidelity, prior, first * math.exp(log_factor))))
         return float(fidelity.distance(z) / fidelity.expected_distance(z)) - 1
 
-    return float(first) * rising_root(excess, 0.03, "No weight fits the data to the noise level. Check that level.")
+    return float(first) * rising_root(excess, 0.03, Note("weight.no_fit"))
 
 
-def rising_root(function: Callable[[float], float], tolerance: float, failure: str) -> float:
-    """The factor at whose logarithm a rising function is zero. Beyond `REACH` it warns with `failure`."""
+def rising_root(function: Callable[[float], float], tolerance: float, failure: Note) -> float:
+    """The factor at whose logarithm a rising function is zero. Beyond `REACH` it reports `failure`."""
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
     at = cache(function)
@@ -138,7 +138,7 @@ def rising_root(function: Callable[[float], float], tolerance: float, failure: s
     while at(here) * at(here + stride) > 0:
         here += stride
         if abs(here) > math.log(REACH):
-            warnings.warn(failure, ConvergenceWarning, stacklevel=3)
+            report(failure)
             return math.exp(here)
     return math.exp(brentq(at, here, here + stride, xtol=tolerance))
 
@@ -159,9 +159,7 @@ def hierarchical(fidelity: Fidelity, prior: Prior, solve: Solve, *, rounds: int 
         if abs(float(weight / previous) - 1) < 0.01:
             break
     if abs(float(weight / previous) - 1) >= 0.01 or weight >= REACH * first:
-        warnings.warn(
-            "The hierarchical weight did not settle. Use method.weight=auto.", ConvergenceWarning, stacklevel=2
-        )
+        report(Note("weight.hierarchical"))
     return float(weight)
 
 
@@ -220,7 +218,7 @@ def search_weight(cost: Callable[[float], float], start: float, stride: float = 
     while at(k + direction) < at(k):
         k += direction
         if stride ** abs(k) > REACH:
-            warnings.warn("The best weight lies outside the range that was searched.", ConvergenceWarning, stacklevel=3)
+            report(Note("weight.out_of_range"))
             return start * stride**k
     bend = at(k - 1) - 2 * at(k) + at(k + 1)
     return start * stride ** (k + ((at(k - 1) - at(k + 1)) / (2 * bend) if bend > 0 else 0))

@@ -3,8 +3,8 @@
 from functools import cache
 from pathlib import Path
 
-from recon.config import choice_for
 from recon.errors import ReconError
+from recon.models.config import choice_for
 
 
 def main(words: list[str]) -> None:

@@ -15,8 +15,8 @@ from recon.evaluation.metrics import psnr
 from recon.evaluation.scores import as_bytes
 from recon.files import write_picture
 from recon.files.picture import from_array
+from recon.jobs.preview import side_by_side
 from recon.physics import BlurFamily, DevelopedLevels, GaussianLevels, Identity, PoissonLevels, Simulator
-from recon.restoration.preview import side_by_side
 
 SIDE = 256
 

@@ -4,7 +4,7 @@ from omegaconf import DictConfig
 
 from recon.cli import runs
 from recon.cli.stored import checkpoint_choices
-from recon.config import Config
+from recon.models.config import Config
 
 DEFAULT_METHOD = "deq_md"
 

@@ -2,8 +2,8 @@
 
 import textwrap
 
-from recon.config import CONFIGS, choices
 from recon.files.formats import FORMATS
+from recon.models.config import CONFIGS, choices
 
 COMMANDS = {
     "restore": "Restore an image file, or a folder of them",

@@ -9,14 +9,17 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
-from recon.config import CONFIGS, NAMED_PARTS, Composer, arguments_of, choices, refuse_label
-from recon.errors import ReconError, unknown_name
+from recon.errors import ReconError
 from recon.files.paths import user_path
-
-# Their values are taken as typed, whatever Hydra's grammar would make of them.
-PATH_KEYS = re.compile(
-    r"input|output(_dir)?|checkpoint|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
+from recon.models.config import (
+    NAMED_PARTS,
+    PATH_KEYS,
+    Composer,
+    node_at,
+    refuse_label,
+    require_key,
 )
+
 SPELLINGS = (
     {f"method.{part}": group for part, group in NAMED_PARTS.items()}
     | {f"fallback.{key}": f"physics.{key}" for key in ("kernel", "boundary", "mask")}
@@ -66,7 +69,7 @@ def translate(words: list[str], compose: Composer, defaults: Defaults, *, sweep:
     tree: Any = OmegaConf.to_container(base)
     replaced = [w.key.removesuffix("._target_") for w in values if "_target_" in str(w)]
     # Another class does not take this one's arguments.
-    cleared = [f"~{key}" for key in replaced if key.startswith("method.") and _node(tree, key)]
+    cleared = [f"~{key}" for key in replaced if key.startswith("method.") and node_at(tree, key)]
     cleared += ["++method.step._partial_=true"] * ("method.step._target_" in keys)
     placed |= {word: _setting(word, tree, replaced, forced=sweep) for word in values}
     # A sweep numbers its runs by the order of the words.
@@ -144,31 +147,7 @@ def _setting(word: Word, tree: dict[str, Any], replaced: list[str], *, forced: b
     if word.prefix or word.key.startswith("hydra"):
         return word
     parent, _, name = word.key.rpartition(".")
-    exists = name in (_node(tree, parent) or ())
+    exists = name in (node_at(tree, parent) or ())
     if not exists and not any(f"{word.key}.".startswith(f"{key}.") for key in replaced):
-        _require_argument(tree, word.key)
+        require_key(tree, word.key)
     return word._replace(prefix="++" * (forced or not exists))
-
-
-def _node(tree: Any, path: str) -> Any:
-    for key in filter(None, path.split(".")):
-        tree = tree.get(key) if isinstance(tree, dict) else None
-    return tree if isinstance(tree, dict) else None
-
-
-def _require_argument(tree: dict[str, Any], key: str) -> None:
-    """A key that the config lacks may be any argument of its node's class."""
-    (parent, _, name), group = key.rpartition("."), key.partition(".")[0]
-    node = _node(tree, parent) or {}
-    target = "lightning.Trainer" if parent == "trainer" else node.get("_target_")
-    known = [*node, *(arguments_of(target)[0] if target else ())]
-    if name in known:
-        return
-    files: dict[str, Any] = {choice: OmegaConf.load(CONFIGS / group / f"{choice}.yaml") for choice in choices(group)}
-    inner = key.removeprefix(f"{group}.").partition(".")[0]
-    if inner not in (_node(tree, group) or ()) and (
-        owners := [c for c, f in files.items() if inner in f.get(group, f)]
-    ):
-        raise ReconError(f"{key} needs another {group}. Add {' or '.join(f'{group}={owner}' for owner in owners)}.")
-    near = [f"{parent}.{other}".lstrip(".") for other in known if not other.startswith(("_", "hydra"))]
-    raise unknown_name("key", key, near or [other for other in tree if other != "hydra"])

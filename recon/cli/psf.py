@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from recon.cli import runs
-from recon.config import Config
-from recon.errors import ReconError
+from recon.errors import ReconError, require_flag
+from recon.models.config import Config
 
 OPTICAL_KEYS = ("microscope", "na", "wavelength")
 
@@ -25,15 +25,14 @@ def run(config: Config) -> None:
             raise ReconError(f"like needs {key}, as in: microscope=widefield na=1.4 wavelength=520.")
         if config["beads"] and config[key] is not None:
             raise ReconError(f"{key} is for a PSF from the optics, with like=. Beads need none: leave it out.")
-    if not isinstance(config["overwrite"], bool):
-        raise ReconError(f"overwrite must be true or false, not {config['overwrite']!r}.")
+    require_flag("overwrite", config["overwrite"])
+    from recon.estimation.psfs.making import Sample, from_beads, from_optics
     from recon.files import read_picture
     from recon.files.paths import split_key
     from recon.files.trial import try_format
-    from recon.psfs.making import Sample, from_beads, from_optics
-    from recon.restoration.layout import checked_axes
-    from recon.restoration.outputs import identity, require_free, write_all
-    from recon.restoration.preview import sections
+    from recon.jobs.outputs import identity, require_free, write_all
+    from recon.jobs.preview import sections
+    from recon.measurement.layout import checked_axes
 
     source, output = str(config["beads"] or config["like"]), Path(config["output"]).expanduser()
     preview = output.with_name(f"{output.stem}.preview.png")

@@ -18,8 +18,8 @@ from importlib import import_module
 import torch
 
 from recon.cli.process import environment
-from recon.config import Config
 from recon.errors import ReconError
+from recon.models.config import Config
 from recon.training.assembly import started_by_slurm
 
 SAVED_AND_STOPPED = 128 + signal.SIGTERM

@@ -14,15 +14,17 @@ from omegaconf import DictConfig
 
 from recon.cli import runs
 from recon.cli.stored import checkpoint_choices
-from recon.config import Config
 from recon.errors import ReconError
 from recon.files import paths
 from recon.files.paths import user_path
 from recon.files.request import listed
+from recon.models.config import Config
+from recon.notes import Kind
+from recon.restoration.catalogue import SAFE
 
 if TYPE_CHECKING:
-    from recon.restoration.jobs import Runner
-    from recon.restoration.outputs import Job
+    from recon.jobs.outputs import Job
+    from recon.jobs.runner import Runner
 
 # `~key` deletes a key, but `~name/a.png` is a path.
 _KEYED = r"\+{0,2}[\w./@-]+=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
@@ -30,8 +32,8 @@ _KEYED = r"\+{0,2}[\w./@-]+=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
 
 def main(words: list[str]) -> None:
     cluster = [word for word in words if re.match(r"\+{0,2}(cluster[=.]|hydra\.launcher\.)", word)]
-    own = with_flags_as_keys([word for word in words if word not in cluster])
-    runs.launch("restore", own, partial(run, cluster=cluster), defaults, spelled_out)
+    rest = with_flags_as_keys([word for word in words if word not in cluster])
+    runs.launch("restore", rest, partial(run, cluster=cluster), defaults, spelled_out)
 
 
 def with_flags_as_keys(words: list[str]) -> list[str]:
@@ -68,9 +70,8 @@ def _is_file(word: str) -> bool:
 
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:
-    # TV is the method whose weight and uncertainty have a plain meaning.
-    wants_tv = config.method.get("name") == "auto" and (config.uncertainty is True or "weight" in config.method)
-    return checkpoint_choices(config, typed, "tv" if wants_tv else None)
+    wants_safe = config.method.get("name") == "auto" and (config.uncertainty is True or "weight" in config.method)
+    return checkpoint_choices(config, typed, SAFE if wants_safe else None)
 
 
 def method_overrides(overrides: list[str]) -> dict[str, Any]:
@@ -84,12 +85,12 @@ def run(config: Config, cluster: Sequence[str] = ()) -> None:
     if not config["input"]:
         raise ReconError("input is missing. Use: recon restore FILE [RESULT] [key=value ...]")
     with runs.without_collections():
-        from recon.automatic import runner_for
-        from recon.restoration.outputs import default_output, jobs_for
+        from recon.jobs.outputs import default_output, jobs_for
+        from recon.jobs.runner import runner_for
 
     output = user_path(config["output"]) if config["output"] else default_output(config["input"])
     is_folder = paths.is_folder(user_path(config["input"]))
-    if "sweep" in config:  # each run has a folder of its own
+    if "sweep" in config:  # each run has a folder of its rest
         output = Path(config["output_dir"], "" if is_folder or not output.suffix else output.name)
     jobs, others = jobs_for(config["input"], output)
     is_folder = is_folder and [job.result for job in jobs] != [output]
@@ -125,7 +126,7 @@ def _restore_on_cluster(
 
 
 def _restore_share(config: Config, typed: Config, sources: list[str], output: Path, jobs: list["Job"]) -> None:
-    from recon.automatic import runner_for
+    from recon.jobs.runner import runner_for
 
     _restore_folder(jobs, runner_for(config, typed, sources), True, output)
 
@@ -160,9 +161,7 @@ def _restore_folder(jobs: list["Job"], runner: "Runner", skips: bool, output: Pa
 def _announce(record: dict[str, Any], dry_run: bool, place: str = "", only_warnings: bool = False) -> None:
     from tqdm import tqdm
 
-    from recon.restoration.checking import NOT_CONVERGED
-
-    stops = [note for note in record["notes"] if note.startswith(NOT_CONVERGED)]
+    stops = [note for note in record["notes"] if note.kind is Kind.FAILURE]
     if not only_warnings:
         outcome = "dry run: nothing was written" if dry_run else f"{record['seconds']:.1f} s"
         lines = [f"{place}{record['input']} -> {record['output']} ({outcome})", *_choices(record)]

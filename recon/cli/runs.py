@@ -26,9 +26,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from recon.cli.overrides import LAUNCHING, OF_EACH_JOB, Defaults, quoted, translate
 from recon.cli.process import command_line, environment
-from recon.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
 from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
+from recon.models.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
 
 Run = Callable[[Config], float | None]
 ERROR_FILE, REFUSAL_FILE = "error.txt", "refused.txt"

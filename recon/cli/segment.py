@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from recon.cli import runs
-from recon.config import Config
 from recon.errors import ReconError
+from recon.models.config import Config
 
 
 def main(words: list[str]) -> None:
@@ -21,9 +21,9 @@ def run(config: Config) -> None:
 
     from recon.files import read_picture, write_picture
     from recon.files.paths import split_key
+    from recon.jobs.maps import map_picture
+    from recon.jobs.outputs import identity, require_free
     from recon.methods import segment
-    from recon.restoration.maps import map_picture
-    from recon.restoration.outputs import identity, require_free
 
     output, picture = Path(config["output"]).expanduser(), read_picture(config["input"])
     require_free([output], {identity(split_key(config["input"])[0])}, overwrite=config["overwrite"] is True)

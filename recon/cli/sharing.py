@@ -9,8 +9,8 @@ import submitit
 from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 
 from recon.cli.overrides import translate
-from recon.config import Composer, plain
 from recon.errors import ReconError
+from recon.models.config import Composer, plain
 
 LOCAL_JOBS = 2
 

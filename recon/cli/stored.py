@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from recon.config import choice_for
+from recon.models.config import choice_for
 
 if TYPE_CHECKING:
-    from recon.checkpoint import Checkpoint
+    from recon.models.checkpoint import Checkpoint
 
 
 def checkpoint_choices(config: DictConfig, typed: set[str], default_method: str | None) -> list[str]:
@@ -18,8 +18,8 @@ def checkpoint_choices(config: DictConfig, typed: set[str], default_method: str 
         return []  # a saved config, which spells everything out
     if config.checkpoint is None:
         return [f"method={default_method}"] * (default_method is not None)
-    from recon.checkpoint import read_checkpoint
-    from recon.loading import STORED, stored_method
+    from recon.cli.offers import STORED, stored_method
+    from recon.models.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(str(config.checkpoint), trust=config.trust is True)
     is_named = hydra.runtime.choices["method"] not in (None, STORED, "auto")
@@ -36,8 +36,7 @@ def checkpoint_choices(config: DictConfig, typed: set[str], default_method: str 
 
 def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is_named: bool) -> list[str]:
     """Measurements meet what was stated of the checkpoint's own, and simulations the kind that it was trained on."""
-    from recon.loading import offer, vet_composed
-    from recon.trust import vet
+    from recon.cli.offers import offer, vet_composed
 
     simulates = "data" in config and config.data._target_ != "recon.training.Measured"
     if is_named if simulates else not checkpoint.is_of_measured_data:
@@ -51,8 +50,6 @@ def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is
         if simulates and name and not (checkpoint.is_of_measured_data and group == "physics"):
             overrides.append(f"{group}={name}")  # at fixed levels
         else:
-            if config.trust is not True:
-                vet(node, checkpoint.path, ("recon.physics",))
-            overrides.append(offer(group, node))
+            overrides.append(offer(group, checkpoint.vetted(group)))
             vet_composed(checkpoint, overrides[-1], ("recon.physics",))
     return overrides

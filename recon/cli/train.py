@@ -1,7 +1,7 @@
 """`recon train`."""
 
 from recon.cli import runs
-from recon.config import Config
+from recon.models.config import Config
 
 
 def main(words: list[str]) -> None:

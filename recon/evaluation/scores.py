@@ -12,11 +12,11 @@ from recon.errors import ReconError
 from recon.evaluation.metrics import psnr, ssim, visible
 from recon.evaluation.regions import Regions, b_mode, overall_accuracy
 from recon.methods import Result
-from recon.physics.base import Physics
-from recon.physics.data_terms import PoissonFidelity
-from recon.physics.likelihood import fidelity_for
-from recon.physics.operator import Operator
-from recon.physics.simulation import Measurement
+from recon.physics.fidelity.data_terms import PoissonFidelity
+from recon.physics.fidelity.likelihood import fidelity_for
+from recon.physics.operators.base import Physics
+from recon.physics.operators.operator import Operator
+from recon.physics.simulation import MeasuredBatch
 from recon.solvers import History, Status, batch
 
 ROUNDING = 1e-3
@@ -33,7 +33,7 @@ class Score:
 
 def score(
     names: list[str],
-    measurement: Measurement,
+    measurement: MeasuredBatch,
     result: Result,
     seconds: float,
     pictures: int,
@@ -83,7 +83,7 @@ def score(
     return scores
 
 
-def _residual(measurement: Measurement, result: Result) -> Tensor:
+def _residual(measurement: MeasuredBatch, result: Result) -> Tensor:
     """y − Ax in standard deviations of the noise, with NaN where nothing was measured."""
     fidelity = fidelity_for(measurement.y, measurement.physics)
     z = fidelity.operator.forward((result.image if result.scene is None else result.scene).detach())

@@ -12,6 +12,7 @@ from recon.errors import ReconError, unknown_name
 from recon.files.metadata import Metadata, voxel_of
 from recon.files.picture import Picture
 from recon.files.request import Request, require_stored
+from recon.notes import Note
 
 SERIES = "series"
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -87,7 +88,7 @@ def grouped(paths: list[Path]) -> list[list[Path]]:
     return list(groups.values())
 
 
-def _series(path: Path, request: Request) -> tuple[list[Path], tuple[str, ...]]:
+def _series(path: Path, request: Request) -> tuple[list[Path], tuple[Note, ...]]:
     def is_slice(file: Path) -> bool:
         with file.open("rb") as stream:
             return stream.read(132)[128:] == b"DICM" or file.suffix.lower() == ".dcm"
@@ -136,7 +137,7 @@ def _rescaled(planes: np.ndarray, frames: list[Frame]) -> np.ndarray:
     return (planes.T * slope + intercept).T
 
 
-def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple[str, ...]]:
+def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple[Note, ...]]:
     """The frames' numbers as (time, depth), (depth) or (); the affine; and notes."""
     places = [frame.get("PlanePositionSequence", "ImagePositionPatient") for frame in frames]
     facing = frames[0].get("PlaneOrientationSequence", "ImageOrientationPatient")
@@ -159,8 +160,5 @@ def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple
     affine = np.vstack([np.column_stack([across * columns, down * rows, step, first]), [0, 0, 0, 1]])
     notes = []
     if len(gaps) and np.ptp(gaps) > UNEVEN * np.median(gaps):
-        notes.append(
-            f"The slices are {gaps.min():.3g} to {gaps.max():.3g} mm apart, so some may be missing. "
-            "They were taken as evenly spaced."
-        )
+        notes.append(Note("uneven_slices", {"least": gaps.min(), "most": gaps.max()}))
     return order if len(order) > 1 else order.squeeze(), LPS_TO_RAS @ affine, tuple(notes)

@@ -1,6 +1,5 @@
 """FITS, plain or compressed, through Astropy."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,14 @@ from recon.files.metadata import Metadata
 from recon.files.picture import Picture
 from recon.files.request import Request, listed, require_stored
 from recon.files.wcs import DISTORTION_TABLES, refine_cards, refine_table
+from recon.threads import caught_warnings
 
 STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
 MOSAICS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 
 def read(path: Path, request: Request) -> Picture:
-    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as file:
+    with caught_warnings(), fits.open(path, memmap=False) as file:
         tables = [unit for unit in file if unit.name in DISTORTION_TABLES and unit.is_image]
         units = {str(i): unit for i, unit in enumerate(file) if unit.is_image and len(unit.shape) > 1}
         units = {key: unit for key, unit in units.items() if unit not in tables or key == request.key}

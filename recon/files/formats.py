@@ -7,7 +7,6 @@ A format's module has `read(path, request)`, which gives `request.admit` the hea
 import gzip
 import re
 import shutil
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,10 +21,12 @@ import numpy as np
 
 from recon.errors import ReconError
 from recon.files.atomic import atomic
-from recon.files.on_disk import OnDisk
+from recon.files.lazy import LazyImage
 from recon.files.paths import is_gzipped, is_zarr, split_key, unzipped
 from recon.files.picture import Picture
 from recon.files.request import MAX_PIXELS, Request
+from recon.notes import Note
+from recon.threads import caught_warnings
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Format:
     saved_as: str | None = None  # where it is only read, the ending of a result
     needs: str | None = None  # what pip installs for it
     unmarked: bool = False  # some of its files lack the mark, and are known by their ending
-    in_pieces: bool = False  # it is read and written as an `OnDisk`
+    in_pieces: bool = False  # it is read and written as a `LazyImage`
 
     def load(self) -> ModuleType:
         return import_module(f"recon.files.{self.module}")
@@ -118,16 +119,16 @@ def read_picture(source: str | Path, *, max_pixels: int = MAX_PIXELS, allow_text
     return found.picture()
 
 
-def open_on_disk(source: str | Path, max_pixels: int = MAX_PIXELS) -> OnDisk | None:
+def open_on_disk(source: str | Path, max_pixels: int = MAX_PIXELS) -> LazyImage | None:
     """None for a format that is only read whole."""
     path, key = split_key(source)
     with _reading(path):
         kind = format_of(path)
     found = look_at(path, Request(key, max_pixels)) if kind and kind.in_pieces else None
-    return found if isinstance(found, OnDisk) else None
+    return found if isinstance(found, LazyImage) else None
 
 
-def look_at(path: Path, request: Request, *, allow_text: bool = False) -> Picture | OnDisk:
+def look_at(path: Path, request: Request, *, allow_text: bool = False) -> Picture | LazyImage:
     """The picture, or for a format that is read in pieces, what gives them."""
     with _reading(path):
         kind = format_of(path)
@@ -137,19 +138,21 @@ def look_at(path: Path, request: Request, *, allow_text: bool = False) -> Pictur
             kind = TEXT
         if kind is None:
             raise ReconError("it is not a PNG, TIFF or other file that `recon info --help` lists. Convert it to one.")
-    with _reading(path), _needing(kind), warnings.catch_warnings(record=True) as remarks:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)
+    with _reading(path), _needing(kind), caught_warnings() as remarks:
         found = (kind.load().open_on_disk if kind.in_pieces else kind.load().read)(path, request)
         picture = found.like if kind.in_pieces else found
         if picture.pixels.size == 0:
             raise ReconError("its array is empty. Save it again.")
         if picture.pixels.dtype.kind not in "iufc" or picture.pixels.ndim != len(picture.axes):
             raise ReconError(f"it holds {picture.pixels.dtype} values that form no image. Save a numeric array.")
-    said = [*dict.fromkeys(f"The {kind.name} reader remarked: {_brief(remark.message)}." for remark in remarks)]
+    notes = [*dict.fromkeys(Note("reader_remark", {"format": kind.name, "remark": _brief(r.message)}) for r in remarks)]
     native = picture.pixels.astype(picture.pixels.dtype.newbyteorder("="), copy=False)
-    picture = replace(picture, pixels=native, notes=(*picture.notes, *said[:MOST_REMARKS]))
-    return OnDisk(picture, partial(_read_part, path, found.read, native.dtype)) if kind.in_pieces else picture
+    picture = replace(picture, pixels=native, notes=(*picture.notes, *notes[:MOST_REMARKS]))
+    return (
+        LazyImage.described_by(picture, partial(_read_part, path, found.read, native.dtype))
+        if kind.in_pieces
+        else picture
+    )
 
 
 def _read_part(path: Path, read: Callable[[Any], np.ndarray], dtype: np.dtype, index: Any) -> np.ndarray:
@@ -194,7 +197,7 @@ def result_ending(path: Path) -> str:
     return (kind.saved_as or kind.endings.split()[0]) if kind else ".tif"
 
 
-def encode_picture(destination: Path, picture: Picture | OnDisk, name: Path) -> None:
+def encode_picture(destination: Path, picture: Picture | LazyImage, name: Path) -> None:
     """Write to `destination` in the format that `name` ends in."""
     kind, own = named_format(name), ending(name).lower()
     try:
@@ -202,8 +205,8 @@ def encode_picture(destination: Path, picture: Picture | OnDisk, name: Path) -> 
             written = " ".join(kind.endings.split()[0] for kind in FORMATS if not kind.saved_as)
             raise ReconError(f"its ending names no format{' that is written' * bool(kind)}. Use one of {written} {OME}")
         if isinstance(picture, Picture) == kind.in_pieces:
-            picture = OnDisk.of(picture) if isinstance(picture, Picture) else picture.picture()
-        with _needing(kind), warnings.catch_warnings(action="ignore"):  # of oddities that reading has remarked on
+            picture = LazyImage.of(picture) if isinstance(picture, Picture) else picture.picture()
+        with _needing(kind), caught_warnings():  # of oddities that reading has remarked on
             kind.load().write(destination, picture, own)
     except ReconError as error:
         raise ReconError(f"Cannot write {name}: {error}") from error

@@ -13,8 +13,8 @@ import numpy as np
 
 from recon.errors import ReconError
 from recon.files.formats import BY_NAME, named_format
+from recon.files.lazy import LazyImage, placeholder
 from recon.files.metadata import Metadata, stated, voxel_of
-from recon.files.on_disk import OnDisk, placeholder
 from recon.files.picture import DEFAULT_KEY, Picture, fits_shape, from_array
 from recon.files.request import Request, listed, require_written
 
@@ -27,7 +27,7 @@ LARGEST_ATTRIBUTE = 60_000  # bytes, in HDF5's oldest layout
 NEEDS_PLUGIN = "its compression needs a library. Install it with: pip install hdf5plugin"
 
 
-def open_on_disk(path: Path, request: Request) -> OnDisk:
+def open_on_disk(path: Path, request: Request) -> LazyImage:
     with h5py.File(path) as file:
         items, outside = stored_items(file)
         items = {name: item for name, item in items.items() if item.dtype.kind in "biufc"}
@@ -41,7 +41,7 @@ def open_on_disk(path: Path, request: Request) -> OnDisk:
         picture = from_array(placeholder(item.shape, item.dtype), header=header, metadata=_metadata(item, others))
         labels = "".join(np.ravel(item.attrs.get("DIMENSION_LABELS", "")).astype(str)).upper()  # `dims` can crash
         picture = replace(picture, axes=labels) if fits_shape(labels, item.shape) else picture
-        return OnDisk(_as_scan(picture, items, request), partial(_read, path, key))
+        return LazyImage.described_by(_as_scan(picture, items, request), partial(_read, path, key))
 
 
 def stored_items(file: h5py.File) -> tuple[dict[str, h5py.Dataset], dict[str, str]]:
@@ -136,7 +136,7 @@ def _can_decompress(item: h5py.Dataset) -> bool:
     return all(map(h5py.h5z.filter_avail, filters))
 
 
-def write(path: Path, stack: OnDisk, ending: str) -> None:
+def write(path: Path, stack: LazyImage, ending: str) -> None:
     like, metadata = stack.like, stack.like.metadata
     voxel = [metadata.voxel.get(axis, 0) for axis in "ZYX"["Z" not in {*metadata.voxel, *like.axes} :]]
     ours = (voxel if metadata.voxel else None, metadata.interval, list(metadata.channels) or None, metadata.affine)

@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.errors import ReconError
 from recon.files.metadata import Metadata
+from recon.notes import Note
 
 DEFAULT_KEY = "image"  # in a format that names its arrays
 FEWEST_EXTREMES = 0.1  # of an alpha channel's values
@@ -34,7 +35,7 @@ class Picture:
     alpha: np.ndarray | None = None
     white: int | None = None
     header: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     metadata: Metadata = field(default_factory=Metadata)
     zoom: int = 1
 
@@ -141,8 +142,7 @@ def with_alpha(picture: Picture) -> Picture:
     # A fourth band of an instrument has noise, and so few values that are exactly black or white.
     if last.min() < 0 or last.max() != picture.full_scale or np.isin(last, (0, last.max())).mean() < FEWEST_EXTREMES:
         return picture
-    note = "The fourth sample was taken for opacity, and is kept as it is. axes=YXC restores it as a channel."
-    return replace(picture, pixels=picture.pixels[..., :3], alpha=last, notes=(*picture.notes, note))
+    return replace(picture, pixels=picture.pixels[..., :3], alpha=last, notes=(*picture.notes, Note("opacity")))
 
 
 def upright(picture: Picture, orientation: int) -> Picture:

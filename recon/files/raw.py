@@ -10,6 +10,7 @@ from recon.files.exif import block_of_tiff
 from recon.files.metadata import Metadata
 from recon.files.picture import Picture
 from recon.files.request import Request
+from recon.notes import Note
 
 
 def read(path: Path, request: Request) -> Picture:
@@ -33,7 +34,7 @@ def read(path: Path, request: Request) -> Picture:
         is_mosaic = pixels.ndim == 2 and pattern is not None and len(pattern) == 2
         mosaic = "".join(filters[i] for i in raw.raw_colors_visible[:2, :2].ravel()) if is_mosaic else None
     others = ("the camera's white balance, colour matrix and orientation",)
-    note = f"These are the sensor's own values, not developed: black is {min(black)}, and white {white}."
+    note = Note("undeveloped", {"black": min(black), "white": white})
     metadata = Metadata(exif=block_of_tiff(path), mosaic=mosaic, others=others)
     return Picture(
         pixels[..., :3] if pixels.ndim == 3 else pixels, "YXS"[: pixels.ndim], notes=(note,), metadata=metadata

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from recon.errors import ReconError, unknown_name
 from recon.files.paths import is_gzipped
+from recon.notes import Note
 
 MAX_PIXELS = 2**28
 MOST_DEFLATED = 1032  # bytes that one byte of a gzip stream can stand for
@@ -48,14 +49,13 @@ class Request:
             )
         return images[0]
 
-    def choose_series(self, names: Sequence[str]) -> tuple[int, tuple[str, ...]]:
+    def choose_series(self, names: Sequence[str]) -> tuple[int, tuple[Note, ...]]:
         """The series asked for by its number or name, or else the first; and a note if others were left."""
         if not names:
             raise ReconError("it holds no image. Choose another file.")
         self.offered.update({str(number): name for number, name in enumerate(names)})
         if self.key is None:
-            note = f"The file holds {len(names)} images, and the first was read. FILE:1 names the second."
-            return 0, (note,) * (len(names) > 1)
+            return 0, (Note("first_series", {"count": len(names)}),) * (len(names) > 1)
         if self.key not in self.offered and self.key not in names:
             raise unknown_name("image", self.key, [*self.offered, *filter(None, names)])
         return int(self.key) if self.key in self.offered else names.index(self.key), ()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import tifffile
 from recon.errors import ReconError
 from recon.files import ome
 from recon.files.formats import open_on_disk, read_picture
+from recon.files.lazy import LazyImage
 from recon.files.paths import split_key
 from recon.files.picture import from_array
 
@@ -20,20 +20,10 @@ MOST_CHANNELS = 3
 LARGE_BYTES = 2**26  # a smaller file is simply read whole
 
 
-@dataclass(frozen=True)
-class Stack:
-    """`count` planes, each (channel, height, width) in the file's own units. It keeps no file open."""
-
-    count: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    plane: Callable[[int], np.ndarray]
-    white: int | None = None  # as in `Picture`
-
-
-def open_stack(source: str | Path) -> Stack:
+def open_stack(source: str | Path) -> LazyImage:
     """An image or a stack in any format, or one array of a file (`FILE:NAME`).
 
+    Its items are planes, each (channel, height, width) in the file's units.
     A bare array of four axes is (sample, channel, height, width) if it has at most three channels.
     """
     path, key = split_key(source)
@@ -42,17 +32,19 @@ def open_stack(source: str | Path) -> Stack:
             return _array_stack(disk.read, disk.shape)
         first = _named_plane(disk.read, disk.shape, disk.like.axes, 0)
         plane = partial(_named_plane, disk.read, disk.shape, disk.like.axes)
-        return Stack(disk.like.pixels.size // first.size, first.shape, first.dtype, plane)
+        return LazyImage.stacked(disk.like.pixels.size // first.size, first.shape, first.dtype, plane)
     if path.is_file() and path.stat().st_size > LARGE_BYTES and (stack := _large_stack(path, key)):
         return stack
     picture = read_picture(source)
     if _has_channels_first(picture.pixels.shape) and picture.axes == "QQYX":
         return _array_stack(partial(_read_whole, str(source), False), picture.pixels.shape)
     planes = picture.planes()
-    return Stack(len(planes), planes.shape[1:], planes.dtype, partial(_read_whole, str(source), True), picture.white)
+    return LazyImage.stacked(
+        len(planes), planes.shape[1:], planes.dtype, partial(_read_whole, str(source), True), picture.white
+    )
 
 
-def open_volumes(source: str | Path) -> Stack:
+def open_volumes(source: str | Path) -> LazyImage:
     """The same, with a grey volume (1, depth, height, width) for each plane. Channels and frames are volumes too."""
     disk = open_on_disk(source)
     picture, read = (disk.like, disk.read) if disk else (read_picture(source), partial(_read_whole, str(source), False))
@@ -62,7 +54,9 @@ def open_volumes(source: str | Path) -> Stack:
         raise ReconError(f"{source} is no volume: its shape is {shape}. Give stacks, or leave data.depth out.")
     space = [depths[0], axes.index("Y"), axes.index("X")]
     count = math.prod(n for axis, n in enumerate(shape) if axis not in space)
-    return Stack(count, (1, *(shape[axis] for axis in space)), dtype, partial(_volume, read, shape, space), white)
+    return LazyImage.stacked(
+        count, (1, *(shape[axis] for axis in space)), dtype, partial(_volume, read, shape, space), white
+    )
 
 
 def _volume(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], space: list[int], number: int) -> np.ndarray:
@@ -81,7 +75,7 @@ def _section(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], kept: li
     return read(index).transpose(np.argsort(np.argsort(kept)))
 
 
-def _large_stack(path: Path, key: str | None) -> Stack | None:
+def _large_stack(path: Path, key: str | None) -> LazyImage | None:
     """None for a layout that only the format's whole reader understands, and for damage, which that reports."""
     try:
         if path.suffix.lower() == ".npy":
@@ -96,18 +90,18 @@ def _large_stack(path: Path, key: str | None) -> Stack | None:
             count = math.prod(series.shape[:-2])
             read = _read_page if series.dataoffset is None else _read_mapped_page
             white = 2**page.bitspersample - 1 if series.dtype.kind == "u" else None
-            return Stack(count, (1, *page.shape), series.dtype, partial(read, path), white)
+            return LazyImage.stacked(count, (1, *page.shape), series.dtype, partial(read, path), white)
     except (OSError, ValueError):
         return None
 
 
-def _array_stack(read: Callable[[Any], np.ndarray], shape: tuple[int, ...]) -> Stack:
+def _array_stack(read: Callable[[Any], np.ndarray], shape: tuple[int, ...]) -> LazyImage:
     axes = 3 if _has_channels_first(shape) or (len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1])) else 2
     plane = partial(_array_plane, read, shape[:-axes], _has_channels_first(shape))
     if not math.prod(shape):
         raise ReconError(f"An array of shape {shape} is empty. Save it again.")
     first = plane(0)
-    return Stack(math.prod(shape[:-axes]), first.shape, first.dtype, plane)
+    return LazyImage.stacked(math.prod(shape[:-axes]), first.shape, first.dtype, plane)
 
 
 def _has_channels_first(shape: tuple[int, ...]) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from recon.errors import ReconError
 from recon.files.picture import Picture, from_array
 from recon.files.request import Request
+from recon.notes import Note
 
 BYTES_PER_VALUE = 32
 _MARKS = (
@@ -40,7 +41,7 @@ def read(path: Path, request: Request) -> Picture:
         raise ReconError(f"'{numbers[0]}' could be a decimal or a thousand. Write it with a point, or no comma.")
     if not is_labelled:
         _refuse_counters(cells)
-    return from_array(matrix, notes=("Its first column holds row names, and was left out.",) * is_labelled)
+    return from_array(matrix, notes=(Note("row_names"),) * is_labelled)
 
 
 def _without_padding(rows: list[Row]) -> list[Row]:

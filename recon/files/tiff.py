@@ -19,6 +19,7 @@ from recon.files.picture import Picture, from_samples, upright
 from recon.files.request import Request
 from recon.files.tiff_metadata import described
 from recon.files.tiff_writing import write
+from recon.notes import Note
 
 __all__ = ["read", "write"]
 
@@ -64,7 +65,7 @@ def _refusing_damage() -> Iterator[None]:
             raise EOFError("some of its pages are missing")
 
 
-def _choose_series(file: tifffile.TiffFile, request: Request) -> tuple[list[Any], tuple[str, ...]]:
+def _choose_series(file: tifffile.TiffFile, request: Request) -> tuple[list[Any], tuple[Note, ...]]:
     series = [part for i, part in enumerate(file.series) if not (i and file.is_lsm)]  # its second is a thumbnail
     if request.key is None and not file.is_ome and len({(part.shape, part.dtype) for part in series}) == 1:
         return series, ()  # a stack that was saved page by page

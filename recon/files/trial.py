@@ -1,6 +1,5 @@
 """Trying an output's format before the work, to learn whether it can hold the result, and what it would lose."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,11 +8,13 @@ import numpy as np
 
 from recon.files.formats import encode_picture, ending, read_picture
 from recon.files.picture import Picture
+from recon.notes import Note
+from recon.threads import caught_warnings
 
 NAMED_AXES = set("ZTC")
 
 
-def try_format(name: Path, picture: Picture) -> list[str]:
+def try_format(name: Path, picture: Picture) -> list[Note]:
     """Write a corner of the picture as `name` would be written, and read it back. Gives a note if anything is lost."""
 
     def corner(array: np.ndarray, axes: str) -> np.ndarray:
@@ -28,6 +29,6 @@ def try_format(name: Path, picture: Picture) -> list[str]:
         copy = read_picture(trial)
     long_axes = {axis for axis, n in zip(picture.axes, picture.pixels.shape, strict=True) if n > 1}
     lost = [f"the names of the axes ({picture.axes})"] * bool(long_axes & NAMED_AXES - set(copy.axes))
-    with warnings.catch_warnings(action="ignore"):  # of oddities that reading has remarked on
+    with caught_warnings():  # of oddities that reading has remarked on
         lost += picture.metadata.lacking_in(copy.metadata)
-    return [f"Not kept in {name.name}: {'; '.join(lost)}."] if lost else []
+    return [Note("not_kept", {"file": name.name, "lost": lost})] if lost else []

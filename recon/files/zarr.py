@@ -11,22 +11,23 @@ import numpy as np
 import zarr
 
 from recon.errors import ReconError
+from recon.files.lazy import LazyImage, placeholder
 from recon.files.metadata import MICROMETRES, SECONDS, Metadata, stated, voxel_of
-from recon.files.on_disk import OnDisk, placeholder
 from recon.files.picture import Picture, fits_shape, from_array, renamed_axes
 from recon.files.request import Request, require_written
+from recon.notes import Note
 
 ORDER = "TCZYX"
 KINDS = {"T": "time", "C": "channel"}
 METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
 
 
-def open_on_disk(path: Path, request: Request) -> OnDisk:
+def open_on_disk(path: Path, request: Request) -> LazyImage:
     chunks = _chunk_counts(path)
     root = zarr.open(path, mode="r", use_consolidated=False) if not _is_array(path) else zarr.open_array(path, mode="r")
     nodes = {"": root} | (dict(sorted(root.members(max_depth=None))) if isinstance(root, zarr.Group) else {})
     images = {name: node for name, node in nodes.items() if _ome(node).get("multiscales") and "labels/" not in name}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     array: Any
     if images and not isinstance(nodes.get(request.key or ""), zarr.Array):
         number, notes = request.choose_series(list(images))
@@ -40,7 +41,7 @@ def open_on_disk(path: Path, request: Request) -> OnDisk:
     request.admit(array.chunks)
     written = sum(count for folder, count in chunks.items() if folder.is_relative_to(path / array.path))
     require_written(array.shape, array.shards or array.chunks, written)
-    return OnDisk(replace(picture, notes=notes), partial(_read, path, array.path))
+    return LazyImage.described_by(replace(picture, notes=notes), partial(_read, path, array.path))
 
 
 def _is_array(path: Path) -> bool:
@@ -112,7 +113,7 @@ def _read(store: Path, name: str, index: Any) -> np.ndarray:
     return np.asarray(zarr.open_array(store, path=name, mode="r")[index])
 
 
-def write(path: Path, stack: OnDisk, ending: str) -> None:
+def write(path: Path, stack: LazyImage, ending: str) -> None:
     """OME-Zarr 0.4, or 0.5 if the source was Zarr 3. A plain array stays one, unless it is named .ome.zarr."""
     like, own = stack.like, stack.like.header.get("zarr", {})
     version, order = own.get("format", 2), list(range(len(like.axes)))

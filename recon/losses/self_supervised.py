@@ -18,9 +18,9 @@ from torch import Tensor
 from recon.errors import ReconError, require_number
 from recon.losses.supervised import mean_square
 from recon.physics import GaussianNoise, Identity, Inpainting, PoissonNoise
-from recon.physics.base import Physics
-from recon.physics.coils import Coils
-from recon.physics.foreign import detached_copy
+from recon.physics.operators.base import Physics
+from recon.physics.operators.coils import Coils
+from recon.physics.operators.foreign import detached_copy
 from recon.solvers import batch
 
 Model = Callable[[Tensor, LinearPhysics], Tensor]

@@ -16,8 +16,8 @@ from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
 from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
-from recon.physics.base import frame_padding
-from recon.physics.foreign import with_parameters
+from recon.physics.operators.base import frame_padding
+from recon.physics.operators.foreign import with_parameters
 from recon.solvers import History, Picard, Report, Solver, Status
 from recon.solvers.precision import without_tf32
 from recon.steps import Objective

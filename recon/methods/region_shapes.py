@@ -7,7 +7,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from recon.physics.data_terms import GaussianFidelity
+from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.solvers import batch
 
 SHAPES = np.geomspace(0.25, 4, 13)

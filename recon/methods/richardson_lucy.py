@@ -1,6 +1,5 @@
 """Richardson–Lucy deconvolution, regularised by stopping early."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median
@@ -10,8 +9,9 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning, require_count
+from recon.errors import require_count
 from recon.methods.base import Method, Result, plain_iteration
+from recon.notes import Note, report
 from recon.physics import Fidelity, fidelity_for
 from recon.priors import Prior
 from recon.solvers import Picard, Solver, batch
@@ -63,8 +63,7 @@ def fitted_further(scene: Tensor, y: Tensor, physics: LinearPhysics) -> Tensor:
         return scene
     solution = _Discrepancy(FURTHER_STEPS, CLEAR_MISFIT).solve(_step(fidelity), scene)
     if not solution.converged:
-        message = f"After {FURTHER_STEPS} further steps the result still misses the data. Check the PSF and the noise."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        report(Note("misses_data", {"steps": FURTHER_STEPS}))
     return batch.choose(is_short, solution.state, scene)
 
 

@@ -13,8 +13,8 @@ from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
 from recon.methods.region_shapes import corrected_shapes
 from recon.physics import Fidelity
-from recon.physics.base import frame_padding
-from recon.physics.data_terms import GaussianFidelity
+from recon.physics.fidelity.data_terms import GaussianFidelity
+from recon.physics.operators.base import frame_padding
 from recon.priors import L1, TotalVariation
 from recon.priors.ggd import GeneralisedGaussian
 from recon.solvers import Picard, Solver, batch

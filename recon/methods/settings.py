@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from recon.arguments import RemembersArguments
 from recon.errors import require_number
-from recon.physics.fidelity import SIGNATURE, Fidelity
+from recon.physics.fidelity.base import SIGNATURE, Fidelity
 
 # Of a Gaussian kernel with σ = 1.4, and the range outside which a setting stops following it.
 USUAL_BANDWIDTH, BANDWIDTHS = 0.04, (0.004, 0.18)

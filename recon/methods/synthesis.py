@@ -11,8 +11,8 @@ from recon.errors import ReconError, require_number
 from recon.methods.base import Result
 from recon.methods.variational import Variational
 from recon.physics import Fidelity
-from recon.physics.base import Physics
-from recon.physics.operator import Operator
+from recon.physics.operators.base import Physics
+from recon.physics.operators.operator import Operator
 from recon.priors import L1, Prior, Wavelets
 from recon.solvers import Solver, batch
 from recon.steps import ADMM, Objective

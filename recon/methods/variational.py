@@ -18,7 +18,7 @@ from recon.methods.base import Method, Result
 from recon.methods.iterative import Iterative, run
 from recon.methods.stepped import StepFactory
 from recon.physics import Fidelity, fidelity_for
-from recon.physics.data_terms import GaussianFidelity
+from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.priors import Prior, TotalVariation
 from recon.solvers import Solution, Solver, batch
 from recon.steps import Objective

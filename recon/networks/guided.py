@@ -11,7 +11,7 @@ from recon.errors import require_number
 from recon.networks.colour import ColourUNet, Input, opponent, zero_layer
 from recon.networks.planes import as_planes
 from recon.networks.unet import LEAST_NOISE
-from recon.physics.fidelity import SIGNATURE
+from recon.physics.fidelity.base import SIGNATURE
 
 HALVED_NOISE = 0.6  # what is left of σ in the mean of four pixels, whose errors are somewhat alike
 

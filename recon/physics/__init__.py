@@ -4,11 +4,19 @@
 use so that stored runs resume.
 """
 
-from recon.physics.base import Identity
-from recon.physics.blur import Blur
-from recon.physics.developed_noise import DevelopedLevels
-from recon.physics.downsampling import Downsampling
-from recon.physics.families import (
+from recon.physics.fidelity.base import Fidelity
+from recon.physics.fidelity.likelihood import fidelity_for
+from recon.physics.mixtures import NoiseMixture, PhysicsMixture
+from recon.physics.noise.developed import DevelopedLevels
+from recon.physics.noise.levels import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels
+from recon.physics.noise.models import GaussianNoise, LaplaceNoise, PoissonNoise
+from recon.physics.noise.real import BandingLevels, CameraLevels, CorrelatedLevels
+from recon.physics.noise.resampled import ResampledLevels
+from recon.physics.noise.stored import StoredLevels
+from recon.physics.operators.base import Identity
+from recon.physics.operators.blur import Blur
+from recon.physics.operators.downsampling import Downsampling
+from recon.physics.operators.families import (
     BlurFamily,
     DownsamplingFamily,
     MaskFamily,
@@ -17,23 +25,16 @@ from recon.physics.families import (
     SensingFamily,
     TomographyFamily,
 )
-from recon.physics.families import BlurFamily as Blurs
-from recon.physics.families import DownsamplingFamily as Downsamplings
-from recon.physics.families import MaskFamily as Masks
-from recon.physics.families import MRIFamily as MRIs
-from recon.physics.families import SensingFamily as Sensings
-from recon.physics.families import TomographyFamily as Tomographies
-from recon.physics.fidelity import Fidelity
-from recon.physics.inpainting import Inpainting
-from recon.physics.kernels import load_kernel
-from recon.physics.likelihood import fidelity_for
-from recon.physics.mixtures import NoiseMixture, PhysicsMixture
-from recon.physics.noise import GaussianNoise, LaplaceNoise, PoissonNoise
-from recon.physics.real_noise import BandingLevels, CameraLevels, CorrelatedLevels
-from recon.physics.resampled_noise import ResampledLevels
-from recon.physics.sensing import CompressedSensing
-from recon.physics.simulation import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels, Simulator
-from recon.physics.stored_noise import StoredLevels
+from recon.physics.operators.families import BlurFamily as Blurs
+from recon.physics.operators.families import DownsamplingFamily as Downsamplings
+from recon.physics.operators.families import MaskFamily as Masks
+from recon.physics.operators.families import MRIFamily as MRIs
+from recon.physics.operators.families import SensingFamily as Sensings
+from recon.physics.operators.families import TomographyFamily as Tomographies
+from recon.physics.operators.inpainting import Inpainting
+from recon.physics.operators.kernels import load_kernel
+from recon.physics.operators.sensing import CompressedSensing
+from recon.physics.simulation import Simulator
 
 __all__ = [
     "BandingLevels",

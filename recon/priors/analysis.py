@@ -1,6 +1,5 @@
 """Priors that sum the magnitudes of linear features: R(x) = Σ|Kx|."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning
+from recon.notes import Note, report
 from recon.priors.base import Prior
 from recon.solvers import Solver, batch
 from recon.solvers.loop import Progress
@@ -84,8 +83,7 @@ class Analysis(Prior, ABC):
         solver = _ProxSolver(max(self.max_steps // STEPS_PER_CHECK, 1), self.tolerance)
         solution = solver.solve((self, x, step), self.start_prox(x))
         if not solution.converged:
-            message = f"The prox of {type(self).__name__} is inexact: {solution.message}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            report(Note("inexact.prox", {"prior": type(self).__name__, "reason": solution.message}))
         return solution.state
 
     def warm_prox(self, x: Tensor, step: Tensor, memory: ProxState | None) -> tuple[Tensor, ProxState]:

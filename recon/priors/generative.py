@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from recon.errors import ReconError
 from recon.networks.vae import VAE
-from recon.physics.base import frame_padding
+from recon.physics.operators.base import frame_padding
 from recon.solvers import batch
 
 

@@ -1,6 +1,5 @@
 """Second-order total generalised variation (Bredies, Kunisch and Pock 2010)."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -8,7 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning, require_number
+from recon.errors import require_number
+from recon.notes import Note, report
 from recon.priors.analysis import Analysis, ProxState
 from recon.priors.differences import difference, difference_adjoint, gradient, gradient_adjoint
 from recon.solvers import Function, Picard, batch
@@ -95,7 +95,7 @@ class TGV(Analysis):
             start = _Field(self.auxiliary(x), torch.zeros_like(self.analyse(x)))
             solution = Picard(self.max_steps, self.tolerance).solve(Function(self._fit_field, (x, radius)), start)
         if not solution.converged:
-            warnings.warn(f"The value of TGV is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
+            report(Note("inexact.tgv", {"reason": solution.message}))
         return self.penalty(self.analyse(x, solution.state.auxiliary))
 
     def _fit_field(self, state: _Field, x: Tensor, radius: Tensor) -> _Field:

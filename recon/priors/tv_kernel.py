@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from recon.priors.analysis import ProxState, next_momentum
+from recon.threads import one_at_a_time
 
 # Not "nnan" or "ninf": a NaN in the image must reach the caller.
 _OPTIONS: dict[str, Any] = {
@@ -113,6 +114,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         target[j] = source[j]
 
 
+@one_at_a_time
 @_threaded
 def _primal(image: np.ndarray, dual: np.ndarray) -> np.ndarray:
     """image + div(dual). The dual is zero on the last row and column, as a gradient is."""
@@ -128,6 +130,7 @@ def _primal(image: np.ndarray, dual: np.ndarray) -> np.ndarray:
     return out
 
 
+@one_at_a_time
 @_threaded
 def _dual(u: np.ndarray, dual: np.ndarray, radii: np.ndarray, constants: np.ndarray) -> np.ndarray:
     count, channels, height, width = u.shape
@@ -153,6 +156,7 @@ def _scratch(groups: int, rows: int, width: int, like: np.ndarray) -> np.ndarray
     return flat[start : start + groups * rows * stride].reshape(groups, rows, stride)
 
 
+@one_at_a_time
 @_threaded
 def _pass(
     image: np.ndarray,
@@ -219,6 +223,7 @@ def _sweep(
                 _copy(duals[(front - steps) % slots, part, LINE : LINE + width], new[part][front - steps])
 
 
+@one_at_a_time
 @_threaded
 def _row_variations(u: np.ndarray) -> np.ndarray:
     count, channels, height, width = u.shape
@@ -234,6 +239,7 @@ def _row_variations(u: np.ndarray) -> np.ndarray:
     return sums
 
 
+@one_at_a_time
 @_threaded
 def _row_sums(image: np.ndarray, u: np.ndarray, dual: np.ndarray) -> np.ndarray:
     """For each row: Σ ∇u · dual and Σ(u − image)²."""

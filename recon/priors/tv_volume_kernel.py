@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from recon.priors.tv_kernel import _array, _constants, _match_threads, _threaded
+from recon.threads import one_at_a_time
 
 
 def descend(x: Tensor, dual: Tensor) -> Tensor:
@@ -18,6 +19,7 @@ def ascend(dual: Tensor, x: Tensor, rate: float, radius: Tensor) -> Tensor:
     return torch.from_numpy(_dual(image, _array(dual), _array(radius.to(x.dtype)), _constants(rate, image)))
 
 
+@one_at_a_time
 @_threaded
 def _primal(image: np.ndarray, dual: np.ndarray) -> np.ndarray:
     """image + div(dual). Each component of the dual is zero at the end of its axis, so index −1 serves as a border."""
@@ -37,6 +39,7 @@ def _primal(image: np.ndarray, dual: np.ndarray) -> np.ndarray:
     return out
 
 
+@one_at_a_time
 @_threaded
 def _dual(image: np.ndarray, dual: np.ndarray, radii: np.ndarray, constants: np.ndarray) -> np.ndarray:
     """The projection of dual + rate · ∇image."""

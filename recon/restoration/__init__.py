@@ -1,1 +1,1 @@
-"""From a real image to its result: noise and scale estimates, colour, stacks and tiles."""
+"""From a picture to its restored picture. `restorer.py` has the way, and each stage has a file."""

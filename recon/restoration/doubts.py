@@ -1,4 +1,4 @@
-"""Whether a result, sent through the physics again, explains the data. Each check gives a sentence if it does not."""
+"""Whether a result, sent through the physics again, explains the data. Each check gives a note if it does not."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,23 +6,25 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from recon.restoration.noise import Noise
-from recon.restoration.units import Levels
-from recon.restoration.windows import central, spread
+from recon.estimation.noise import Noise
+from recon.measurement.units import Levels
+from recon.notes import Note
+from recon.regions import evenly_spaced, middle
 
 MODEL_ERROR = 0.005  # of the data's range: no real instrument is modelled better
 PSF_ERROR = 0.15  # of what a measured PSF passes in a band
+# Right settings stay within these, and clearly wrong ones do not (benchmarks/doubts.py).
 MOST_MISFIT, LEAST_MISFIT = 1.5, 0.5  # times the noise
 MOST_STRUCTURE = 1.55  # times the noise's power, in any band of frequencies
-MOST_DRIFT = 0.02
+MOST_DRIFT = 0.02  # of the light
 RINGING_DEPTH, RINGING_SHARE = 0.1, 0.005  # of the data's range, and of the pixels
-CHANCE = 4.0  # standard errors
-MOST_PLANES, LARGEST_WINDOW = 6, 1024
-FEWEST_FREQUENCIES = 16
-BLOCK, FEWEST_BLOCKS = 6, 100
-WEAK_NOISE = 0.015  # of the data's range
-NO_NOISE, LITTLE_NOISE = 0.02, 0.1  # shares of the blocks
-WEAKEST = 0.25  # of a band's frequencies: those that the kernel passes least are judged on their own too
+CHANCE = 4.0  # standard errors, which hardly one image in 10,000 exceeds
+MOST_PLANES, LARGEST_WINDOW = 6, 1024  # more would only cost time
+FEWEST_FREQUENCIES = 16  # in a band, or its mean is too unsteady
+WEAKEST = 0.25  # of a band's frequencies: those that the kernel passes least are judged apart too
+BLOCK, FEWEST_BLOCKS = 6, 100  # small enough to fit between a drawing's strokes
+WEAK_NOISE = 0.015  # of the data's range: no denoiser takes so much from a clean image
+NO_NOISE, LITTLE_NOISE = 0.02, 0.1  # shares of the blocks: for leaving the image as it came, and for a doubt
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,9 @@ class Comparison:
     def _planes(self) -> tuple[np.ndarray, np.ndarray]:
         """The middles of a few planes of the data and of the fit."""
         data, fit = (a.reshape(-1, *a.shape[-2:]) for a in (self.data, self.fit))
-        chosen = spread(np.flatnonzero([not np.isnan(plane).all() for plane in data]), MOST_PLANES)
-        rows, columns = central(data.shape[1:], LARGEST_WINDOW)
-        rows, columns = (slice(None),) * 2 if np.isnan(data[chosen, rows, columns]).all() else (rows, columns)
-        return data[chosen, rows, columns], fit[chosen, rows, columns]
+        chosen = evenly_spaced([i for i, plane in enumerate(data) if not np.isnan(plane).all()], MOST_PLANES)
+        data_part, fit_part = (middle(planes, LARGEST_WINDOW)[chosen] for planes in (data, fit))
+        return (data[chosen], fit[chosen]) if np.isnan(data_part).all() else (data_part, fit_part)
 
     @property
     def _range(self) -> float:
@@ -126,59 +127,26 @@ def _spectrum(planes: np.ndarray) -> np.ndarray:
     return (np.abs(fft.rfft2(planes.astype(np.float32))) ** 2).sum(0)
 
 
-def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[str]:
-    advice = "Check the PSF and its pixel size (psf_sampling), or rank several, as in psf=a.tif,gaussian:1,gaussian:2."
-    advice += " This method may also have stopped too soon: name it, and raise method.steps." * stops_early
+def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[Note]:
     doubts = []
-    if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:
-        coarse = " Or the noise, which is coarse here, was underestimated: try strength=2." * bool(
-            seen.noise.correlation
-        )
-        doubts.append(
-            f"The data has detail that this PSF cannot have let through ({seen.structure:.1f} times the noise's power "
-            f"is left in one band), so it is likely too wide, or not this image's. {advice}{coarse}"
-        )
-    if seen.ringing > RINGING_SHARE:
-        doubts.append(
-            f"The result rings: {seen.ringing:.1%} of it lies far below the data's range. The PSF is likely too wide, "
-            "or the noise understated. Try a narrower psf, or strength=2."
-        )
-    return doubts
+    if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:  # not merely too much of all bands
+        values = {"power": seen.structure, "stops_early": stops_early, "is_coarse": bool(seen.noise.correlation)}
+        doubts.append(Note("detail_beyond_psf", values))
+    return doubts + [Note("ringing", {"share": seen.ringing})] * (seen.ringing > RINGING_SHARE)
 
 
-def noise_doubts(seen: Comparison, *, is_stated: bool) -> list[str]:
+def noise_doubts(seen: Comparison, *, is_stated: bool) -> list[Note]:
     if seen.misfit > MOST_MISFIT:
-        return [
-            f"What the result leaves of the data is {seen.misfit:.1f} times the noise, so the noise is likely "
-            "understated, the smoothing too strong, or the physics wrong. Try a larger noise.sigma or noise.gain, "
-            "a lower strength, or another psf."
-        ]
-    if is_stated and seen.kernel is not None and 0 < (share := _plain_misfit(seen)) < LEAST_MISFIT:
-        return [
-            f"What the result leaves of the data is only {share:.2f} times the stated noise, which is likely too "
-            "high, and costs detail. Lower noise.sigma or noise.gain, or leave them out."
-        ]
-    return []
+        return [Note("large_misfit", {"misfit": seen.misfit})]
+    noise, levels = seen.noise, seen.levels
+    has_noise = noise.deviation(levels.mean) > 2 * MODEL_ERROR * (levels.bright - levels.dark)
+    can_tell = is_stated and seen.kernel is not None and has_noise and (noise.gain or 0) < levels.mean - noise.offset
+    return [Note("small_misfit", {"misfit": seen.misfit})] if can_tell and 0 < seen.misfit < LEAST_MISFIT else []
 
 
-def _plain_misfit(seen: Comparison) -> float:
-    has_noise = seen.noise.deviation(seen.levels.mean) > 2 * MODEL_ERROR * (seen.levels.bright - seen.levels.dark)
-    return seen.misfit if has_noise and (seen.noise.gain or 0) < seen.levels.mean - seen.noise.offset else 0.0
+def flux_doubts(seen: Comparison) -> list[Note]:
+    return [Note("flux", {"excess": seen.drift})] * (abs(seen.drift) > MOST_DRIFT)
 
 
-def flux_doubts(seen: Comparison) -> list[str]:
-    if abs(seen.drift) <= MOST_DRIFT:
-        return []
-    return [
-        f"The result has {abs(seen.drift):.0%} {'more' if seen.drift > 0 else 'less'} light than the data, so do not "
-        "measure brightness in it. Check noise.offset, and that keep_brightness is true."
-    ]
-
-
-def texture_doubts(seen: Comparison) -> list[str]:
-    if seen.noisy_share >= LITTLE_NOISE:
-        return []
-    return [
-        f"Noise shows in only {seen.noisy_share:.0%} of the image, so what was removed may be the scene's own texture. "
-        "Look at the residual with preview=true, or give noise.sigma."
-    ]
+def texture_doubts(seen: Comparison) -> list[Note]:
+    return [Note("texture", {"share": seen.noisy_share})] * (seen.noisy_share < LITTLE_NOISE)

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from recon.restoration.forecast import duration
+from recon.notes import Note
 from recon.solvers.loop import HEARTBEAT
 
-SECONDS_A_LINE = 30
+SECONDS_A_LINE = 30  # often enough to show life, and seldom enough for a log
 
 
 @contextmanager
@@ -34,8 +34,9 @@ def progress(total: int, unit: str) -> Iterator[Callable[[], None]]:
         bar.update(finished)
         if not on_terminal and time.monotonic() > due:
             due = time.monotonic() + SECONDS_A_LINE
-            left = f"; about {duration((time.monotonic() - started) * (total / done - 1))} left" if done else ""
-            print(f"{done} of {total} {unit}s done, after {taken} steps{left}", file=sys.stderr, flush=True)
+            left = (time.monotonic() - started) * (total / done - 1) if done else None
+            values = {"done": done, "total": total, "unit": unit, "steps": taken, "seconds": left}
+            print(Note("progress", values), file=sys.stderr, flush=True)
 
     with tqdm(total=total, unit=unit, delay=0 if total > 1 else 10, **options) as bar:
         token = HEARTBEAT.set(lambda: show(0))

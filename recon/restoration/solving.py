@@ -1,8 +1,9 @@
-"""The third stage: each item of each channel is solved tile by tile, as the plan says."""
+"""Each item of each channel is solved tile by tile, as the plan says."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -12,24 +13,25 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from recon.errors import ReconError
+from recon.measurement.base import Measurement, Validity
 from recon.methods import CyclicEquilibrium, Method, Result
 from recon.methods.direct import with_strength
 from recon.methods.richardson_lucy import fitted_further
-from recon.physics import Inpainting
-from recon.physics.base import Physics
+from recon.notes import Kind, Note, collecting
+from recon.physics.operators.inpainting import unmasked
+from recon.physics.operators.operator import Operator
+from recon.regions import Region, evenly_spaced, samples
 from recon.restoration.brightness import with_measured_flux
+from recon.restoration.catalogue import SAFE
 from recon.restoration.cycles import Economy
-from recon.restoration.optics import Optics
 from recon.restoration.planning import ChannelPlan, Methods, Plan
 from recon.restoration.progress import progress
-from recon.restoration.tiles import Tile, add_blended, cut, samples
-from recon.restoration.validity import Pixels, Validity
-from recon.restoration.windows import spread
 from recon.solvers import Report, Status
 
 IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
-BOUND_ROUNDS = 2
+BOUND_ROUNDS = 2  # one without the clipped pixels, and one with those that came out too low
 BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
+SAMPLED_ITEMS = 3  # from which one weight is chosen for all, or their seams would show
 
 
 class DivergedError(ReconError):
@@ -38,62 +40,77 @@ class DivergedError(ReconError):
 
 @dataclass
 class Solved:
-    """One channel's arrays in the file's units, and how the solves went."""
+    """One channel's arrays as (item, sample, *space) in the file's units, and how the solves went."""
 
+    method: Method  # with its automatic settings fixed
+    chosen: dict[str, Any]  # those settings
+    fit: np.ndarray  # the result, through the physics again
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # "image", and the method's other maps
-    fit: np.ndarray = field(default_factory=lambda: np.empty(0))  # the result, through the physics again
     report: Report = field(default_factory=Report)
-    chosen: dict[str, Any] = field(default_factory=dict)
-    method: Method | None = None  # with those settings fixed
+    notes: list[Note] = field(default_factory=list)
 
-    def note(self, result: Result) -> None:
-        if Status.DIVERGED in result.status or not result.image.isfinite().all():
-            raise DivergedError("The solver diverged. Check the kernel and the noise level, or try method=tv.")
+    def add(self, result: Result, fit: np.ndarray, items: slice, tile: Region, factor: int) -> None:
         self.report.status += result.status
         self.report.steps += result.steps
         self.report.residual += result.residual
+        tile.add_blended(self.fit[items], fit)
+        for name, tensor in {"image": result.image, **result.maps}.items():
+            part = tensor.cpu().numpy()
+            if name not in self.arrays:
+                self.arrays[name] = np.zeros((len(self.fit), *tile.whole_shape(part, factor)[1:]), np.float32)
+            tile.add_blended(self.arrays[name][items], part, factor)
 
     def describe(self) -> dict[str, Any]:
+        steps = max(self.report.steps, default=0)
         return {
             **self.chosen,
-            "converged": self.report.converged,
+            "converged": all(note.kind is not Kind.FAILURE for note in self.notes),
             "solves": dict(Counter(status.value for status in self.report.status)),
-            "steps": max(self.report.steps),
-            **({"cycles": max(self.report.steps)} if isinstance(self.method, CyclicEquilibrium) else {}),
-            "residual": max(self.report.residual),
+            "steps": steps,
+            **({"cycles": steps} if isinstance(self.method, CyclicEquilibrium) else {}),
+            "residual": max(self.report.residual, default=0.0),
         }
 
 
 @torch.no_grad()
 def solve(
-    plan: Plan, pixels: Pixels, methods: Methods, device: torch.device, fixed: Sequence[Method | None] = ()
+    plan: Plan, measurement: Measurement, methods: Methods, device: torch.device, earlier: Sequence[Solved] = ()
 ) -> list[Solved]:
-    """`fixed` has, for each channel, the method as an earlier solve of this plan settled it."""
+    """`earlier` is of another piece under this plan, whose methods and settings then serve this one."""
     channels: list[Solved] = []
-    items = pixels.values.shape[1]
-    pieces = [items // (own.depth or 1) * max(len(own.tiles), 1) for own in plan.channels]
-    with progress(sum(pieces), "tile" if len(plan.channels[0].tiles) > 1 else "image") as advance:
-        for own, values, validity in zip(plan.channels, pixels.values, pixels.validity, strict=True):
-            method = fixed[len(channels)] if fixed else None
-            method, (origin, scale) = method or with_strength(methods(own.method).to(device), own.strength), own.units
+    count = sum(measurement.values.shape[1] // (channel.depth or 1) * len(channel.tiles) for channel in plan.channels)
+    with progress(count, "tile" if len(plan.channels[0].tiles) > 1 else "image") as advance:
+        for number, channel in enumerate(plan.channels):
+            values, validity, (origin, scale) = measurement.values[number], measurement.validity[number], channel.units
+            method = earlier[number].method if earlier else with_strength(methods(channel.method), channel.strength)
             y = ((values - origin) / scale).astype(np.float32, copy=False)
-            if own.depth:
-                volumes = (a.reshape(-1, own.depth, *a.shape[1:]).swapaxes(1, 2) for a in (y, validity))
-                solved = _as_planes(_in_tiles(next(volumes), next(volumes), own, method, device, advance))
-            elif own.tiles:
-                solved = _in_tiles(y, validity, own, method, device, advance)
-            else:
-                solved = _whole(y, validity, own, method, device)
-                advance()
-            arrays = solved.arrays
+            volumes, marks = (_as_volumes(array, channel.depth) for array in (y, validity))
+            with collecting() as notes:
+                solved = _in_tiles(volumes, marks, channel, method, device, advance)
+            stop = Note("not_converged", {"method": channel.method, "reason": solved.report.message})
+            solved.notes = [stop] * (not solved.report.converged) + notes
+            arrays = {name: _as_planes(array, channel.depth) for name, array in solved.arrays.items()}
+            arrays = arrays or {
+                name: np.zeros_like(array) for name, array in earlier[number].arrays.items()
+            }  # all blank
             # The offset of a measurement that is no image is no part of the image.
-            arrays["image"] = arrays["image"].astype(values.dtype, copy=False) * scale + (origin if own.tiles else 0)
-            arrays |= {name: arrays[name] * scale for name in IN_UNITS if name in arrays}
-            solved.fit = solved.fit.astype(values.dtype, copy=False) * scale + origin
-            if isinstance(own.physics, Optics) and own.physics.keeps_constants:
+            image = arrays["image"].astype(values.dtype, copy=False) * scale + origin * channel.instrument.is_image
+            solved.arrays = (
+                arrays | {"image": image} | {name: arrays[name] * scale for name in arrays.keys() & IN_UNITS}
+            )
+            solved.fit = _as_planes(solved.fit, channel.depth).astype(values.dtype, copy=False) * scale + origin
+            if channel.instrument.keeps_constants:
                 _keep_constants(solved, values, validity)
             channels.append(solved)
     return channels
+
+
+def _as_volumes(planes: np.ndarray, depth: int) -> np.ndarray:
+    return planes.reshape(-1, depth, *planes.shape[1:]).swapaxes(1, 2) if depth else planes
+
+
+def _as_planes(volumes: np.ndarray, depth: int) -> np.ndarray:
+    return volumes.swapaxes(1, 2).reshape(-1, volumes.shape[1], *volumes.shape[3:]) if depth else volumes
 
 
 def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> None:
@@ -101,32 +118,6 @@ def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) ->
     for image, fit, item, marks in zip(solved.arrays["image"], solved.fit, values, validity, strict=True):
         if (known := item[marks == Validity.MEASURED] if marks.any() else item).size and not np.ptp(known):
             image[...] = fit[...] = known.flat[0]
-
-
-def _as_planes(solved: Solved) -> Solved:
-    def planes(volumes: np.ndarray) -> np.ndarray:
-        return volumes.swapaxes(1, 2).reshape(-1, volumes.shape[1], *volumes.shape[3:])
-
-    return replace(solved, arrays={name: planes(x) for name, x in solved.arrays.items()}, fit=planes(solved.fit))
-
-
-def _whole(y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, method: Method, device: torch.device) -> Solved:
-    physics = plan.physics
-    assert isinstance(physics, LinearPhysics)
-    if validity.any():
-        known, whole = torch.from_numpy(validity == Validity.MEASURED).to(device), physics
-        if isinstance(whole, Physics):
-            physics = Inpainting(known, whole)
-        else:
-            physics = LinearPhysics(A=lambda x: known * whole.A(x), A_adjoint=lambda z: whole.A_adjoint(known * z))
-    physics.noise_model = plan.units.noise_model(plan.allowed)
-    result = method.solve(torch.from_numpy(np.where(validity, 0, y)).to(device), physics, record_energy=False)
-    assert result.scene is not None
-    arrays = {"image": result.image} | {name: x for name, x in result.maps.items() if name == "uncertainty"}
-    solved = Solved({name: x.cpu().numpy() for name, x in arrays.items()}, physics.A(result.scene).cpu().numpy())
-    solved.method = method
-    solved.note(result)
-    return solved
 
 
 def _in_tiles(
@@ -138,68 +129,65 @@ def _in_tiles(
     advance: Callable[[], None],
 ) -> Solved:
     """`y` is (item, sample, *space) in the priors' units."""
-    optics, shape, noise = plan.physics, y.shape[2:], plan.units.noise_model(plan.allowed)
-    assert isinstance(optics, Optics)
+    problem = partial(_problem, plan, device)
+    some = [slice(i, i + 1) for i in evenly_spaced(np.flatnonzero(~validity.reshape(len(y), -1).all(1)), SAMPLED_ITEMS)]
 
-    def problem(part: np.ndarray, known: np.ndarray, window: Tile) -> tuple[Tensor, Physics]:
-        whole = all(span.stop - span.start == span.length and not span.before for span in window)
-        physics = optics.physics(known, noise, whole=whole).to(device)
-        return torch.from_numpy(np.where(known, part, 0)).to(device), physics
-
-    def solved_tile(part: np.ndarray, marks: np.ndarray, window: Tile) -> tuple[Result, np.ndarray]:
-        """A clipped pixel is left out, unless the result then falls short of it: an active set."""
-        known = marks == Validity.MEASURED
-        for _ in range(BOUND_ROUNDS):
-            measured, physics = problem(part, known, window)
-            with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
-                if economy:
-                    result = economy.solve(measured, physics, known)
-                else:
-                    result = method.solve(measured, physics, record_energy=False)
-            scene = result.scene
-            assert scene is not None
-            if plan.fits_further:
-                physics.noise_model = plan.units.noise_model(plan.fits_further).to(device)
-                scene = fitted_further(scene, measured, physics)
-            scene = with_measured_flux(scene, measured, physics) if plan.keeps_flux else scene
-            fit = (physics.inner if isinstance(physics, Inpainting) else physics).A(scene).cpu().numpy()
-            if not optics.keeps_constants and known.any():  # the data's mean is a pedestal that no scene explains
-                fit += (part - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)
-            result.image, bounded = physics.frame(scene), (marks == Validity.AT_LEAST) & ~known
-            shortfall = (part - fit)[bounded]
-            if not (shortfall > BOUND_SLACK * plan.units.deviation(plan.allowed, part[bounded])).any():
-                break
-            known = known | (bounded & (fit < part))
-        return result, fit
-
-    # One choice for all tiles and slices, or their seams would show.
-    some = [slice(i, i + 1) for i in spread(np.flatnonzero(~validity.reshape(len(y), -1).all(1)), 3)]
-
-    def trials() -> Iterator[tuple[Tensor, Physics]]:
-        for windows in (samples(shape), plan.tiles):
-            measured = [(i, window) for i in some for window in windows if not cut(validity[i], window).all()]
-            yield from (problem(cut(y[i], window), cut(validity[i], window) == 0, window) for i, window in measured)
+    def sampled() -> Iterator[tuple[Tensor, LinearPhysics]]:
+        for regions in (samples(y.shape[2:]) if plan.instrument.is_image else (), plan.tiles):
+            measured = [(i, region) for i in some for region in regions if not region.cut(validity[i]).all()]
+            yield from (problem(region.cut(y[i]), region.cut(validity[i]) == 0, region) for i, region in measured)
             if measured:
                 return
 
-    solved = Solved({"image": np.zeros(optics.result_shape(y.shape), np.float32)}, np.zeros_like(y))
-    method, solved.chosen = method.calibrated(trials())
-    solved.method, economy = method, None
-    if plan.saves_cycles and some and isinstance(method, CyclicEquilibrium):
-        economy = Economy.of(method, y[some[0]], validity[some[0]], len(y), problem)
-    for window in plan.tiles:
+    solved = Solved(*method.calibrated(sampled()), np.zeros_like(y))
+    economy = Economy(solved.method)
+    if plan.saves_cycles and some:
+        economy = Economy.of(solved.method, y[some[0]], validity[some[0]], len(y), problem)
+    for tile in plan.tiles:
         for items in _batches(validity, plan):
-            if not ((marks := cut(validity[items], window)) == Validity.BLANK).all():
-                result, fit = solved_tile(cut(y[items], window), marks, window)
-                solved.note(result)
-                add_blended(solved.fit[items], fit, window, 1)
-                for name, tensor in {"image": result.image, **result.maps}.items():
-                    if name not in solved.arrays:
-                        solved.arrays[name] = np.zeros_like(solved.arrays["image"])
-                    add_blended(solved.arrays[name][items], tensor.cpu().numpy(), window, optics.factor)
+            if not ((marks := tile.cut(validity[items])) == Validity.BLANK).all():
+                result, fit = _solve_tile(tile.cut(y[items]), marks, tile, plan, economy, device)
+                solved.add(result, fit, items, tile, plan.instrument.factor)
             for _ in marks:
                 advance()
     return solved
+
+
+def _problem(
+    plan: ChannelPlan, device: torch.device, values: np.ndarray, known: np.ndarray, region: Region
+) -> tuple[Tensor, LinearPhysics]:
+    known, noise = np.ascontiguousarray(known), plan.units.noise_model(plan.allowed)
+    y = torch.from_numpy(np.ascontiguousarray(np.where(known, values, 0)))
+    return y.to(device), plan.instrument.physics(known, noise, whole=region.is_whole).to(device)
+
+
+def _solve_tile(
+    values: np.ndarray, marks: np.ndarray, tile: Region, plan: ChannelPlan, economy: Economy, device: torch.device
+) -> tuple[Result, np.ndarray]:
+    """With its fit. A clipped pixel is left out, unless the result then falls short of it: an active set."""
+    known = marks == Validity.MEASURED
+    for _ in range(BOUND_ROUNDS):
+        y, physics = _problem(plan, device, values, known, tile)
+        with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
+            result = economy.solve(y, physics, known)
+        if Status.DIVERGED in result.status or not result.image.isfinite().all():
+            raise DivergedError(f"The solver diverged. Check the kernel and the noise level, or try method={SAFE}.")
+        scene = result.scene
+        assert scene is not None
+        if plan.fits_further:
+            physics.noise_model = plan.units.noise_model(plan.fits_further).to(device)
+            scene = fitted_further(scene, y, physics)
+        if plan.keeps_flux:
+            scene = with_measured_flux(scene, y, physics, mixes_planes=plan.instrument.kernel is not None)
+        fit = unmasked(physics).A(scene).cpu().numpy()
+        if plan.instrument.is_image and not plan.instrument.keeps_constants and known.any():
+            # The data's mean is a pedestal that no scene explains.
+            fit += (values - fit).mean(tuple(range(1, fit.ndim)), where=known, keepdims=True)
+        result.image, bounded = Operator(physics, len(y)).frame(scene), (marks == Validity.AT_LEAST) & ~known
+        if not ((values - fit)[bounded] > BOUND_SLACK * plan.units.deviation(plan.allowed, values[bounded])).any():
+            break
+        known = known | (bounded & (fit < values))
+    return result, fit
 
 
 def _batches(validity: np.ndarray, plan: ChannelPlan) -> Iterator[slice]:

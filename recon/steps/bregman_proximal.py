@@ -1,6 +1,5 @@
 """Proximal gradient with backtracking, in a Euclidean or a Bregman geometry."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from recon.errors import ConvergenceWarning
+from recon.notes import Note, report
 from recon.priors import DenoiserPrior, Prior
 from recon.solvers import Function, Picard, batch
 from recon.solvers.rounding import energy_rise
@@ -83,5 +82,5 @@ def non_negative_prox(prior: Prior, x: Tensor, step: Tensor) -> Tensor:
     lift = Function(lambda lifted, x, step: torch.maximum(x, lifted - prior.prox(lifted, step)), (x, step))
     solution = DYKSTRA.solve(lift, torch.maximum(x, x - free))
     if not solution.converged:
-        warnings.warn(f"The prox on x ≥ 0 is inexact: {solution.message}", ConvergenceWarning, stacklevel=2)
+        report(Note("inexact.positive_prox", {"reason": solution.message}))
     return prior.prox(solution.state, step).clamp_min(0)

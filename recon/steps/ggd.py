@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from recon.physics import Fidelity
-from recon.physics.base import Physics
+from recon.physics.operators.base import Physics
 from recon.priors import TotalVariation
 from recon.priors.ggd import GeneralisedGaussian
 from recon.solvers import ConjugateGradient, Function, LinearSystem, Map, Picard, batch

@@ -10,9 +10,9 @@ from recon.errors import ReconError, require_count
 from recon.networks.guided import Guide, GuidedUNet, Memory
 from recon.networks.planes import require_images
 from recon.networks.volumes import PlanewiseGuided
-from recon.physics.base import Physics
-from recon.physics.data_terms import MID_GREY, PoissonFidelity
-from recon.physics.operator import Operator
+from recon.physics.fidelity.data_terms import MID_GREY, PoissonFidelity
+from recon.physics.operators.base import Physics
+from recon.physics.operators.operator import Operator
 from recon.priors import DenoiserPrior
 from recon.solvers import Function, LinearSystem, batch
 from recon.solvers.cg import ConjugateGradient, PixelwiseConjugateGradient

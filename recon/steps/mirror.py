@@ -1,6 +1,5 @@
 """Mirror descent with backtracking."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -11,7 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from recon.errors import ReconError, require_number
-from recon.physics.spectrum import laplacian
+from recon.notes import Note, report
+from recon.physics.operators.spectrum import laplacian
 from recon.priors import EnergyPrior
 from recon.solvers import batch
 from recon.solvers.maps import Descent
@@ -63,8 +63,7 @@ class MirrorDescent(BregmanStep, Descent):
 
     def check_result(self, state: MirrorState) -> None:
         if self.bound is not None and (state.x >= self.bound).any():
-            message = f"The brightest pixels were clipped at the bound {self.bound:g}. Set method.step.bound=null."
-            warnings.warn(message, stacklevel=2)
+            report(Note("at_bound", {"bound": self.bound}))
 
     def _bounded(self, x: Tensor) -> Tensor:
         """Each potential acts on pixels one by one, so clipping is its Bregman projection."""

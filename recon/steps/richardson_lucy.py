@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError
-from recon.physics.data_terms import LEAST_COUNT, PoissonFidelity
+from recon.physics.fidelity.data_terms import LEAST_COUNT, PoissonFidelity
 from recon.solvers import batch
 from recon.steps.base import Step
 

@@ -1,15 +1,15 @@
-"""Data sets, the DataModule, Lightning modules and optimisers."""
+"""Lightning modules, the DataModule and optimisers; and the data sets, by the names that configs have for them."""
 
-from recon.training.data import ImageData
+from recon.data.measured import Measured
+from recon.data.mixture import Ingredient, Mixture, Scenes
+from recon.data.scenes import Speckle, Textures
+from recon.data.sketches import Sketches
+from recon.data.sources import Folder, Photographs, Source
+from recon.data.standard_sets import MNIST, CelebA
+from recon.training.datamodule import ImageData
 from recon.training.denoiser import DenoiserModule
-from recon.training.measured import Measured
-from recon.training.mixture import Ingredient, Mixture, Scenes
 from recon.training.modules import ReconstructionModule
 from recon.training.optimiser import MuonAdam, Optimisation
-from recon.training.scenes import Speckle, Textures
-from recon.training.sketches import Sketches
-from recon.training.sources import Folder, Photographs, Source
-from recon.training.standard_sets import MNIST, CelebA
 from recon.training.vae import VAEModule
 
 __all__ = [

@@ -1,54 +1,44 @@
 """What `auto` means in a training config: the method, its weights, the loss and the length that suit the data."""
 
-from functools import cache
 from statistics import mode
 
 import numpy as np
 import torch
 
-from recon.config import Config, read_choice
+from recon.data.measured import Measured
+from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
-from recon.loading import load
-from recon.restoration.blind import NAMES, Blind
-from recon.restoration.noise import NoiseRequest
-from recon.training.measured import Measured
-from recon.training.sources import PairedSource, Source
+from recon.estimation.noise import NoiseRequest, is_surely_white
+from recon.models.config import Config, read_choice
+from recon.models.restorers import shipped
+from recon.restoration.catalogue import BLIND, DEFAULT, ONE_PASS, PLAIN_DEBLURRING, best_method, traits
+from recon.restoration.restorer import blind_denoiser
 
-VALIDATIONS = 6
-MOST_CORRELATION = 0.25
-# Batch size and steps, for about four minutes on two cores.
-BUDGETS = {
-    "denoiser": (12, 1200),
-    "blind": (12, 1000),
-    "blind_colour": (12, 900),
-    "general": (4, 480),
-    "unrolled": (4, 360),
-    "deq": (4, 300),
-    "deq_md": (4, 150),
-}
-SLOWEST = "deq_md"
+VALIDATIONS = 6  # in a run: enough to keep the best, and cheap beside the training
+MOST_CORRELATION = 0.25  # of neighbours' noise, above which a loss without a truth learns to keep it
+DENOISE = blind_denoiser(shipped, torch.device("cpu"))
 LOSS_COSTS = {"recon.losses.SURE": 3, "recon.losses.Equivariant": 2}  # how many times as long a step takes
 
 
 def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
     """The config with every `auto` replaced, and a sentence for each choice."""
-    config, said = config | {key: dict(config[key]) for key in ("data", "trainer", "optimizer")}, []
+    config, choices = config | {key: dict(config[key]) for key in ("data", "trainer", "optimizer")}, []
     if config["method"].get("name") == "auto":
         if not isinstance(source, Measured) or len(config["method"]) > 1:
             raise ReconError("method=auto is for data=measured, and has no keys. Name a method, as in method=denoiser.")
-        name = _best_method(source)
+        name = _method_to_adapt(source)
         reason = "the shipped model for this physics and noise"
-        if name == "general" and config["init"] is None and not source.depth:
-            name, reason = "unrolled", "which learns faster from scratch than general"
+        if name == ONE_PASS and config["init"] is None and not source.depth:
+            name, reason = PLAIN_DEBLURRING, f"which learns faster from scratch than {ONE_PASS}"
         config["method"] = read_choice("method", name)
-        said.append(f"Method: {name}, {reason}.")
+        choices.append(f"Method: {name}, {reason}.")
     if config["init"] == "auto":
         config["init"] = config["method"].get("weights")
     if config["loss"].get("_target_") is None:
         name, reason = _best_loss(source)
         config["loss"] = read_choice("loss", name) | {k: v for k, v in config["loss"].items() if k != "_target_"}
-        said.append(f"Loss: {name}, because {reason}.")
-    size, steps = BUDGETS.get(str(config["method"].get("name")), BUDGETS[SLOWEST])
+        choices.append(f"Loss: {name}, because {reason}.")
+    size, steps = traits(config["method"].get("name")).budget
     steps //= LOSS_COSTS.get(config["loss"]["_target_"], 1)
     for group, key, value in (
         ("data", "batch_size", size),
@@ -59,7 +49,7 @@ def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
             config[group][key] = value
     if config["data"].get("steps_per_epoch") == "auto":
         config["data"]["steps_per_epoch"] = steps // VALIDATIONS
-    return config, said
+    return config, choices
 
 
 def _is_blur(source: Measured) -> bool:
@@ -71,8 +61,7 @@ def _has_holes(source: Measured) -> bool:
 
 
 def _is_denoising(source: Measured) -> bool:
-    optics = source.optics
-    return optics is not None and optics.kernel is None and optics.factor == 1 and not _has_holes(source)
+    return source.optics is not None and source.optics.is_identity and not _has_holes(source)
 
 
 def _samples(source: Measured) -> int | None:
@@ -82,21 +71,20 @@ def _samples(source: Measured) -> int | None:
 
 
 def _is_correlated(source: Measured) -> bool:
-    blind = Blind(cache(load), torch.device("cpu"))
-    noises = [NoiseRequest().resolve(y[None], blind) for y in source.examples()]
+    noises = [NoiseRequest().resolve(y[None], DENOISE) for y in source.examples()]
     return mode(noise.correlation is not None and noise.correlation.neighbours > MOST_CORRELATION for noise in noises)
 
 
-def _best_method(source: Measured) -> str:
-    if _is_denoising(source):
-        if source.depth or not NoiseRequest.of(source.noise).is_silent or _samples(source) not in NAMES:
-            return "denoiser"
-        blind = Blind(cache(load), torch.device("cpu"))
-        # What `restore` picks for most of the images.
-        images = [y[None] for y in source.examples()]
-        is_white = mode(blind.agrees_it_is_white(y, NoiseRequest().resolve(y, blind)) for y in images)
-        return "denoiser" if is_white else NAMES[images[0].shape[1]]
-    return "general"
+def _method_to_adapt(source: Measured) -> str:
+    """What `restore` picks for most of the images. A denoiser learns photon noise, so that makes no difference here."""
+    is_denoising, samples = _is_denoising(source), _samples(source) or 0
+    is_known = (
+        not is_denoising or bool(source.depth) or samples not in BLIND or not NoiseRequest.of(source.noise).is_unstated
+    )
+    images = [y[None] for y in source.examples()]
+    is_known = is_known or mode(is_surely_white(y, NoiseRequest().resolve(y, DENOISE), DENOISE) for y in images)
+    name = best_method(is_denoising=is_denoising, is_noise_known=is_known, has_photons=False, samples=samples)
+    return ONE_PASS if name == DEFAULT else name
 
 
 def _best_loss(source: Source) -> tuple[str, str]:

@@ -24,17 +24,17 @@ from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from recon.automatic import noise_request
-from recon.config import Config, arguments_of, build, literal
+from recon.data.measured import Measured
+from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
+from recon.models.config import Config, arguments_of, build, literal
+from recon.models.restorers import noise_request
 from recon.networks.precision import has_bfloat16
 from recon.physics.simulation import Simulator
 from recon.training.callbacks import AtomicCheckpointIO, ProgressLines
-from recon.training.data import ImageData
-from recon.training.measured import Measured
+from recon.training.datamodule import ImageData
 from recon.training.optimiser import Optimisation
-from recon.training.sources import PairedSource, Source
 
 RECORDED_PACKAGES = (
     "recon-imaging",
@@ -65,7 +65,7 @@ FIXED_BY_DEFAULT = {
 }
 
 
-LOADING_KEYS = frozenset(arguments_of("recon.training.data.ImageData")[0])
+LOADING_KEYS = frozenset(arguments_of("recon.training.ImageData")[0])
 
 
 def build_source(config: Config) -> Source:

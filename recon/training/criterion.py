@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from recon.errors import ReconError
 from recon.losses import SelfSupervised
 from recon.methods import Result
-from recon.physics.simulation import Measurement
+from recon.physics.simulation import MeasuredBatch
 
 Solve = Callable[[Tensor, LinearPhysics], Result]
 
@@ -40,7 +40,10 @@ class Criterion:
             switch(True)
 
     def of(
-        self, measurement: Measurement, solve: Solve, losses_of: Callable[[Measurement, Result], Tensor] | None = None
+        self,
+        measurement: MeasuredBatch,
+        solve: Solve,
+        losses_of: Callable[[MeasuredBatch, Result], Tensor] | None = None,
     ) -> Tensor:
         """One value a sample. `losses_of` stands in for `of_result`."""
         y, physics, truth = measurement
@@ -55,7 +58,7 @@ class Criterion:
         x_net = model(y, physics, update_parameters=True)
         return self._per_sample(y, x_net=x_net, x=truth, y=y, physics=physics, model=model)
 
-    def of_result(self, measurement: Measurement, result: Result, solve: Solve) -> Tensor:
+    def of_result(self, measurement: MeasuredBatch, result: Result, solve: Solve) -> Tensor:
         y, physics, truth = measurement
         if self.needs_truth and result.image.shape != truth.shape:
             shapes = [tuple(image.shape[1:]) for image in (result.image, truth)]

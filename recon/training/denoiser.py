@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from recon.data.items import Batch
 from recon.errors import ReconError, require_number
 from recon.methods import Denoise, Result
 from recon.networks import Energy, lipschitz_constant
-from recon.physics.simulation import Measurement
-from recon.training.items import Batch
+from recon.physics.simulation import MeasuredBatch
 from recon.training.modules import ReconstructionModule
 
 GOLDEN_RATIO = 1.618033988749895  # its multiples spread evenly over [0, 1), with no random state to resume
@@ -64,7 +64,7 @@ class DenoiserModule(ReconstructionModule):
         with torch.compiler.set_stance("force_eager") if self.compiled else nullcontext():
             super().validation_step(batch, batch_idx)
 
-    def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
+    def sample_losses(self, measurement: MeasuredBatch, result: Result) -> Tensor:
         losses = super().sample_losses(measurement, result)
         if not self.jacobian_penalty:
             return losses

@@ -9,21 +9,22 @@ import numpy as np
 import yaml
 from lightning.pytorch.utilities import rank_zero_only
 
-from recon.automatic import AsRestored, restorer_for, trained_scale
-from recon.config import Composer, Config
+from recon.data.measured import Measured
+from recon.data.sources import Source
 from recon.errors import ReconError
 from recon.evaluation.report import report_html
 from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
-from recon.loading import load_method
+from recon.measurement.units import suits
 from recon.methods import Method
+from recon.models.config import Config, composed
+from recon.models.loading import load_method, origin_of
+from recon.models.restorers import restorer_for
 from recon.networks.memory import explained_memory
-from recon.restoration.units import suits
+from recon.restoration.as_method import AsRestored
 from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, record_run
-from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
 from recon.training.progress import KeepScores
-from recon.training.sources import Source
 from recon.training.tracking import tracking
 
 
@@ -38,11 +39,8 @@ def evaluate(config: Config) -> float:
         model = _as_restored(config, source)
     else:
         model = load_method(method, config["checkpoint"], trust=config["trust"])
-        if (
-            isinstance(source, Measured)
-            and source.scale == "auto"
-            and suits(scale := trained_scale(config), source.white)
-        ):
+        scale = (origin := origin_of(model)) and origin.trained_scale
+        if isinstance(source, Measured) and source.scale == "auto" and suits(scale, source.white):
             source = replace(source, scale=scale or "auto")
     data, simulator = build_data(config, source), build_simulator(config, source)
     module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"])
@@ -83,13 +81,11 @@ def evaluate(config: Config) -> float:
 
 def _as_restored(config: Config, source: Source) -> AsRestored:
     """Simulated measurements come with no word of their noise, as a user's file does."""
-    defaults = Composer("restore")([])
-    keys = {str(key): defaults[key] for key in defaults if key != "hydra"}
     problem = {
         "physics": {"_target_": "recon.physics.Identity"},
         "noise": config["noise"] if isinstance(source, Measured) else {},
     }
-    restorer = restorer_for(keys | config | problem)
+    restorer = restorer_for(composed("restore") | config | problem)
     if not isinstance(source, Measured):
         return AsRestored(restorer)
     source.keeps_offset = True

@@ -8,24 +8,24 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
-from recon.checkpoint import read_checkpoint
-from recon.config import Config, build, build_method
+from recon.data.items import collate
+from recon.data.measured import Measured
 from recon.errors import ReconError
 from recon.files.atomic import remove_leftovers
+from recon.models.checkpoint import read_checkpoint
+from recon.models.config import Config, build, build_method
+from recon.models.weights import load_weights
 from recon.networks.memory import explained_memory
 from recon.training import assembly
 from recon.training.adapting import decided
 from recon.training.callbacks import BestCheckpoint, SamplePictures, checkpoint_callbacks
 from recon.training.criterion import Criterion
-from recon.training.data import ImageData
+from recon.training.datamodule import ImageData
 from recon.training.interruption import Interrupted, SaveOnSignal
-from recon.training.items import collate
 from recon.training.logger import CSVLog
-from recon.training.measured import Measured
 from recon.training.modules import ReconstructionModule
 from recon.training.resuming import completed, resumption
 from recon.training.tracking import tracking
-from recon.weights import load_weights
 
 say = rank_zero_only(print)
 

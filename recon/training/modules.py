@@ -12,20 +12,20 @@ from lightning import LightningModule
 from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from recon.checkpoint import FORMAT_VERSION
-from recon.config import Config
+from recon.data.items import Batch, Group
+from recon.data.sources import PairedSource, Source
 from recon.errors import ConvergenceWarning, ReconError
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.losses import RMSE
 from recon.methods import Method, Result
-from recon.physics.simulation import Measurement, Simulator
+from recon.models.checkpoint import FORMAT_VERSION
+from recon.models.config import Config
+from recon.models.description import described_method
+from recon.physics.simulation import MeasuredBatch, Simulator
 from recon.solvers import Report, Status
 from recon.training.criterion import Criterion
-from recon.training.description import described_method
-from recon.training.items import Batch, Group
 from recon.training.optimiser import Optimisation
-from recon.training.sources import PairedSource, Source
 
 MAX_SKIPPED_IN_A_ROW = 50
 VALIDATION_FIGURES = ("psnr", "input_psnr", "ssim", "loss", "misfit", "steps", "residual")
@@ -88,7 +88,7 @@ class ReconstructionModule(LightningModule):
         has_truth = not isinstance(self.source, PairedSource) or self.source.has_truth_for("val")
         return ("val/psnr", "max") if has_truth else ("val/loss", "min")
 
-    def measure(self, group: Group) -> Measurement:
+    def measure(self, group: Group) -> MeasuredBatch:
         """The measurements of some samples: their own, or else simulated ones.
 
         Args:
@@ -114,7 +114,7 @@ class ReconstructionModule(LightningModule):
                 self.criterion.of(self.measure(group), self._solve)
         self._results.clear()
 
-    def sample_losses(self, measurement: Measurement, result: Result) -> Tensor:
+    def sample_losses(self, measurement: MeasuredBatch, result: Result) -> Tensor:
         """The loss of each sample. Override it to add a term.
 
         Args:
@@ -222,7 +222,7 @@ class ReconstructionModule(LightningModule):
                     item.figures["loss"] = loss
             self.scores += scores
 
-    def _fixed_losses(self, measurement: Measurement, seed: int) -> list[float]:
+    def _fixed_losses(self, measurement: MeasuredBatch, seed: int) -> list[float]:
         """With the same random draws at each validation, so that they compare."""
         devices = [self.device] * (self.device.type == "cuda")
         with (

@@ -12,9 +12,9 @@ from typing import Any
 import torch
 from lightning import Callback, Trainer
 
-from recon.config import Config
 from recon.evaluation.scores import Score
 from recon.files.atomic import atomic
+from recon.models.config import Config
 from recon.solvers import History, Status
 
 INCIDENTAL = ("output_dir", "sweep", "logger", "trainer")

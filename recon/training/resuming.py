@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from recon.checkpoint import read_content
-from recon.config import Config
 from recon.errors import OccupiedError, ReconError
 from recon.evaluation.compare import flattened
+from recon.models.checkpoint import read_content
+from recon.models.config import Config
 
 # What a config of the first release leaves unsaid.
 FIRST_RELEASE = {

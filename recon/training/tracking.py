@@ -9,9 +9,9 @@ from pathlib import Path
 from lightning import Trainer
 from lightning.pytorch.loggers import Logger, WandbLogger
 
-from recon.config import Config, build
 from recon.errors import ReconError
 from recon.files.atomic import write_text
+from recon.models.config import Config, build
 from recon.training.assembly import members
 from recon.training.interruption import Interrupted
 

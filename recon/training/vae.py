@@ -6,14 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from recon.data.items import Batch, Group
 from recon.errors import ReconError, require_number
 from recon.evaluation.scores import as_bytes, score
 from recon.losses import RMSE
 from recon.methods import Result
 from recon.networks.vae import VAE
 from recon.physics import Identity
-from recon.physics.simulation import Measurement
-from recon.training.items import Batch, Group
+from recon.physics.simulation import MeasuredBatch
 from recon.training.modules import ReconstructionModule
 
 
@@ -61,7 +61,9 @@ class VAEModule(ReconstructionModule):
             generator = torch.Generator(self.device).manual_seed(seeds[0])
             noisy = images + self.input_noise * torch.randn(images.shape, generator=generator, device=self.device)
             result = Result.direct(vae.decode(vae.encode(noisy)[0]))
-            scores = score(names, Measurement(noisy, Identity(), images), result, 0.0, self.pictures - len(self.scores))
+            scores = score(
+                names, MeasuredBatch(noisy, Identity(), images), result, 0.0, self.pictures - len(self.scores)
+            )
             samples = vae.decode(torch.randn(len(images), vae.latent, generator=generator, device=self.device))
             for item, sample in zip(scores, samples, strict=True):
                 if item.pictures:

@@ -8,8 +8,8 @@ from typing import Any
 
 from torch.utils.data import DataLoader
 
+from recon.data.items import Item
 from recon.training.interruption import STOP_SIGNALS
-from recon.training.items import Item
 
 CAN_SHIELD = hasattr(signal, "sigwaitinfo")
 

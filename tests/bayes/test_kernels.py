@@ -81,6 +81,7 @@ def test_taming_saves_a_chain_that_would_diverge():
     assert sample_moments(ULA(step=0.1, taming=3), quartic, start, steps=200, warm_up=50).mean.abs().max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "prior", "log_density", "low"),
     [

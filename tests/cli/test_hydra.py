@@ -48,17 +48,20 @@ def test_a_users_experiment_extends_ours_with_its_own_method_and_parts(cli, own)
     assert "is not a folder" in cli("train --config-dir nowhere", fails=True)
 
 
+@pytest.mark.slow
 def test_a_renamed_method_keeps_its_learned_settings(cli, own):
     for name, words in (("a", "method=careful"), ("b", "method=deq_md method/solver=brief")):
         cli(f"evaluate {own} {words} {SMALL_TESTS} data.test_count=1 output_dir={name}")
     assert rows("a")[0]["psnr"] == rows("b")[0]["psnr"] and rows("a")[0]["steps"] == "4"
 
 
+@pytest.mark.slow
 def test_a_sweep_that_a_config_asks_for_runs(cli, own):
     cli(f"train {own} experiment=swept {TINY} trainer.max_steps=1 output_dir=sweep")
     assert [stored(f"sweep/{i}")["config"]["seed"] for i in range(2)] == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["train", "evaluate", "restore"])
 def test_hydras_flags_and_prefixes(cli, own, command):
     config = shown(cli, f"{command} {own} noise=faint +note=hello ++trust=true ~physics._target_")
@@ -70,12 +73,14 @@ def test_hydras_flags_and_prefixes(cli, own, command):
     assert "invalid choice" in cli(f"{command} --info everything", fails=True)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_a_config_that_hydra_changes(cli):
     method = shown(cli, "evaluate checkpoint=de_prox ~method.training_solver method/backward=jacobian_free")["method"]
     assert method["solver"]["max_steps"] == 500 and "training_solver" not in method
     assert method["backward"] == {"_target_": "recon.solvers.JacobianFree"}
 
 
+@pytest.mark.slow
 def test_a_saved_config_runs_again_to_the_same_weights(cli):
     cli(f"{DENOISER} trainer.max_steps=3 seed=4 optimizer=adamw scheduler=cosine loss=l1", "output_dir=first")
     cli("train --config-dir first --config-name config output_dir=again")
@@ -92,6 +97,7 @@ def test_a_config_that_the_release_saved_runs_again(cli):
     assert_close(stored("again")["state_dict"], stored(folder)["state_dict"], atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_restore_takes_a_users_config_and_sweeps(cli, own):
     np.save("in.npy", photograph(24) + np.random.default_rng(0).normal(0, 0.05, (24, 24)))
     assert "method tv" in cli(f"restore {own} --config-name my_restore input=in.npy output=a.npy")

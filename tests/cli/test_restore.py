@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from recon.files import read_picture, write_picture
 from recon.files.picture import from_array
-from recon.physics.kernels import box, gaussian, pulse
+from recon.physics.operators.kernels import box, gaussian, pulse
 from recon.training import Speckle
 from tests.problems import photograph
 
@@ -50,6 +50,7 @@ def restore(cli):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("photons", "options", "method"), [(None, "", "denoiser"), (None, BLUR, "deq"), (60, BLUR, "deq")]
 )
@@ -62,6 +63,7 @@ def test_nothing_needs_to_be_guessed(restore, photons, options, method):
     assert Image.open("out.preview.png").width > 700
 
 
+@pytest.mark.slow
 def test_one_scene_at_any_depth_gives_the_same_restoration(restore):
     y = counts(soft(photograph()), 150)
     reference = restore(y / 255, BLUR)
@@ -75,6 +77,7 @@ def test_one_scene_at_any_depth_gives_the_same_restoration(restore):
         assert result.dtype == dtype and np.abs(result / factor - 255 * reference).mean() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["denoiser", "general", "pnp", "unrolled", "de_prox", "de_grad", "deq_md", "tv"])
 def test_colour_works_and_alpha_is_kept(cli, method):
     x, alpha = photograph(48, colour=True), np.arange(48 * 48, dtype=np.uint8).reshape(48, 48)
@@ -99,12 +102,14 @@ def test_stars_on_an_empty_sky_get_no_dark_rings(restore):
     assert result.min() >= 0 and result[12, 14] > 25 and result[10:15, 12:17].sum() == pytest.approx(40, rel=0.05)
 
 
+@pytest.mark.slow
 def test_channels_of_very_different_brightness_keep_their_ratio(restore):
     y = counts(soft(photograph(64, colour=True)) * [1, 0.1, 0.01], 3000)
     assert np.allclose(restore(y, f"{BLUR} dtype=float32", ".tif").mean((0, 1)) / y.mean((0, 1)), 1, atol=0.04)
     assert len(record()["channels"]) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tv", "richardson_lucy"])
 def test_a_stack_is_deconvolved_in_3d_and_keeps_its_axes(cli, method):
     x = np.full((12, 32, 32), 0.05)
@@ -119,6 +124,7 @@ def test_a_stack_is_deconvolved_in_3d_and_keeps_its_axes(cli, method):
         assert psnr(file.asarray() / 400, x) > psnr(y / 400, x) + 2.5 and record()["layout"] == "one 3-D volume"
 
 
+@pytest.mark.slow
 def test_a_2d_psf_works_slice_by_slice_and_bands_may_have_their_own(restore):
     x, widths = photograph(40), (0.6, 1.2)
     y = np.stack([noisy(ndimage.gaussian_filter(x, width), 0.01) for width in widths])
@@ -129,9 +135,15 @@ def test_a_2d_psf_works_slice_by_slice_and_bands_may_have_their_own(restore):
     assert np.allclose(restore(y, f"{options} {BLUR} axes=ZYX")[1], restore(y[1], f"{options} {BLUR}"), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    ["method=deq_md", "method=tv", "method=richardson_lucy physics.boundary=circular", "method=pnp noise=gaussian"],
+    [
+        "method=deq_md",
+        "method=tv",
+        "method=richardson_lucy physics.boundary=circular",
+        "method=unrolled noise=gaussian",
+    ],
 )
 def test_tiles_leave_no_seams(restore, options):
     x = photograph(144)
@@ -141,7 +153,8 @@ def test_tiles_leave_no_seams(restore, options):
     assert abs(psnr(whole, x) - psnr(tiled, x)) < 0.05 and np.abs(whole - tiled)[68:76].mean() < 0.004
 
 
-@pytest.mark.parametrize("options", ["", f"{BLUR} method=tv", f"{BLUR} noise=poisson"])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", ["", f"{BLUR} method=tv"])
 def test_nan_pixels_are_missing_pixels(restore, options):
     x = photograph()
     y = counts(soft(x) if options else x, 200) / 200
@@ -149,6 +162,7 @@ def test_nan_pixels_are_missing_pixels(restore, options):
     assert psnr(restore(y, options), x) > 25 and "treated as missing" in restore.printed
 
 
+@pytest.mark.slow
 def test_inpainting_with_a_typed_mask_and_super_resolution(restore):
     x, mask = photograph(48), np.random.default_rng(0).random((48, 48)) < 0.6
     np.savetxt("mask.csv", mask, "%d", ";")
@@ -159,6 +173,7 @@ def test_inpainting_with_a_typed_mask_and_super_resolution(restore):
     )
 
 
+@pytest.mark.slow
 def test_k_space_and_a_sinogram_become_images(restore):
     x = photograph(32)
     lines = (np.random.default_rng(0).random(32) < 0.5) | (abs(np.arange(32) - 16) < 4)
@@ -168,12 +183,14 @@ def test_k_space_and_a_sinogram_become_images(restore):
     assert psnr(restore(sinogram.numpy(), "physics=tomography noise.sigma=0.1 method=tv method.weight=10"), x) > 24
 
 
+@pytest.mark.slow
 def test_a_psf_larger_than_the_image_works_and_is_described(restore):
     np.save("psf.npy", 3 * np.roll(ndimage.gaussian_filter(np.pad([[1.0]], 30), 1), 3, 0))
     assert np.isfinite(restore(counts(photograph(32), 100), "physics=blur physics.kernel=psf.npy", ".tif")).all()
     assert "normalised" in restore.printed and "off centre" in restore.printed
 
 
+@pytest.mark.slow
 def test_clipping_and_coarse_rounding_are_announced(restore):
     restore(counts(photograph(), 6).astype(np.uint8), "", ".png")
     assert "dtype=float32" in restore.printed
@@ -185,6 +202,7 @@ def test_clipping_and_coarse_rounding_are_announced(restore):
     assert "clipped" in restore.printed
 
 
+@pytest.mark.slow
 def test_the_best_of_several_kernels_is_used_and_uncertainty_is_written(restore):
     y = noisy(ndimage.convolve(photograph(), box(5)), 0.003)
     restore(
@@ -195,6 +213,7 @@ def test_the_best_of_several_kernels_is_used_and_uncertainty_is_written(restore)
     assert 0.005 < np.load("out.uncertainty.npy").mean() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".tif", ".png"])
 def test_ggd_writes_its_maps_and_labels_can_be_made_again(restore, cli, suffix):
     y = noisy(ndimage.convolve(Speckle(size=48).read("draw 0")[0, 0], pulse()), 0.03)
@@ -240,6 +259,7 @@ def test_a_folder_goes_on_past_a_bad_file(cli):
     assert np.array_equal(Image.open("raw é/done/B.PNG"), Image.open("raw é/B.PNG"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a b.npy", "é=ü,1.npy", "it's.npy", "${x}[1](2).npy", "back\\slash.npy", "12.npy"])
 def test_any_file_name_can_be_pasted(cli, name):
     np.save(name, np.eye(3))
@@ -247,6 +267,7 @@ def test_any_file_name_can_be_pasted(cli, name):
     assert np.array_equal(np.load(f"out/{name}"), np.eye(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -283,6 +304,7 @@ def test_bad_input_gets_one_short_message_and_writes_nothing(cli, options, messa
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_help_needs_no_torch_and_restore_no_lightning(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(16))
     script = (

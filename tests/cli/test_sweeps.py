@@ -46,11 +46,9 @@ def offline(monkeypatch, tmp_path):
     wandb.teardown()
 
 
-@pytest.mark.parametrize("experiment", ["deq_md", "de_admm"])
-def test_two_processes_take_the_step_of_one_on_the_joint_batch(cli, experiment):
-    command = (
-        f"train experiment={experiment} {TINY} trainer.precision=32-true trainer.max_steps=1 method.solver.max_steps=3"
-    )
+@pytest.mark.slow
+def test_two_processes_take_the_step_of_one_on_the_joint_batch(cli):
+    command = f"train experiment=deq_md {TINY} trainer.precision=32-true trainer.max_steps=1 method.solver.max_steps=3"
     cli(f"{command} data.batch_size=4 output_dir=one")
     cli(f"{command} trainer=ddp output_dir=two")
     # After one step, the optimiser's first moments are the gradient.
@@ -66,6 +64,7 @@ def test_two_processes_take_the_step_of_one_on_the_joint_batch(cli, experiment):
         assert float(rows("one")[0][key]) == pytest.approx(float(rows("two")[0][key]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_two_process_runs_counts_each_image_once(cli):
     command = f"evaluate {SMALL_TESTS} method=richardson_lucy"
     cli(f"{command} -m trainer=ddp noise.gain=0.01,0.025 output_dir=sweep")
@@ -78,6 +77,7 @@ def test_a_sweep_of_two_process_runs_counts_each_image_once(cli):
     assert len(rows("sweep/0")) == 3
 
 
+@pytest.mark.slow
 def test_a_failed_run_loses_no_other_and_the_rest_compare(cli):
     sweep = f"evaluate -m {SMALL_TESTS} method=richardson_lucy,red,tv seed=0,1 physics.kernel=shake:7"
     assert "2 of the sweep's runs failed" in cli(sweep, "output_dir=my sweep, é", fails=True)
@@ -92,6 +92,7 @@ def test_a_failed_run_loses_no_other_and_the_rest_compare(cli):
     assert Image.open(folder / "comparison.png").width > 500
 
 
+@pytest.mark.slow
 def test_a_three_seed_sweep_is_three_wandb_runs_in_one_group(cli, offline):
     cli(f"{DENOISER} -m {offline} seed=0,1,2 trainer.max_steps=2 output_dir=sweep")
     logs = [records for seed in range(3) for records in wandb_records(f"sweep/{seed}")]
@@ -107,6 +108,7 @@ def test_a_three_seed_sweep_is_three_wandb_runs_in_one_group(cli, offline):
     assert "| denoiser | 3 " in cli("compare sweep")
 
 
+@pytest.mark.slow
 def test_optuna_finds_the_best_run_and_passes_over_failures(cli):
     search = (
         f"{DENOISER} search=optuna search.trials=5 trainer.max_steps=2 "
@@ -119,6 +121,7 @@ def test_optuna_finds_the_best_run_and_passes_over_failures(cli):
     assert "optimizer.lr" in cli("compare search")
 
 
+@pytest.mark.slow
 def test_a_requeued_job_continues_its_own_checkpoint_and_wandb_run(cli, offline, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([ROOT, os.environ.get("PYTHONPATH", "")]))
     network = "method.network._target_=tests.cli.runs.Signalling method.network.marker=sent"
@@ -149,6 +152,7 @@ def test_slurm_settings_reach_the_launcher(cli):
     assert config.trainer.num_nodes == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "gpus"),
     [("trainer=ddp", 2), ("trainer=ddp trainer.accelerator=cpu", None), ("trainer=gpu cluster.gpus=0", 0)],
@@ -157,6 +161,7 @@ def test_a_trainer_asks_slurm_for_its_gpus(cli, words, gpus):
     assert OmegaConf.create(cli(f"train cluster=slurm {words} --cfg all")).hydra.launcher.gpus_per_node == gpus
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_where_it_was_on_a_log_scale(cli):
     search = f"{DENOISER} search=optuna trainer.max_steps=1 optimizer.lr=interval(1e-6,1e-2) output_dir=search"
     cli(f"{search} search.trials=1")

@@ -40,6 +40,7 @@ def valid(request, tmp_path_factory):
     return path, {file: file.read_bytes() for file in files}
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(changes=st.lists(st.tuples(st.floats(0, 1, exclude_max=True), st.integers(0, 255)), min_size=1, max_size=4))
 def test_a_changed_file_gives_pixels_or_one_line(valid, changes):

@@ -104,7 +104,7 @@ def test_axes_voxel_and_names_pass_between_formats(name):
     assert {axis: pixels[f"PhysicalSize{axis}"] for axis in "ZYX"} == VOXEL and pixels["Channel"][1][
         "Name"
     ] == "α-GFP <2>"
-    assert open_stack(name).count == 10 and np.array_equal(open_volumes(name).plane(1)[0], STACK // 2)
+    assert open_stack(name).count == 10 and np.array_equal(open_volumes(name).read(1)[0], STACK // 2)
 
 
 def test_what_a_format_cannot_hold_is_named():

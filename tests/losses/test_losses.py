@@ -43,6 +43,7 @@ class Filter(Method):
         return Result.direct(y + (1 - known) * self.network(torch.cat([y, known], 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loss", "problem"),
     [
@@ -81,6 +82,7 @@ def test_a_small_model_improves_without_a_clean_image(loss, problem):
     assert trainer.callback_metrics["val/loss"].isfinite()
 
 
+@pytest.mark.slow
 @given(sigma=st.floats(0.05, 0.3), photons=st.booleans(), blurred=st.booleans())
 def test_sure_and_r2r_rank_two_filters_as_the_true_error_does(sigma, photons, blurred):
     """Each is the error in Ax, up to a constant, for each sample at its own level."""

@@ -36,6 +36,7 @@ def measured(name, colour=False, size=32):
     return Simulator(*PROBLEMS[name])(picture(colour, size), [0])
 
 
+@pytest.mark.slow
 @torch.no_grad()
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_settles_in_a_few_cycles_and_stays_there_from_any_start(name):
@@ -49,6 +50,7 @@ def test_it_settles_in_a_few_cycles_and_stays_there_from_any_start(name):
     )
 
 
+@pytest.mark.slow
 @torch.no_grad()
 def test_nothing_drifts_deep_inside_a_hole():
     x, known = picture(True, 40), torch.arange(40).expand(40, 40) < 16
@@ -85,6 +87,7 @@ def test_the_fewest_cycles_are_as_good_as_the_fixed_point():
     assert psnr(SHIPPED.in_cycles(count)(y, physics), x) > psnr(SHIPPED(y, physics), x) - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backward", "error"), [("implicit", 0.01), ("least_squares", 0.01), ("phantom", 0.05), ("jacobian_free", 0.15)]
 )

@@ -44,6 +44,7 @@ def problem(noise, boundary="circular", channels=1, count=1):
     return physics(x), physics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noise", "boundary", "channels"),
     [
@@ -76,6 +77,7 @@ def test_samples_that_end_unseen_keep_their_own_last_step(monkeypatch):
     assert_close(result.image, on_host.image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["deq_md", "tv", "de_grad"])
 @torch.no_grad()
 def test_solvers_converge_under_tf32_and_autocast_and_leave_them_on(name):

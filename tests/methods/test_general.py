@@ -87,6 +87,7 @@ def test_a_colour_network_starts_as_the_grey_one_on_the_brightness():
     assert_close(colour(x, 0.1).mean(1, keepdim=True), grey(x.mean(1, keepdim=True), 0.1 / 3**0.5))
 
 
+@pytest.mark.slow
 @given(st.integers(1, 5), st.integers(1, 21), st.integers(1, 21))
 def test_any_size_and_number_of_channels_is_served(channels, height, width):
     y = torch.rand(2, channels, height, width)
@@ -95,6 +96,7 @@ def test_any_size_and_number_of_channels_is_served(channels, height, width):
     assert image.shape == y.shape and image.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colour", [False, True])
 @pytest.mark.parametrize("noise", [GaussianLevels(0.03), PoissonLevels(0.01, sigma=0.01)], ids=["gaussian", "mixed"])
 @pytest.mark.parametrize("name", OPERATORS)

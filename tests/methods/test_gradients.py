@@ -12,7 +12,8 @@ import recon
 from recon import steps
 from recon.methods import LISTA, Equilibrium, PowerLaw, Unrolled
 from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise, fidelity_for
-from recon.physics.kernels import box, centred
+from recon.physics.operators.kernels import box
+from recon.physics.operators.psf import centred
 from recon.priors import L1, SmoothedTV, TotalVariation
 from recon.solvers import (
     LBFGS,
@@ -49,6 +50,7 @@ def gradient(model, y, physics):
     return torch.cat([part.flatten() for part in parts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backward", EXACT, ids=lambda mode: type(mode).__name__)
 @pytest.mark.parametrize(
     "step",
@@ -70,6 +72,7 @@ def test_every_step_has_the_gradient_of_long_unrolling(step, backward):
     assert relative_error(gradient(layer, *problem), gradient(unrolled, *problem)) < 1e-6
 
 
+@pytest.mark.slow
 def test_deq_md_has_the_gradient_of_long_unrolling():
     physics = Blur(KERNEL, noise_model=PoissonNoise(0.02))
     y, parts = physics.A(images(4) + 0.5), {"network": tiny_energy(), "weight": PowerLaw(5.0)}
@@ -85,6 +88,7 @@ def test_deq_md_has_the_gradient_of_long_unrolling():
     assert torch.cosine_similarity(rough, expected, dim=0) > 0.5
 
 
+@pytest.mark.slow
 def test_deq_md_matches_finite_differences_with_pixels_at_zero():
     x = images(6, 1) * (torch.rand(1, 1, 6, 6) > 0.5)
     y = Blur(KERNEL, noise_model=PoissonNoise(0.05))(x)
@@ -122,6 +126,7 @@ def test_a_setting_follows_the_energy_of_each_kernel():
     assert_close(PowerLaw(0.04, bandwidth_exponent=1)(fidelity), torch.tensor([1 / 9, 1 / 49]), rtol=0.1, atol=0)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_a_tv_weight_matches_finite_differences():
     problem, weight = blurred(size=6), PowerLaw(5.0)
     model = Equilibrium(
@@ -156,6 +161,7 @@ def test_untrained_lista_is_ista():
     assert_close(model(y, physics), expected.reshape(y.shape), atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("step", "backward"), [(steps.MirrorDescent, Hessian(ConjugateGradient(2))), (steps.ADMM, Implicit(Anderson(2)))]
@@ -179,6 +185,7 @@ def test_200_training_steps_reach_every_parameter_and_leak_nothing(step, backwar
     assert counts[1] <= counts[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # the backward solves are cut short
 @pytest.mark.parametrize("mode", ["phantom", "implicit_loose"])
 def test_repeating_the_step_after_lbfgs_does_not_blow_the_gradient_up(mode):

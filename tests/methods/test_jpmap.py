@@ -45,6 +45,7 @@ def gaussian_map(covariance, y, physics):
     return (y.flatten(1) @ gain.T).reshape(-1, *SHAPE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("physics", OPERATORS)
 @pytest.mark.parametrize(
     "options",
@@ -69,6 +70,7 @@ def test_continuation_and_csgm_reach_the_map_of_the_code(make):
     assert_close(make(vae)(y, OPERATORS[1]), gaussian_map(basis @ basis.T, y, OPERATORS[1]), atol=3e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_splitting_nears_the_map_of_the_code():
     """Its plain turns crawl once β is large, so it stops short."""
     (vae, basis), y = linear_vae(), measured(OPERATORS[1])
@@ -103,6 +105,7 @@ def test_pgd_gan_fits_least_squares_and_pulse_stays_on_its_sphere():
     assert_close(codes.square().sum(0), torch.full((3,), 3.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["2.1", "2.2", "2.3", "2.4", "1.1"])
 def test_j_never_rises_at_a_fixed_beta_and_samples_stay_apart(algorithm):
     model, physics = JPMAP(DenseVAE(SHAPE, 3, 16), algorithm=algorithm), OPERATORS[2]

@@ -11,7 +11,7 @@ from recon.evaluation.metrics import psnr
 from recon.evaluation.regions import overall_accuracy
 from recon.methods import segment
 from recon.physics import Blur, GaussianNoise
-from recon.physics.kernels import pulse
+from recon.physics.operators.kernels import pulse
 from recon.priors.ggd import GeneralisedGaussian, lambert_w_of_exp
 from recon.training import Speckle, Textures
 
@@ -59,6 +59,7 @@ def scene(scale=1.0):
     return x, physics(x), physics, source.labels
 
 
+@pytest.mark.slow
 def test_ggd_lowers_its_objective_beats_wiener_and_ignores_units():
     x, y, physics, labels = scene()
     result = recon.load("ggd").solve(y, physics)
@@ -94,6 +95,7 @@ def test_the_papers_step_lowers_the_objective_in_every_round():
     assert psnr(result.image, x, clipped=False) > psnr(recon.load("wiener_otsu")(y, physics), x, clipped=False)
 
 
+@pytest.mark.slow
 def test_the_shapes_of_the_regions_are_within_15_percent():
     source, physics = Speckle((0.6, 1.5), size=160), Blur(pulse(), noise_model=GaussianNoise(0.03))
     found = recon.load("ggd").solve(physics(source.read("draw 1")), physics, record_energy=False).maps["shape"][0, 0]
@@ -107,6 +109,7 @@ def test_shaped_textures_have_their_shapes():
     assert fitted == pytest.approx(source.shapes, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wiener_otsu", "lasso_threshold"])
 def test_the_baselines_segment(name):
     _, y, physics, labels = scene()

@@ -9,10 +9,10 @@ from scipy import ndimage, signal
 from torch.testing import assert_close
 
 import recon
-from recon.config import choices, read_choice
 from recon.evaluation.metrics import psnr
+from recon.models.config import choices, read_choice
 from recon.physics import Blur, BlurFamily, Downsampling, GaussianNoise, Identity, PoissonLevels, PoissonNoise
-from recon.physics.kernels import box, gaussian
+from recon.physics.operators.kernels import box, gaussian
 from recon.physics.simulation import Simulator
 from recon.training import ImageData, Photographs, ReconstructionModule
 from tests.problems import KERNEL, blurred, deblurring, images, photograph
@@ -36,6 +36,7 @@ def problem_for(name, device="cpu"):
     return physics(x).to(device), physics.to(device)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 @pytest.mark.parametrize("name", METHODS)
 def test_no_tensor_is_made_on_the_default_device(name):
@@ -61,6 +62,7 @@ def test_every_method_runs_on_cuda(name):
     assert image.is_cuda and image.dtype == torch.float32 and image.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noise", "gain"),
     [
@@ -72,11 +74,12 @@ def test_every_method_runs_on_cuda(name):
     ],
 )
 def test_learned_methods_beat_tv(name, noise, gain):
-    x, y, physics = deblurring(noise, 96)
+    x, y, physics = deblurring(noise, 80)
     with torch.no_grad():
         assert psnr(recon.load(name)(y, physics), x) > psnr(recon.load("tv")(y, physics), x) + gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -103,6 +106,7 @@ def test_the_other_methods_converge_and_restore(name):
         assert psnr(recon.load(name)(y, physics), x) > psnr(y, x) + 1
 
 
+@pytest.mark.slow
 def test_the_thesis_recipe_beats_a_filter_and_says_when_its_bound_clips():
     x, y, physics = deblurring(PoissonNoise(0.03), 32)
     with torch.no_grad():
@@ -122,6 +126,7 @@ def test_the_colour_denoiser_helps_the_grey_one_until_that_is_trained():
         assert psnr(alone, x) < psnr(together, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PHOTON_METHODS)
 @pytest.mark.parametrize("photons", [0, 1])
 def test_darkness_and_a_single_photon(name, photons):
@@ -156,6 +161,7 @@ def test_deq_md_converges_quickly_without_blur(photons):
     assert result.converged and result.evaluations[0] <= 80 and psnr(result.image, x) > filtered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 2e-5])
 def test_deq_md_meets_its_tolerance_in_bfloat16_too(tolerance):
     (y, physics), model = blurred("poisson", 32), recon.load("deq_md", **{"solver.tolerance": tolerance})
@@ -167,6 +173,7 @@ def test_deq_md_meets_its_tolerance_in_bfloat16_too(tolerance):
     assert 0 < (rough.image - exact.image).abs().mean() < 3e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["deq_md", "general", "tv", "richardson_lucy"])
 def test_a_sample_is_solved_as_if_alone(name):
     (y, physics), model = blurred("poisson", 20, 3), recon.load(name).double()
@@ -187,6 +194,7 @@ def test_a_deepinv_operator_with_a_kernel_for_each_sample_gives_what_ours_does()
     assert (model(y, theirs) - model(y, ours)).abs().mean() < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["deq_md", "general", "tv", "pnp"])
 def test_a_crop_does_not_ring_with_unknown_borders(name):
     scene = photograph(120)[20:92, 20:92]

@@ -12,12 +12,13 @@ from recon.bayes.sugar import solved_with_derivative
 from recon.evaluation.metrics import psnr
 from recon.methods import WithUncertainty
 from recon.physics import Blur, GaussianNoise, Identity, LaplaceNoise, PoissonNoise, fidelity_for
-from recon.physics.kernels import box, gaussian, shake
+from recon.physics.operators.kernels import box, gaussian, shake
 from recon.priors import TotalVariation
 from recon.steps import Objective
 from tests.problems import blurred, deblurring, dense, images
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "weight", "noise", "loss"),
     [
@@ -40,6 +41,7 @@ def test_a_chosen_weight_is_near_the_best(name, weight, noise, loss):
     assert psnr(result.image, x) > psnr(recon.load(name, weight=best)(y, physics), x) - loss
 
 
+@pytest.mark.slow
 def test_the_weight_follows_the_units_and_ignores_the_batch():
     (y, physics), model = blurred(size=24), recon.load("tv")
     together = model.solve(y, physics)
@@ -48,12 +50,14 @@ def test_the_weight_follows_the_units_and_ignores_the_batch():
     assert_close(alone.image / 1000, together.image[1:], atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_noise_level_is_estimated_with_the_weight():
     _, y, physics = deblurring(GaussianNoise(0.02))
     physics.noise_model = GaussianNoise(0.035)
     assert recon.load("tv", estimate_noise=True).solve(y, physics).chosen["sigma"][0] == pytest.approx(0.02, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernels", "boundary"),
     [
@@ -77,6 +81,7 @@ def test_the_evidence_holds_the_dense_log_determinant(float64):
     assert fit(objective, y).surprise == pytest.approx(float(expected))
 
 
+@pytest.mark.slow
 def test_the_synthesis_form_meets_the_optimality_conditions_of_the_lasso(float64):
     y, physics = blurred(size=8, count=1)
     model = recon.load(
@@ -88,6 +93,7 @@ def test_the_synthesis_form_meets_the_optimality_conditions_of_the_lasso(float64
     assert float((frame @ pull).abs().max()) == pytest.approx(20, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noise"), [("tv", GaussianNoise(0.1)), ("denoiser", GaussianNoise(0.1)), ("deq_md", PoissonNoise(0.02))]
 )
@@ -97,6 +103,7 @@ def test_uncertainty_is_of_the_size_of_the_error(name, noise):
     assert 0.5 < result.maps["uncertainty"].square().mean().sqrt() / (result.image - x).square().mean().sqrt() < 2.2
 
 
+@pytest.mark.slow
 def test_sugars_derivative_matches_finite_differences(float64):
     fidelity = fidelity_for(*blurred("gaussian", 8, 1))
     objective, nudge = Objective(fidelity, TotalVariation(), torch.tensor([5.0])), 1e-5
@@ -113,6 +120,7 @@ def test_sugar_is_near_the_best_weight():
     assert psnr(recon.load("tv", weight="sugar")(y, physics), x) > best - 0.3
 
 
+@pytest.mark.slow
 def test_both_weights_of_tgv_are_near_the_best():
     x, physics = images(32, 1), Identity(GaussianNoise(0.03))
     y = physics(x)

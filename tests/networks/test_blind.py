@@ -11,7 +11,7 @@ from skimage import data
 
 import recon
 from recon.physics import BandingLevels, CameraLevels, CorrelatedLevels, Identity, Simulator
-from tests.restoration.scenes import counted, psnr, stars
+from tests.scenes import counted, psnr, stars
 
 GREY, COLOUR = data.camera()[80:208, 180:308] / 255, data.astronaut()[40:168, 150:278] / 255
 

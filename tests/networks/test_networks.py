@@ -68,6 +68,7 @@ def test_spectral_normalisation_bounds_the_operator_not_the_weight(float64):
     assert float(torch.linalg.matrix_norm(dense(layer, (2, 8, 8)).detach(), 2)) == pytest.approx(0.7, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("of", "a", "b"), [("denoiser", 1, 0), ("residual", -1, 1), ("reflection", 2, -1)])
 def test_the_lipschitz_constant_is_the_norm_of_the_dense_jacobian(of, a, b, float64):
     network, x = tiny_denoiser(), torch.rand(1, 1, 4, 4)

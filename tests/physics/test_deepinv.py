@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import recon
 from recon import physics as ours
 from recon.errors import ReconError
-from recon.physics.foreign import detached_copy
+from recon.physics.operators.foreign import detached_copy
 from recon.priors import TotalVariation
 from tests.problems import photograph
 
@@ -138,6 +138,7 @@ def test_no_linear_operator_is_left_out():
     assert linear == {*OPERATORS, *REFUSED, *NEED_OTHER_PACKAGES}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning:deepinv")
 @pytest.mark.parametrize("name", OPERATORS)
 def test_each_operator_under_tv_pnp_general_and_a_training_step(name):
@@ -181,6 +182,7 @@ def test_their_masks_do_as_well_as_ours(name):
     )
 
 
+@pytest.mark.slow
 def test_a_stack_of_different_noises_is_the_sum_of_its_likelihoods_and_beats_each_part():
     parts = [ours.Blur(KERNEL, noise_model=ours.PoissonNoise(0.01)), with_noise(holes(), torch.tensor(0.08))]
     x, stack = images(GREY), theirs.stack(*parts)

@@ -20,7 +20,7 @@ from recon.physics import (
     PoissonNoise,
     TomographyFamily,
 )
-from recon.physics.operator import Operator
+from recon.physics.operators.operator import Operator
 from tests.problems import KERNEL, dense
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -38,6 +38,7 @@ def test_a_pixelwise_prox_matches_a_grid_search(prior, value, step):
     assert_close(prior.prox(torch.tensor([[value]]), torch.tensor([step]))[0], best, atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
     [
@@ -68,6 +69,7 @@ def test_an_analysis_prox_matches_brute_force(prior):
     assert np.allclose(prior.prox(v, torch.tensor([step])).flatten(), best[:20], atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(16, 13), (5, 6, 7)])
 def test_the_tv_prox_is_that_of_scikit_image(shape):
     v = torch.rand(2, 1, *shape)
@@ -114,6 +116,7 @@ def test_a_prox_that_runs_out_of_steps_says_so():
         TotalVariation(tolerance=1e-12, max_steps=10).prox(images(), torch.ones(2))
 
 
+@pytest.mark.slow
 def test_tgv_charges_a_ramp_less_than_tv_and_a_step_the_same():
     ramp = torch.linspace(0, 1, 40).expand(1, 1, 40, 40)
     edge = (ramp > 0.5).double()

@@ -4,10 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recon
-from recon.restoration.brightness import rounded_keeping_mean
-from tests.restoration.scenes import blurred, counted, discs, psnr
+from recon.restoration.rounding import rounded_keeping_mean
+from tests.scenes import blurred, counted, discs, psnr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -3,9 +3,9 @@ import pytest
 from scipy import ndimage
 
 import recon
-from recon.physics.kernels import shake
+from recon.physics.operators.kernels import shake
 from tests.problems import photograph
-from tests.restoration.scenes import blurred, counted, discs
+from tests.scenes import blurred, counted, discs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(PSF|noise|light):UserWarning")
 X = photograph(96)
@@ -15,12 +15,14 @@ def noisy(x):
     return np.random.default_rng(0).normal(x, 0.02)
 
 
+@pytest.mark.slow
 def test_the_right_psf_raises_no_doubt():
     assert recon.restore(noisy(blurred(X, 1.2)), "gaussian:1.2", strict=True).doubts == []
     assert recon.restore(noisy(ndimage.convolve(X, shake(15))), shake(15), strict=True).doubts == []
     assert recon.restore(counted(blurred(discs())), "gaussian:1.5", strict=True).doubts == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")  # no scene fits, so deq need not settle
 @pytest.mark.parametrize(("image", "psf"), [(blurred(X, 1.2), "gaussian:3.6"), (X, "shake:15")])
 def test_a_wrong_psf_raises_one(image, psf):
@@ -29,6 +31,7 @@ def test_a_wrong_psf_raises_one(image, psf):
     assert "psf" in result.doubts[0] and result.record["doubts"] == result.doubts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "cause"), [(0.004, "understated"), (0.1, "likely too high")])
 def test_a_wrong_noise_level_raises_one(sigma, cause):
     assert cause in " ".join(recon.restore(noisy(blurred(X, 1.2)), "gaussian:1.2", noise_sigma=sigma).doubts)
@@ -39,6 +42,7 @@ def test_lost_light_raises_one():
     assert "less light" in recon.restore(y, method="tv", keep_brightness=False).doubts[0]
 
 
+@pytest.mark.slow
 def test_strict_makes_it_an_error_and_writes_nothing(cli, tmp_path):
     np.save("in.npy", noisy(X))
     assert "strict=false" in cli("restore in.npy psf=shake:15 strict=true", fails=True)

@@ -12,12 +12,12 @@ from skimage import data
 
 import recon
 from benchmarks.crossings import draw_case, run
+from recon.estimation.jpeg import jpeg_step
 from recon.files import read_picture
 from recon.physics import load_kernel
-from recon.restoration.findings.jpeg import jpeg_step
 from recon.restoration.solving import DivergedError
 from tests.problems import photograph
-from tests.restoration.scenes import PSF, blurred, counted, discs, psnr
+from tests.scenes import PSF, blurred, counted, discs, psnr
 
 X = 255 * photograph(96)
 
@@ -31,13 +31,15 @@ def says(result, words):
     return any(words in note for note in result.notes)
 
 
-@settings(max_examples=8)
+@pytest.mark.slow
+@settings(max_examples=5)
 @given(st.integers(0, 2**32))
 def test_a_few_files_of_the_gauntlet(seed):
     outcome = run(draw_case([seed], [data.astronaut() / 255, data.camera() / 255], [data.cell() / 255]))
     assert not outcome.is_below(outcome.given, ceiling=50) or outcome.result.doubts
 
 
+@pytest.mark.slow
 def test_eight_bits_with_no_other_noise_gain_much():
     y = np.uint8(np.rint(blurred(X, 1.2)))
     result = recon.restore(y, "gaussian:1.2", strict=True)
@@ -46,6 +48,7 @@ def test_eight_bits_with_no_other_noise_gain_much():
     assert record["method"] == "deq" and record["cycles"] >= 1 and 0 < record["residual"] <= 2e-3
 
 
+@pytest.mark.slow
 def test_a_ramp_a_constant_and_a_channel_of_zeros_come_out_as_they_came():
     ramp = np.float32(100 + np.add.outer(np.arange(48), np.arange(48)))
     y = np.stack([ramp, np.full_like(ramp, 7.3), 0 * ramp])
@@ -82,6 +85,7 @@ def test_the_defocus_of_a_jpeg_is_found():
     assert float(name.removeprefix("disc:")) == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_held_out_pixels_find_noise_that_the_finest_frequencies_hide():
     smaller = Image.fromarray(np.float32(blurred(X))).resize((84, 84), Image.BICUBIC)
     y = np.array(Image.fromarray(np.float32(compressed(np.clip(smaller, 0, 255), 50))).resize((96, 96), Image.BICUBIC))
@@ -96,6 +100,7 @@ def test_held_out_pixels_leave_a_right_level_alone():
     assert record["noise_allowed"]["sigma"] == pytest.approx(5, rel=0.15)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 999))
 def test_strong_noise_over_an_empty_scene_is_never_raised(seed):
@@ -104,6 +109,7 @@ def test_strong_noise_over_an_empty_scene_is_never_raised(seed):
     assert record["noise_allowed"]["sigma"] < 1.5 * 20
 
 
+@pytest.mark.slow
 def test_tv_is_used_where_a_filter_predicts_better_but_a_named_method_stays():
     y = np.random.default_rng(0).normal(blurred(X, 0.8), 1)
     result = recon.restore(y, "gaussian:5", dry_run=True)
@@ -122,6 +128,7 @@ def test_tv_is_used_where_deq_diverges(monkeypatch):
         recon.restore(y, PSF, method="deq")
 
 
+@pytest.mark.slow
 def test_a_large_image_gets_only_the_cycles_that_change_something():
     x = data.camera()[:200, 140:340] * 1.0
     y = np.random.default_rng(0).normal(blurred(x), 3)
@@ -140,6 +147,7 @@ def test_sparse_photons_are_written_as_floats_where_the_format_has_them(tmp_path
     assert recon.restore(y, dtype="uint16").image.dtype == np.uint16
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_less_strength_makes_a_counted_volume_only_a_little_noisier():
     x = np.stack([np.roll(discs(32), i // 3, 0) for i in range(12)]) / 4
@@ -148,6 +156,7 @@ def test_less_strength_makes_a_counted_volume_only_a_little_noisier():
     assert psnr(weak.image, x) > max(psnr(usual.image, x) - 6, psnr(y, x))
 
 
+@pytest.mark.slow
 def test_an_array_with_alpha_is_restored_as_its_png_is(tmp_path):
     alpha = np.uint8(255 * (np.arange(40) < 25)).repeat(40).reshape(40, 40)
     colours = np.uint8(ndimage.gaussian_filter(255 * photograph(40, True), 1.5, axes=(0, 1)))

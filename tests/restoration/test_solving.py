@@ -12,6 +12,7 @@ def frames(count=5):
     return np.random.default_rng(0).poisson(80 * scenes).astype(np.float32)
 
 
+@pytest.mark.slow
 def test_frames_that_are_solved_together_come_out_as_if_alone():
     y = frames()
     y[2, 5:9, 5:9] = np.nan

@@ -13,7 +13,6 @@ from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, plane_weights
 from recon.physics import Blur
 from recon.restoration import forecast
-from recon.restoration.tiles import add_blended, blocks, cut
 from tests.problems import tiny_denoiser, tiny_energy
 
 SIGMAS, PSF = (1.5, 1, 1), "gaussian:1.5x1x1"
@@ -55,15 +54,6 @@ def test_groups_of_neighbours_leave_a_volume_to_a_denoiser_that_does_nothing():
     assert_close(Grouped(network)(x, torch.tensor([0.1])), x)
 
 
-@given(st.tuples(*[st.integers(1, 70)] * 3), st.integers(2000, 60000), st.booleans())
-def test_blocks_put_a_volume_together_again(shape, voxels, wrap):
-    volume = np.random.default_rng(0).random(shape)
-    whole = np.zeros(shape)
-    for tile in blocks(shape, voxels, [8, 8, 8], [2, 2, 2], wrap=wrap):
-        add_blended(whole, cut(volume, tile), tile, 1)
-    np.testing.assert_allclose(whole, volume, atol=1e-6)
-
-
 def test_a_limited_margin_is_exact_where_the_kernel_fits_it_and_has_its_adjoint():
     kernel, x = torch.rand(7, 7, 7, dtype=torch.float64), torch.rand(1, 1, 12, 12, 12, dtype=torch.float64)
     blur = Blur(kernel, "unknown", margin=[2, 2, 6])
@@ -72,6 +62,7 @@ def test_a_limited_margin_is_exact_where_the_kernel_fits_it_and_has_its_adjoint(
     assert_close((y * y).sum(), (x * blur.A_adjoint(y)).sum())
 
 
+@pytest.mark.slow
 def test_the_default_beats_tv_and_tiles_leave_no_seam():
     truth = cells((12, 24, 80))
     y, keys = counted(ndimage.gaussian_filter(truth, SIGMAS)), {"noise_gain": 1, "noise_offset": 0}
@@ -82,6 +73,7 @@ def test_the_default_beats_tv_and_tiles_leave_no_seam():
     assert error(tiled.image, whole.image) < error(whole.image, truth) - 15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("method", ["deq_md", "de_prox", "pnp", "unrolled"])
 def test_each_kind_of_learned_method_takes_a_volume(method):
@@ -107,6 +99,7 @@ def test_a_long_solve_is_announced_with_a_faster_choice(monkeypatch):
     assert notes[-1].startswith("This should take about") and "method=general takes about" in notes[-1]
 
 
+@pytest.mark.slow
 def test_a_bright_sparse_volume_under_haze_stays_positive_and_fits_its_data():
     z, rows, columns = np.mgrid[-5:6, -7:8, -7:8]
     variance = 0.8 + z**2 / 2

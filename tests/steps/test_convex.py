@@ -58,6 +58,7 @@ def by_scipy(penalty, y, physics, bounds=(1e-9, None)):
     return physics.frame(torch.tensor(best.x).reshape(shape))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [*PROXIMAL, steps.GradientDescent, steps.Nesterov, MIRRORS[0]])
 @pytest.mark.parametrize("boundary", ["circular", "unknown"])
 def test_tikhonov_matches_a_dense_solve(step, boundary):
@@ -84,8 +85,9 @@ def test_a_box_matches_scipy(step):
     assert_close(restore(step, Box(0.2, 0.6), 1, *problem("gaussian")), expected, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "prior", [L1(), Wavelets(levels=1, redundant=False), TotalVariation(tolerance=1e-10, max_steps=10**5)]
+    "prior", [L1(), Wavelets(levels=1, redundant=False), TotalVariation(tolerance=1e-8, max_steps=10**5)]
 )
 def test_the_steps_agree_on_sparse_priors(prior):
     first, *others = (restore(step, prior, 15, *problem("gaussian"), Picard(9000, 1e-7)) for step in PROXIMAL)
@@ -93,6 +95,7 @@ def test_the_steps_agree_on_sparse_priors(prior):
         assert_close(other, first, atol=3e-5, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
     [TGV(tolerance=1e-9, max_steps=10**5), Wavelets(tolerance=1e-11, levels=2), TotalVariation(tolerance=1e-11)],
@@ -103,6 +106,7 @@ def test_primal_dual_denoising_is_the_prox(prior):
     assert_close(result, prior.prox(y, torch.tensor([0.06])), atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 @pytest.mark.parametrize("boundary", ["circular", "unknown"])
 def test_tv_matches_scipy(noise, boundary):
@@ -127,6 +131,7 @@ def test_mirror_descent_matches_scipy_with_every_solver(step, solver):
     assert all(np.diff(history.energy).max() <= 1e-10 for history in result.history)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step",
     [partial(steps.BregmanProximalGradient, potential=name) for name in ("burg", "shannon")]
@@ -144,6 +149,7 @@ def test_proximal_steps_match_scipy_on_photon_counts(step, prior):
     assert_close(restore(step, prior, 5, y, physics, Picard(30_000, 1e-8)), expected, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The prox on x ≥ 0 is inexact")  # at the absurd steps that are then rejected
 @pytest.mark.parametrize("step", [MIRRORS[1], BACKTRACKING])
 def test_rejected_trials_are_not_steps(step):

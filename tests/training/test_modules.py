@@ -13,6 +13,7 @@ from torch.testing import assert_close
 
 import recon
 from recon import ReconError, steps
+from recon.data.datasets import Patches
 from recon.methods import Denoise, Equilibrium, PowerLaw, Unrolled
 from recon.networks import DnCNN, UNet, lipschitz_constant
 from recon.physics import GaussianLevels, Identity
@@ -20,7 +21,6 @@ from recon.physics.simulation import Simulator
 from recon.priors import SmoothedTV
 from recon.solvers import Picard
 from recon.training import MNIST, CelebA, DenoiserModule, ImageData, Photographs, ReconstructionModule
-from recon.training.datasets import Patches
 from recon.training.optimiser import Optimisation, _orthogonalised
 from tests.cli.own import Net
 from tests.problems import images
@@ -69,6 +69,7 @@ def test_a_non_finite_gradient_never_reaches_the_weights():
     assert model.network.factor == 0.5
 
 
+@pytest.mark.slow
 def test_the_jacobian_penalty_lowers_the_lipschitz_constant():
     def constant(penalty):
         torch.manual_seed(0)
@@ -128,6 +129,7 @@ def test_a_missing_data_set_says_where_to_put_it(kind, download, tmp_path, monke
         kind(tmp_path, download).names("train")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "trust"),
     [

@@ -1,0 +1,1 @@
+"""Data sets: clean images, and measurements with or without their truth. Nothing here needs Lightning."""

@@ -1,0 +1,317 @@
+"""The noise of an image, estimated from the image alone.
+
+Flat blocks are picked by their low DCT frequencies and measured by their high ones, which are independent
+of that choice (Ponomarenko et al. 2007), in bins of brightness (Colom and Buades 2013). A line through the
+bins gives variance = gain · (brightness − offset) + σ².
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from deepinv import physics
+from scipy.fft import dctn
+
+from recon.errors import ReconError, require_number
+from recon.estimation.correlation import Correlated, Correlation, Denoise, central_window, measure_correlation
+from recon.physics import GaussianLevels, PoissonLevels
+
+Auto = float | Literal["auto"]
+
+LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
+MOST_BLOCKS = 60_000  # more only cost time
+BLOCKS_AT_ONCE = 1024  # few enough to stay in the cache
+FLAT_SHARE = 0.1  # of each bin's blocks: so few that most scenes have that many without texture
+# For a few bright objects on a wide background: their bins, and how far the log of a variance may be from the line.
+SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
+LEAST_REMOVED = 0.6  # of the estimated σ, by a blind denoiser; the rest of a true σ is left in the picture's texture
+NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
+SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
+
+
+class Noise(NamedTuple):
+    """A noise model in the file's units. `gain` is None for Gaussian noise."""
+
+    sigma: float = 0.0
+    gain: float | None = None
+    offset: float = 0.0
+    correlation: Correlation | None = None
+
+    def describe(self) -> dict[str, float | str]:
+        levels: dict[str, float | str] = {"model": "gaussian", "sigma": self.sigma}
+        if self.gain is not None:
+            levels = {"model": "poisson", "gain": self.gain, "offset": self.offset}
+            levels |= {"model": "poisson_gaussian", "sigma": self.sigma} if self.sigma else {}
+        return levels | ({"correlation": round(self.correlation.neighbours, 2)} if self.correlation else {})
+
+    def with_variance_times(self, factor: float) -> "Noise":
+        return self._replace(sigma=self.sigma * factor**0.5, gain=self.gain and self.gain * factor)
+
+    def at_least(self, rounding: float) -> "Noise":
+        """With no less than the deviation `rounding` everywhere. Whole photons were not rounded."""
+        is_counted = self.gain is not None and self.gain > rounding
+        return self if is_counted else self._replace(sigma=max(self.sigma, rounding))
+
+    def as_white(self, kernel: np.ndarray | None) -> "Noise":
+        """The white noise that a method should allow for in its place, when it undoes `kernel`."""
+        return (
+            self
+            if self.correlation is None
+            else self.with_variance_times(self.correlation.white_equivalent(kernel))._replace(correlation=None)
+        )
+
+    def deviation(self, brightness: float) -> float:
+        return float(np.sqrt(self.sigma**2 + (self.gain or 0) * max(brightness - self.offset, 0)))
+
+
+@dataclass(frozen=True)
+class NoiseRequest:
+    """What the user said of the noise."""
+
+    model: Literal["auto", "gaussian", "poisson"] = "auto"
+    sigma: Auto = "auto"
+    gain: Auto = "auto"
+    offset: Auto = "auto"
+
+    def __post_init__(self) -> None:
+        for key, zero in (("sigma", True), ("gain", False), ("offset", True)):
+            if getattr(self, key) != "auto":
+                require_number(f"noise.{key}", getattr(self, key), zero=zero)
+
+    @classmethod
+    def of(cls, noise: object) -> "NoiseRequest":
+        """What a noise config or model states of real data. A range states nothing, so that level is estimated."""
+        if noise is None or isinstance(noise, NoiseRequest):
+            return noise or cls()
+        if isinstance(noise, physics.GaussianNoise | physics.PoissonNoise | physics.PoissonGaussianNoise):
+            levels = {key: torch.as_tensor(getattr(noise, key, 0)).unique() for key in ("sigma", "gain", "offset")}
+            if any(len(level) > 1 for level in levels.values()):
+                raise ReconError("This noise has a level for each sample. Give one for the image.")
+            sigma, gain, offset = map(float, levels.values())
+            return cls("poisson", sigma, gain, offset) if gain else cls("gaussian", sigma or "auto")
+        if not isinstance(noise, GaussianLevels | PoissonLevels):
+            raise ReconError("This noise can only be simulated. Use noise=auto, gaussian, poisson or poisson_gaussian.")
+        given = {key: getattr(noise, key) for key in ("sigma", "gain", "offset") if hasattr(noise, key)}
+        stated: dict[str, Any] = {key: "auto" if isinstance(v, list | tuple) else v for key, v in given.items()}
+        return cls("gaussian" if isinstance(noise, GaussianLevels) else "poisson", **stated)
+
+    @property
+    def leaves_model_open(self) -> bool:
+        """Whether nothing speaks for or against photon noise."""
+        return (self.model, self.gain, self.offset) == ("auto", "auto", "auto")
+
+    @property
+    def is_unstated(self) -> bool:
+        """Whether nothing at all was stated."""
+        return self == NoiseRequest()
+
+    def resolve(self, planes: np.ndarray, denoise: Denoise | None = None) -> Noise:
+        """The noise of (…, height, width) pixels, with NaN where they are missing. A stated level is taken as white.
+
+        `denoise` is a blind denoiser, for images in which correlated noise cannot be told from texture without one.
+        """
+        return self.given(Survey(planes, denoise))
+
+    def given(self, survey: "Survey") -> Noise:
+        noise = self._if_white(survey)
+        found = survey.correlated if self.is_estimated else None
+        if (
+            found is None
+            or not (seen := noise.deviation(found.brightness) ** 2)
+            or found.variance < LEAST_EXCESS * seen
+        ):
+            return noise
+        # The finest frequencies, by which white noise is measured, hold only part of this one.
+        return noise.with_variance_times(found.variance / seen)._replace(correlation=found.correlation)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.gain == "auto" and (self.sigma == "auto" or (self.model == "poisson" and not self.sigma))
+
+    def _if_white(self, survey: "Survey") -> Noise:
+        sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
+        model = self.model
+        if model == "auto" and (gain, offset, sigma) != (None, None, None):
+            model = "gaussian" if gain is None and offset is None else "poisson"
+        if model == "gaussian" and sigma is not None:
+            return Noise(sigma)
+        if model == "poisson" and sigma is not None and gain is not None and offset is not None:
+            return Noise(sigma, gain, offset)
+        curve = survey.curve
+        if curve is None and gain is not None:
+            return Noise(sigma or 0.0, gain, offset or 0.0)
+        if curve is None and model != "poisson" and (sigma := _sigma_between_holes(survey.planes)) is not None:
+            return Noise(sigma)
+        if curve is None:
+            raise ReconError(
+                "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
+            )
+        if model == "auto" and curve.of_objects is not None:
+            return _photon_noise(curve.of_objects, sigma, gain, offset)
+        if model != "poisson" and not _is_signal_dependent(curve):
+            return Noise(float(np.sqrt(_typical(curve.variance, curve.blocks))))
+        if model == "gaussian":
+            return Noise(float(np.sqrt(np.average(curve.variance, weights=curve.blocks))))
+        return _photon_noise(curve, sigma, gain, offset)
+
+
+def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
+    """Whether (item, sample, height, width) pixels have even, white noise of the estimated level.
+
+    The estimate takes the strokes of a clean drawing for noise, so a blind denoiser must find about as much.
+    """
+    if noise.gain is not None or noise.correlation is not None:
+        return False
+    window = central_window(images)
+    removed = window - denoise(np.nan_to_num(window, nan=float(np.nanmean(images))))
+    return bool(np.isfinite(removed).any() and np.nanstd(removed) > LEAST_REMOVED * noise.sigma > 0)
+
+
+class _Curve(NamedTuple):
+    brightness: np.ndarray
+    variance: np.ndarray
+    blocks: np.ndarray  # how many were measured in each bin
+    least: float  # the image's lowest value
+    darkest: float  # the mean of its darkest blocks
+    of_objects: "_Curve | None" = None  # where only a few bright objects show that the noise rises
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Measurements of an image's noise, each made once and only if it is asked for."""
+
+    planes: np.ndarray
+    denoise: Denoise | None
+
+    @cached_property
+    def curve(self) -> _Curve | None:
+        return _noise_curve(self.planes)
+
+    @cached_property
+    def correlated(self) -> Correlated | None:
+        return measure_correlation(self.planes, self.denoise)
+
+
+def _noise_curve(planes: np.ndarray) -> _Curve | None:
+    size = 8 if min(planes.shape[-2:]) >= 32 else 4
+    if min(planes.shape[-2:]) < size:
+        return None
+    stride = max(1, int(np.sqrt(planes.size / MOST_BLOCKS)))
+    windows = np.lib.stride_tricks.sliding_window_view(planes, (size, size), axis=(-2, -1))
+    windows = windows[..., ::stride, ::stride, :, :]
+    places = np.indices(windows.shape[:-2]).reshape(planes.ndim, -1)
+    batches = np.array_split(places, -(-places.shape[1] // BLOCKS_AT_ONCE), axis=1)
+    means, highest, at_highest, texture, noise = np.hstack([_measure_blocks(windows[tuple(at)]) for at in batches])
+    if len(means) < 4:
+        return None
+    least, darkest = float(np.nanmin(planes)), float(np.quantile(means, 0.005))
+    # Padding and saturation carry no noise.
+    live = (at_highest < size**2) & ((highest < highest.max()) | (at_highest < 2))
+    if live.sum() >= 4:
+        means, texture, noise = means[live], texture[live], noise[live]
+
+    def binned(bins: list[np.ndarray], flat_share: float) -> _Curve:
+        flats = [
+            part[np.argsort(texture[part], kind="stable")[: max(int(flat_share * len(part)), 24)]] for part in bins
+        ]
+        brightness, variance, counts = np.array([(means[f].mean(), _trimmed_mean(noise[f]), len(f)) for f in flats]).T
+        # Gaussian noise that was clipped at black looks like photon noise there.
+        unclipped = brightness - least > 2 * np.sqrt(variance)
+        keep = unclipped if unclipped.sum() >= max(3, len(bins) / 2) else np.ones(len(bins), bool)
+        return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
+
+    ranked = np.argsort(means, kind="stable")
+    curve = binned(np.array_split(ranked, np.clip(len(means) * stride**2 // 700, 1, 16)), FLAT_SHARE)
+    if _is_signal_dependent(curve) or least < -curve.brightness[0]:
+        return curve
+    # Where the background fills every bin of equal count, the few bright objects need bins of their own.
+    edges = np.linspace(np.quantile(means, 0.02), np.quantile(means, 0.995), SPARSE_BINS + 1)[1:-1]
+    bins = [part for part in np.split(ranked, np.searchsorted(means[ranked], edges)) if len(part) >= FEWEST_IN_A_BIN]
+    is_clear = len(bins) >= 3 and _rises_in_a_line(sparse := binned(bins, 0.5))
+    return curve._replace(of_objects=sparse) if is_clear else curve
+
+
+def _measure_blocks(blocks: np.ndarray) -> np.ndarray:
+    """For each whole block: its mean, its highest value, how many have that, and its coarse and finest power."""
+    blocks = blocks[np.isfinite(blocks).all((1, 2))].astype(np.float64)
+    size, highest = blocks.shape[1], blocks.max((1, 2))
+    at_highest = (blocks == highest[:, None, None]).sum((1, 2))
+    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    order = np.add.outer(np.arange(size), np.arange(size))
+    finest = order > 9 * size // 8
+    texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
+    return np.stack([blocks.mean((1, 2)), highest, at_highest, texture, noise])
+
+
+def _rises_in_a_line(curve: _Curve) -> bool:
+    """Clearly so: edges raise the variance too, but not in proportion to the light."""
+    slope, intercept = _line(curve)
+    line = slope * curve.brightness + intercept
+    return bool(line[-1] > 2 * line[0] > 0 and np.abs(np.log(curve.variance / line)).max() < MOST_SCATTER)
+
+
+def _sigma_between_holes(planes: np.ndarray) -> float | None:
+    """From second differences along rows, where no block is whole. Texture makes it read high."""
+    bends = np.abs(np.diff(planes, 2, axis=-1))
+    bends = bends[np.isfinite(bends)]
+    return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) >= 100 else None
+
+
+def _trimmed_mean(values: np.ndarray) -> float:
+    """Without the odd block that a hot pixel or a fine pattern has spoilt."""
+    return float(values[values <= 4 * np.median(values)].mean() or values.mean())
+
+
+def _typical(values: np.ndarray, weights: np.ndarray) -> float:
+    """Texture only ever adds to a bin's variance, so the lower bins are the truer."""
+    honest = values <= 1.25 * np.quantile(values, 0.15)
+    return float(np.average(values[honest], weights=weights[honest]))
+
+
+def _line(curve: _Curve) -> tuple[float, float]:
+    """Slope and intercept, by least squares on relative errors, with the bins far above the line left out."""
+    weights, design = (
+        np.ones(len(curve.variance)),
+        np.stack([curve.brightness, np.ones(len(curve.variance))], 1),
+    )
+    if len(weights) < 3 or not curve.variance.min() > 0:
+        return 0.0, float(curve.variance.mean())
+    design = design / [np.abs(curve.brightness).max(), 1]
+    for _ in range(5):
+        rows = weights / curve.variance
+        fit = np.linalg.lstsq(design * rows[:, None], weights)[0]
+        excess = 1 - design @ fit / curve.variance
+        weights = 1 / np.sqrt(1 + (np.where(excess > 0, 2, 1) * excess / 0.15) ** 2)
+    return float(fit[0] / np.abs(curve.brightness).max()), float(fit[1])
+
+
+def _is_signal_dependent(curve: _Curve) -> bool:
+    slope, intercept = _line(curve)
+    dark, bright = slope * curve.brightness[[0, -1]] + intercept
+    return slope > 0 and bright > SIGNAL_DEPENDENT * dark and curve.least > -0.5 * curve.brightness[-1]
+
+
+def _photon_noise(curve: _Curve, sigma: float | None, gain: float | None, offset: float | None) -> Noise:
+    """Fill in what was not given. The data fix only the intercept σ² − gain · offset, not both its parts."""
+    slope, intercept = _line(curve)
+    middle = float(np.median(curve.variance))
+    if gain is not None:
+        slope, intercept = gain, float(np.median(curve.variance - gain * curve.brightness))
+    if slope <= 0 or (abs(intercept) < NEGLIGIBLE * middle and not sigma):
+        intercept = -slope * (offset or 0) if slope > 0 else 0.0
+    if offset is None:
+        offset = max((sigma or 0) ** 2 - intercept, 0) / slope if slope > 0 else 0.0
+        # No pixel lies below the offset but by read noise.
+        offset = min(offset, max(curve.least if sigma == 0 else curve.darkest, 0))
+    if sigma is None:
+        sigma = float(np.sqrt(max(intercept + slope * offset, 0))) if slope > 0 else 0.0
+        sigma = sigma if sigma**2 > 1e-6 * middle else 0.0
+    if gain is None:
+        lit = (curve.brightness > offset) & (curve.variance > sigma**2)
+        ratios = (curve.variance - sigma**2)[lit] / (curve.brightness - offset)[lit]
+        if not lit.any():
+            return Noise(float(np.sqrt(middle)))  # no photon noise shows at all
+        gain = _typical(ratios, curve.blocks[lit])
+    return Noise(sigma, gain, offset)

@@ -1,0 +1,1 @@
+"""From files to results: outputs, records, previews, and stacks that are restored piece by piece."""

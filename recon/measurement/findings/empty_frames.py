@@ -1,0 +1,14 @@
+"""Blurred frames with no known value. They are solved apart, so no neighbour can fill one in."""
+
+from recon.measurement.base import Validity
+from recon.measurement.findings import Pixels
+
+ORDER = 20
+
+
+def mark(pixels: Pixels) -> dict[str, int]:
+    if pixels.kernel is None or pixels.values.ndim != 4:
+        return {}
+    is_empty = pixels.validity.all((1, 2, 3)) & ~(pixels.validity == Validity.BLANK).all((1, 2, 3))
+    pixels.validity[is_empty] = Validity.BLANK
+    return {"empty": int(is_empty.sum())}

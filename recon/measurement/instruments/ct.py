@@ -1,0 +1,114 @@
+"""Parallel-beam tomography: projections, perhaps with their flats and darks, or sinograms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy import ndimage
+
+from recon.errors import ReconError
+from recon.estimation.rotation import angles_run_down, rotation_centre
+from recon.files import Picture
+from recon.measurement.base import Measurement
+from recon.measurement.instruments.scanner import Scanner, measurement_of
+from recon.measurement.stated import Stated
+from recon.notes import Note
+from recon.physics import TomographyFamily
+from recon.physics.operators.beam import ParallelBeam
+from recon.regions import evenly_spaced
+
+LEAST_SHIFT = 0.3  # pixels: an axis nearer to the middle is taken to be there, since a shift would blur more
+LEAST_TRANSMISSION = 1e-6  # below one count of any detector, so the pixel is dead
+TRIED_SLICES = 5  # which stand for all, since they share their axis and their noise
+
+
+@dataclass(frozen=True)
+class CT(Scanner):
+    family: TomographyFamily
+
+    def slices(self, picture: Picture, stated: Stated, device: torch.device) -> Measurement:
+        if picture.pixels.dtype.kind == "c" or "S" in picture.axes:
+            raise ReconError("Projections must be real and grey. Convert the file.")
+        family, notes = self.family, list[Note]()
+        values, is_plain = _sinograms(picture, notes)
+        rows, count = values.shape[-2:]
+        angles = picture.header.get("exchange", {}).get("angles", np.arange(count) * family.span / count)
+        if len(angles) != count or not np.isfinite(angles).all():
+            raise ReconError(f"It has {count} projections and {np.isfinite(angles).sum()} angles. Mend the file.")
+        if "exchange" in picture.header and "angles" not in picture.header["exchange"]:
+            notes.append(Note("angles", {"span": family.span}))
+        centre = _centre(values, angles, notes) if family.centre == "auto" else float(family.centre)
+        values = _centred(values, centre)[:, None].astype(np.float32)
+        width = int(rows / 2**0.5)
+        fits_square = ParallelBeam(angles, width, circle=False).detector == rows
+        circle = not (is_plain and fits_square) if family.circle == "auto" else bool(family.circle)
+        if not circle and not fits_square:
+            raise ReconError(f"No square image has a diagonal of {rows} rows. Use physics.circle=true.")
+        if not circle and family.circle == "auto":
+            notes.append(Note("geometry"))
+        noise = stated.noise.resolve(np.stack(evenly_spaced(values, TRIED_SLICES)))
+        scanner = replace(self, operator=ParallelBeam(angles, rows if circle else width, circle), measured_noise=noise)
+        return measurement_of(picture, values, [scanner] * len(values), notes, centre=round(centre, 2))
+
+
+def instrument_for(physics: object) -> CT | None:
+    return CT(physics) if isinstance(physics, TomographyFamily) else None
+
+
+def _sinograms(picture: Picture, notes: list[Note]) -> tuple[np.ndarray, bool]:
+    """Line sums as (slice, detector, angle), and whether the file had them in just that form."""
+    pixels, about = picture.pixels.astype(np.float32), picture.header.get("exchange", {})
+    if "flat" in about:
+        dark = about.get("dark", 0.0)
+        if any(np.shape(frame) not in ((), pixels.shape[1:]) for frame in (about["flat"], dark)):
+            raise ReconError("Its flats or darks have another size than its projections. Mend the file.")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            passed = np.where(about["flat"] > dark, (pixels - dark) / (about["flat"] - dark), np.nan)
+        pixels = -np.log(np.where(passed > LEAST_TRANSMISSION, passed, np.nan)).astype(np.float32)
+        notes.append(Note("flats.divided"))
+    elif "exchange" in picture.header:
+        notes.append(Note("flats.none"))
+    if count := int((~np.isfinite(pixels)).sum()):
+        notes.append(Note("not_finite.projections", {"count": count}))
+    if "A" in picture.axes:
+        sinograms = np.moveaxis(pixels, (picture.axes.index("X"), picture.axes.index("A")), (-2, -1))
+        return sinograms.reshape(-1, *sinograms.shape[-2:]), False
+    sinograms = Picture(pixels, picture.axes).planes()[:, 0]
+    if angles_run_down(next(_filled(sinograms[len(sinograms) // 2 :]))):
+        notes.append(Note("layout"))
+        return sinograms.swapaxes(1, 2), False
+    return sinograms, True
+
+
+def _filled(sinograms: np.ndarray) -> Iterator[np.ndarray]:
+    """Each missing value takes that of the nearest one, for the steps that need them all."""
+    for plane in sinograms:
+        holes = ~np.isfinite(plane)
+        if holes.all():
+            raise ReconError("A whole slice is dark or NaN. Crop it away.")
+        yield (
+            plane[*ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)]
+            if holes.any()
+            else plane
+        )
+
+
+def _centre(sinograms: np.ndarray, angles: np.ndarray, notes: list[Note]) -> float:
+    tried, middle = _filled(np.stack(evenly_spaced(sinograms, TRIED_SLICES))), (sinograms.shape[1] - 1) / 2
+    centre = rotation_centre(max(tried, key=np.std), angles)
+    if centre is None:
+        notes.append(Note("centre.unknown"))
+    elif abs(centre - middle) > LEAST_SHIFT:
+        notes.append(Note("centre.found", {"centre": centre}))
+        return centre
+    return middle
+
+
+def _centred(sinograms: np.ndarray, centre: float) -> np.ndarray:
+    """With the axis of rotation moved to the detector's middle."""
+    is_missing, filled = ~np.isfinite(sinograms), np.stack(list(_filled(sinograms)))
+    if abs(shift := (sinograms.shape[1] - 1) / 2 - centre) > 1e-3:
+        filled = np.stack([ndimage.shift(plane, (shift, 0), mode="nearest") for plane in filled])
+        is_missing = ndimage.shift(is_missing, (0, round(shift), 0), order=0)
+    return np.where(is_missing, np.nan, filled)

@@ -1,0 +1,134 @@
+"""The checkpoint format.
+
+Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
+
+    format_version  1
+    config          the run's resolved config, as plain data; `config["method"]` builds the model
+    state_dict      the model's weights, each name prefixed with "model."
+
+A checkpoint that can resume training holds Lightning's optimiser and loop state beside these.
+"""
+
+import base64
+import copy
+import io
+import pickle
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from recon.errors import ReconError
+from recon.models.config import CHECKPOINTS, Config
+from recon.models.trust import TRUST_REMEDY, vet, without_downloads
+
+FORMAT_VERSION = 1
+PREFIX = "model."
+UNPICKLED, FORMERLY_UNPICKLED = f"{__name__}.unpickled", "recon.checkpoint.unpickled"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    config: Config
+    weights: dict[str, Tensor]
+    is_trusted: bool = False
+
+    @property
+    def method(self) -> Config:
+        return self.config["method"]
+
+    @property
+    def is_of_measured_data(self) -> bool:
+        return self.config.get("data", {}).get("_target_") == "recon.training.Measured"
+
+    @property
+    def trained_scale(self) -> float | None:
+        """The value of white in the measurements that it was trained on."""
+        scale = self.config["data"].get("scale") if self.is_of_measured_data else None
+        return scale if isinstance(scale, int | float) else None
+
+    def vetted(self, group: str) -> Config:
+        """A copy of its "physics" or its "noise", which builds nothing else unless the checkpoint is trusted."""
+        if not self.is_trusted:
+            vet(self.config[group], self.path, ("recon.physics",))
+        return copy.deepcopy(self.config[group])
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in CHECKPOINTS.glob("*.ckpt"))
+
+
+def read_content(path: Path, *, trust: bool = False) -> dict[str, Any]:
+    """Everything in a checkpoint file. Unless trusted, it is read as data alone."""
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=not trust)
+    except OSError as error:
+        if not path.is_file():
+            raise ReconError(f"Cannot read the checkpoint {path}: {error.strerror}. Check the path.") from error
+        raise ReconError(f"The checkpoint {path} is truncated or damaged. Copy it again.") from error
+    except Exception as error:  # a damaged archive fails in many ways
+        if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
+            raise ReconError(
+                f"The checkpoint {path} holds pickled objects, which could run code. {TRUST_REMEDY}"
+            ) from error
+        raise ReconError(f"{path} is not a checkpoint, or is truncated. Copy it again.") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ReconError(f"The checkpoint {path} has format {version}, from a newer recon. Upgrade recon.")
+    if version != FORMAT_VERSION or not _is_whole(content):
+        raise ReconError(f"{path} is not a recon checkpoint. Give one that `recon train` wrote.")
+    return content
+
+
+def _is_whole(content: dict[str, Any]) -> bool:
+    config, weights = content.get("config"), content.get("state_dict")
+    method = config.get("method") if isinstance(config, dict) else None
+    return isinstance(weights, dict) and isinstance(method, dict) and "_target_" in method
+
+
+def read_checkpoint(source: str | Path, *, trust: bool = False) -> Checkpoint:
+    """A shipped name, a checkpoint file, or a run folder (whose best checkpoint is taken)."""
+    path = CHECKPOINTS / f"{source}.ckpt" if source in shipped_names() else Path(source).expanduser()
+    if path.is_dir():
+        saved = [path / "checkpoints" / f"{name}.ckpt" for name in ("best", "last")]
+        path = next((file for file in saved if file.exists()), saved[0])
+    # A command asks once for the config and once for the weights.
+    status = path.stat() if path.is_file() else None
+    return _checkpoint(path, trust, status and (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=2)
+def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
+    content = read_content(path, trust=trust)
+    if not trust:
+        vet(content["config"]["method"], path)
+    weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
+    config = content["config"] | {"method": without_downloads(_migrated(content["config"]["method"]))}
+    return Checkpoint(path, config, weights, trust)
+
+
+def unpickled(text: str) -> Any:
+    """What a trusted checkpoint's config calls for a part that could only be stored as a pickle."""
+    return _Unpickler(io.BytesIO(base64.b64decode(text))).load()
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        """A pickle names the file of a class, which may have moved since. Its public name has not."""
+        if module.startswith("recon.") and name in getattr(
+            package := import_module(".".join(module.split(".")[:2])), "__all__", ()
+        ):
+            return getattr(package, name)
+        return super().find_class(module, name)
+
+
+def _migrated(node: Any) -> Any:
+    """With the names that release 0.2.0 stored brought up to date."""
+    if isinstance(node, dict):
+        return {key: _migrated(child) for key, child in node.items()}
+    return list(map(_migrated, node)) if isinstance(node, list) else UNPICKLED if node == FORMERLY_UNPICKLED else node

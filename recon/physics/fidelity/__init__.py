@@ -1,0 +1,1 @@
+"""Data terms: the negative log-likelihood of a measurement."""

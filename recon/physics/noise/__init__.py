@@ -1,0 +1,1 @@
+"""Noise: its models, and the levels and kinds that simulation draws."""

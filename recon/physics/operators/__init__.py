@@ -1,0 +1,1 @@
+"""Operators: what a measurement is of its scene, before noise."""

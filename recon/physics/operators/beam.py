@@ -1,0 +1,127 @@
+"""Parallel-beam tomography at any size."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+from deepinv.physics import NoiseModel, Tomography
+from deepinv.physics.functional import RampFilter
+from torch import Tensor
+from torch.nn import functional
+
+from recon.physics.operators.base import Physics
+
+
+class ParallelBeam(Physics):
+    """deepinv's `Tomography`, of plain line sums. On a CPU the same sums are taken by Numba kernels, which need no
+    grid for each angle: at 640 pixels and 181 angles those grids take 600 MB.
+
+    Images are (batch, channel, width, width), and sinograms (batch, channel, detector, angle).
+
+    Args:
+        angles: In degrees.
+        width: Of the image.
+        circle: Whether the object lies within the circle that fits the image, and the detector is as wide as that.
+            Otherwise the detector spans the image's diagonal.
+        noise_model: Of the sinogram.
+        gain: A factor on the sums.
+    """
+
+    def __init__(
+        self,
+        angles: Sequence[float],
+        width: int,
+        circle: bool = True,
+        noise_model: NoiseModel | None = None,
+        gain: float = 1.0,
+    ) -> None:
+        super().__init__(noise_model)
+        self.angles, self.width, self.circle, self.gain = tuple(map(float, angles)), width, circle, gain
+        self.detector = width if circle else math.ceil(2**0.5 * width)
+
+    def A(self, x: Tensor, **parameters: Any) -> Tensor:
+        x = self.gain * x
+        if not x.is_cpu:
+            return _deepinvs(self.angles, self.width, self.circle, x.device).A(x)
+        before = self.detector // 2 - self.width // 2
+        x = functional.pad(self.within_circle(x), (before, self.detector - self.width - before) * 2)
+        return _Projection.apply(x, self.angles, False)
+
+    def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
+        y = self.gain * y
+        if not y.is_cpu:
+            return _deepinvs(self.angles, self.width, self.circle, y.device).A_adjoint(y)
+        middle = slice(start := self.detector // 2 - self.width // 2, start + self.width)
+        return self.within_circle(_Projection.apply(y, self.angles, True)[..., middle, middle])
+
+    def fbp(self, y: Tensor) -> Tensor:
+        """Filtered back-projection."""
+        return self.A_adjoint(RampFilter(dtype=y.dtype)(y)) * (math.pi / (2 * len(self.angles) * self.gain**2))
+
+    def A_dagger(self, y: Tensor, **options: Any) -> Tensor:
+        return self.fbp(y)
+
+    def first_guess(self, y: Tensor) -> Tensor:
+        return self.fbp(y)
+
+    def squared_norm(self, x: Tensor) -> Tensor:
+        return x.new_full((1,), self.gain**2 * _spectrum(self.angles, self.width, self.circle)[1])
+
+    def resolvent(self, v: Tensor, gamma: Tensor) -> Tensor:
+        """Were AᵀA a convolution, as it nearly is."""
+        power = self.gain**2 * _spectrum(self.angles, self.width, self.circle)[0].to(v)
+        inside = self.within_circle(v)
+        return (
+            v
+            - inside
+            + self.within_circle(torch.fft.irfft2(torch.fft.rfft2(inside) / (1 + gamma * power), v.shape[-2:]))
+        )
+
+    def frame(self, x: Tensor) -> Tensor:
+        """No ray sees the corners, so a prior would put anything there."""
+        return self.within_circle(x)
+
+    def within_circle(self, x: Tensor) -> Tensor:
+        if not self.circle:
+            return x
+        line = 2 * torch.arange(self.width, device=x.device) / (self.width - 1) - 1.0
+        return x * (line[:, None] ** 2 + line**2 <= 1)
+
+
+@lru_cache(2)
+def _deepinvs(angles: tuple[float, ...], width: int, circle: bool, device: torch.device) -> Tomography:
+    with torch.inference_mode(False), torch.device(device):
+        return Tomography(list(angles), width, circle=circle, normalize=False, device=device)
+
+
+@lru_cache(8)
+def _spectrum(angles: tuple[float, ...], width: int, circle: bool) -> tuple[Tensor, float]:
+    """Of the circulant that is nearest to AᵀA (Chan 1988); and a bound on ‖A‖², by Collatz and Wielandt's ratio."""
+    with torch.device("cpu"), torch.inference_mode(False), torch.no_grad():
+        physics, impulse = ParallelBeam(angles, width, circle), torch.zeros(1, 1, width, width)
+        impulse[..., width // 2, width // 2] = 1
+        taper = torch.bartlett_window(width // 2 * 2 + 1, periodic=False)[:width]
+        response = physics.A_adjoint_A(impulse)[0, 0] * taper[:, None] * taper
+        power = torch.fft.rfft2(torch.fft.ifftshift(response)).real
+        smooth = physics.A_adjoint_A(torch.ones_like(impulse))
+        bound = float((physics.A_adjoint_A(smooth) / smooth.clamp_min(1e-6)).max())
+        return power.clamp_min(0), bound
+
+
+class _Projection(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, angles: tuple[float, ...], backwards: bool) -> Tensor:
+        ctx.angles, ctx.backwards, kernels = angles, backwards, import_module("recon.physics.operators.beam_kernel")
+        planes, radians = np.ascontiguousarray(x.detach().flatten(0, 1).numpy()), np.radians(angles)
+        if planes.shape[2] != (len(angles) if backwards else planes.shape[1]):  # the kernels check no index
+            raise ValueError(f"{tuple(x.shape)} does not fit a square image and {len(angles)} angles.")
+        kernel = kernels.back_project if backwards else kernels.project
+        return torch.from_numpy(np.stack([kernel(plane, radians) for plane in planes])).unflatten(0, x.shape[:2])
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return _Projection.apply(gradients[0], ctx.angles, not ctx.backwards), None, None

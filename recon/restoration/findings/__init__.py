@@ -1,1 +1,0 @@
-"""What `inspect` looks for: one module for each kind of thing."""
