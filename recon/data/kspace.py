@@ -67,7 +67,7 @@ def from_kspace(root: str, truth: str | None, undersample: int | None) -> Record
         for column, shape in shapes.items():
             read = partial(_column, column, name, stack.read, partner.read if partner else None, undersample)
             columns.setdefault(column, {})[name] = LazyImage.stacked(stack.count, shape, np.dtype(np.float32), read)
-    return Records(columns, white=1.0)
+    return Records(columns, peak_value=1.0)
 
 
 def _image_in_file(root: Path, name: str, kspace: LazyImage) -> LazyImage | None:

@@ -15,7 +15,7 @@ from recon.data.crops import CENTRE, Cache, patch_shape, turned
 from recon.data.items import Group, Item, Recorded
 from recon.data.kspace import from_kspace
 from recon.data.pairing import require_fitting_pairs, truth_factor
-from recon.data.scales import common_white, some_of
+from recon.data.scales import common_peak_value, some_of
 from recon.data.sources import PairedSource, with_channels
 from recon.data.splits import Part, held_out, planes_of, split_one_file
 from recon.errors import ReconError, require_count, require_number
@@ -113,8 +113,8 @@ class Measured(PairedSource):
 
     @cached_property
     def white(self) -> float:
-        if self.records.white is not None:
-            return self.records.white
+        if self.records.peak_value is not None:
+            return self.records.peak_value
         if self.scale != "auto":
             return require_number("data.scale", self.scale)
         columns = self.records.columns
@@ -122,8 +122,8 @@ class Measured(PairedSource):
         if "x" in columns and (
             not self._instrument.is_image or all(s.dtype.kind == "f" for s in columns["y"].values())
         ):
-            return common_white(list(columns["x"].values())) * self._truth_factor
-        return common_white(list(columns["y"].values()))
+            return common_peak_value(list(columns["x"].values())) * self._truth_factor
+        return common_peak_value(list(columns["y"].values()))
 
     @cached_property
     def _truth_factor(self) -> float:

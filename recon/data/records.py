@@ -33,7 +33,7 @@ class Records:
     columns: dict[str, dict[str, LazyImage]]
     splits: dict[str, str] = field(default_factory=dict)  # the file for a split, where the set has its own
     physics_state: Path | None = None
-    white: float | None = None  # where the columns are scaled already
+    peak_value: float | None = None  # where the columns are scaled already
 
 
 def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = open_stack) -> Records:

@@ -23,7 +23,7 @@ def is_wide(dtype: np.dtype) -> bool:
     return dtype.itemsize > 1
 
 
-def common_white(stacks: Sequence[LazyImage]) -> float:
+def common_peak_value(stacks: Sequence[LazyImage]) -> float:
     """Cameras store 10 to 14 bits in 16, and floats come in any unit."""
     integers = all(stack.dtype.kind in "iu" for stack in stacks)
     full_scale = max(stack.about.white or np.iinfo(stack.dtype).max for stack in stacks) if integers else np.inf

@@ -14,7 +14,7 @@ from torch import Tensor
 from recon.data.sources import Source
 from recon.errors import unknown_name
 
-SIDE = 160
+SIDE = 160  # pixels: room to cut and shrink a patch
 COUNTS = {"train": 300, "val": 2, "test": 2}
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchvision.transforms.v2 import functional as transforms
 
 from recon.data.items import Group, Item
-from recon.data.scales import common_white, is_wide, some_of
+from recon.data.scales import common_peak_value, is_wide, some_of
 from recon.data.splits import Part, held_out, paired_folders, split_one_file
 from recon.errors import ReconError, require_count, require_number
 from recon.evaluation.regions import Regions
@@ -147,14 +147,14 @@ class Folder(Source):
         return {}
 
     @cached_property
-    def _whites(self) -> dict[str, float]:
+    def _peak_values(self) -> dict[str, float]:
         """By kind of number, for the files of more than 8 bits."""
         stacks: dict[str, list[LazyImage]] = {}
         for path in some_of(list(self._files.values())):
             with suppress(ReconError):  # the file is named when it is read
                 if is_wide((stack := open_stack(path)).dtype):
                     stacks.setdefault(_kind(stack.dtype), []).append(stack)
-        return {kind: common_white(members) for kind, members in stacks.items()}
+        return {kind: common_peak_value(members) for kind, members in stacks.items()}
 
     def names(self, split: str) -> list[str]:
         names = list(self._files)
@@ -166,18 +166,18 @@ class Folder(Source):
 
     def read(self, name: str) -> Tensor:
         if part := self._parts.get(name):
-            pixels, white = part.cut(self._stack.read(part.plane))[None], self._stack.about.white
+            pixels, peak_value = part.cut(self._stack.read(part.plane))[None], self._stack.about.white
         elif self.depth:
             stack = open_volumes(self.folder / name)
-            pixels, white = np.stack([stack.read(i) for i in range(stack.count)]), stack.about.white
+            pixels, peak_value = np.stack([stack.read(i) for i in range(stack.count)]), stack.about.white
         else:
             picture = read_picture(self.folder / name)
-            pixels, white = picture.planes(), picture.white
-        planes = as_tensor(pixels, self._white(pixels.dtype, white), self.channels)
+            pixels, peak_value = picture.planes(), picture.white
+        planes = as_tensor(pixels, self._peak_value(pixels.dtype, peak_value), self.channels)
         return planes if self.resize is None else resized(planes, self.resize)
 
     def describe(self) -> str:
-        scales = [f"{white:.6g} for {kind}" for kind, white in self._whites.items()]
+        scales = [f"{peak_value:.6g} for {kind}" for kind, peak_value in self._peak_values.items()]
         scale = (
             self.scale if self.scale != "auto" else ", ".join([*scales, "the bit depth" + " otherwise" * bool(scales)])
         )
@@ -185,11 +185,11 @@ class Folder(Source):
             f"{len(self._files)} files, taken as clean; data=measured takes them as noisy. White (data.scale): {scale}."
         )
 
-    def _white(self, dtype: np.dtype, stated: int | None) -> float:
+    def _peak_value(self, dtype: np.dtype, stated: int | None) -> float:
         if self.scale != "auto":
             return require_number("data.scale", self.scale)
         usual = float(stated or (np.iinfo(dtype).max if dtype.kind in "iu" else 1))
-        return self._whites.get(_kind(dtype), usual) if is_wide(dtype) else usual
+        return self._peak_values.get(_kind(dtype), usual) if is_wide(dtype) else usual
 
 
 def _kind(dtype: np.dtype) -> str:
@@ -223,15 +223,15 @@ class Photographs(Source):
         return as_tensor(read_picture(str(resources.files("skimage.data") / name)).planes(), 255, self.channels)
 
 
-def as_tensor(pixels: np.ndarray, white: float, channels: int) -> Tensor:
-    """(plane, sample, height, width) as grey or RGB planes with `white` at 1. Missing pixels take the median."""
+def as_tensor(pixels: np.ndarray, peak_value: float, channels: int) -> Tensor:
+    """(plane, sample, height, width) as grey or RGB planes with `peak_value` at 1. Missing pixels take the median."""
     if channels not in (1, 3):
         raise ReconError(f"data.channels must be 1 (grey) or 3 (colour), not {channels}.")
     planes = torch.from_numpy((np.abs(pixels) if pixels.dtype.kind == "c" else pixels).astype(np.float32))
     known = planes.isfinite()
     if not known.all():
         planes = torch.where(known, planes, planes[known].median() if known.any() else 0)
-    return with_channels(planes / white, channels)
+    return with_channels(planes / peak_value, channels)
 
 
 def with_channels(planes: Tensor, channels: int) -> Tensor:

@@ -36,27 +36,27 @@ Denoise = Callable[[np.ndarray], np.ndarray]
 
 
 class Correlation(NamedTuple):
-    """White noise through a Gaussian kernel of `widths` (down, across), with a share that stays `white`."""
+    """White noise through a Gaussian kernel of `widths` (down, across), but for a share that stays white."""
 
     widths: tuple[float, float]
-    white: float
+    white_share: float
     colours: float = 1.0  # how many times more variance the brightness has than if the colours' noises were independent
 
     @property
     def neighbours(self) -> float:
         """The correlation of adjacent pixels, along the axis where it is larger."""
-        return (1 - self.white) * float(_autocorrelation(max(self.widths))[1])
+        return (1 - self.white_share) * float(_autocorrelation(max(self.widths))[1])
 
     def block_power(self) -> np.ndarray:
         """The variance of each DCT coefficient of a block, for noise of variance 1."""
-        return self.white + (1 - self.white) * np.outer(*map(_dct_power, self.widths))
+        return self.white_share + (1 - self.white_share) * np.outer(*map(_dct_power, self.widths))
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """The power at each frequency of an FFT of that shape, for noise of variance 1."""
         lags = np.arange(BLOCK)
         waves = (np.cos(2 * np.pi * np.outer(np.fft.fftfreq(n), lags)) * np.where(lags, 2, 1) for n in shape)
         down, across = (wave @ _autocorrelation(width) for wave, width in zip(waves, self.widths, strict=True))
-        return self.white + (1 - self.white) * np.outer(down, across)
+        return self.white_share + (1 - self.white_share) * np.outer(down, across)
 
     def white_equivalent(self, kernel: np.ndarray | None) -> float:
         """The variance of white noise that is as strong in the band that deblurring by `kernel` amplifies."""

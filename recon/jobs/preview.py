@@ -10,9 +10,9 @@ from recon.physics.operators.psf import centred
 from recon.regions import central, evenly_spaced
 
 LARGEST, SMALLEST = 1024, 384  # pixels a side of a panel
-TRIED_PLANES = 17
+TRIED_PLANES = 17  # in search of one that shows something
 SMALLEST_KERNEL, SHOWN = 15, 8  # pixels; a PSF's widths at half maximum
-CAPTION_HEIGHT, GAP = 28, 6
+CAPTION_HEIGHT, GAP = 28, 6  # pixels
 
 
 def before_and_after(

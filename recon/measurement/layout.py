@@ -7,10 +7,8 @@ import numpy as np
 from recon.errors import ReconError
 
 FEW_SLICES = 8  # so few slices on an unnamed axis may well be bands, each with its own noise
-COLOUR_RATIO, COLOUR_CORRELATION = (
-    3.0,
-    0.5,
-)  # a photograph's colours are as alike in size and pattern, and stains are not
+# A photograph's colours are so alike in size and in pattern, and stains are not.
+COLOUR_RATIO, COLOUR_CORRELATION = 3.0, 0.5
 
 
 @dataclass(frozen=True)

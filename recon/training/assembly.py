@@ -105,14 +105,14 @@ def _called(node: Config, *arguments: Tensor) -> Tensor:
 
 def build_optimisation(config: Config, monitor: tuple[str, str]) -> Optimisation:
     """`optimizer` holds the keys of `Optimisation` and those of the torch optimiser side by side."""
-    own = {field.name for field in fields(Optimisation)}
+    known = {field.name for field in fields(Optimisation)}
     node, schedule = config["optimizer"], _monitoring(config["scheduler"] or {}, monitor)
     if schedule.get("T_max") == -1:
         raise ReconError("This schedule needs to know the run's length. Set trainer.max_steps.")
     defaults: Config = {"weight_decay": None, "interval": schedule.pop("interval", "step")}
     return Optimisation(
-        **defaults | {k: node[k] for k in own & node.keys()},
-        optimizer=_Factory({key: value for key, value in node.items() if key not in own}),
+        **defaults | {k: node[k] for k in known & node.keys()},
+        optimizer=_Factory({key: value for key, value in node.items() if key not in known}),
         scheduler=_Factory(schedule) if schedule else None,
     )
 
@@ -150,10 +150,10 @@ def members(node: Config | None, kind: type) -> list[Config]:
         return target is not None and ("_target_" not in whole or (isinstance(made, type) and issubclass(made, kind)))
 
     whole = node or {}
-    own = {key: value for key, value in whole.items() if not is_member(value)}
-    if "_target_" not in own and (strays := [key for key, value in own.items() if value is not None]):
+    settings = {key: value for key, value in whole.items() if not is_member(value)}
+    if "_target_" not in settings and (strays := [key for key, value in settings.items() if value is not None]):
         raise ReconError(f"The {kind.__name__.lower()} setting '{strays[0]}' belongs to no class. Give it a _target_.")
-    return [own] * ("_target_" in own) + [value for key, value in whole.items() if key not in own]
+    return [settings] * ("_target_" in settings) + [value for key, value in whole.items() if key not in settings]
 
 
 def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> Trainer:

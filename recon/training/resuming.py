@@ -46,10 +46,10 @@ def completed(config: Config) -> Config:
     return config | {"optimizer": FIRST_RELEASE["optimizer"] | config["optimizer"]}  # type: ignore[operator]
 
 
-def resumption(config: Config, own: Path) -> Resumption:
+def resumption(config: Config, last: Path) -> Resumption:
     """The folder's own last checkpoint comes first: a restarted job must not go back to `resume`."""
-    if own.exists():
-        path = own
+    if last.exists():
+        path = last
     elif config["resume"] is not None:
         path = Path(config["resume"]).expanduser()
         path = path / "checkpoints" / "last.ckpt" if path.is_dir() else path
@@ -62,7 +62,7 @@ def resumption(config: Config, own: Path) -> Resumption:
     step, wanted = content["global_step"], config["trainer"].get("max_steps", -1)
     refused = [key for key in changes if key.startswith(FIXED) or not config["allow_changes"]]
     if refused := [
-        key for key in refused if path == own or key.startswith(FIXED) or not key.startswith(OWN_TO_A_FOLDER)
+        key for key in refused if path == last or key.startswith(FIXED) or not key.startswith(OWN_TO_A_FOLDER)
     ]:
         told = "" if refused[0].startswith(FIXED) else ", pass allow_changes=true to go on with the new ones"
         raise OccupiedError(

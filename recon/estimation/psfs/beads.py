@@ -26,7 +26,7 @@ class Average(NamedTuple):
     rejected: Counter[str]  # by the reason
 
 
-def average_beads(stack: np.ndarray, white: float, size: tuple[int, ...] | None = None) -> Average:
+def average_beads(stack: np.ndarray, peak_value: float, size: tuple[int, ...] | None = None) -> Average:
     """`stack` is 2-D or 3-D, and `white` the value at which it clips. `size` is the PSF's, in voxels."""
     if not np.isfinite(stack).all():
         raise ReconError("It holds NaN or infinite values. Crop them away.")
@@ -38,7 +38,7 @@ def average_beads(stack: np.ndarray, white: float, size: tuple[int, ...] | None 
         )
     widths = _usual_widths(smooth, peaks)
     peaks = _distinct(smooth, peaks, widths)
-    reasons = _reasons(stack, smooth, peaks, widths, white)
+    reasons = _reasons(stack, smooth, peaks, widths, peak_value)
     rejected = Counter(filter(None, reasons)) + Counter({"hot pixels": specks})
     if all(reasons):
         why = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
@@ -101,13 +101,15 @@ def _distinct(smooth: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.n
     return peaks[is_kept]
 
 
-def _reasons(stack: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, widths: np.ndarray, white: float) -> list[str]:
+def _reasons(
+    stack: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, widths: np.ndarray, peak_value: float
+) -> list[str]:
     """Why each is rejected, or "" if it is not."""
     top, heights, own_widths = stack.max(), smooth[tuple(peaks.T)], _widths_at(smooth, peaks)
     at_top = np.array([(stack[_box(peak, np.ceil(widths / 2))] == top).sum() for peak in peaks])
     # A few levels of an integer file may tie by chance.
     can_tie = top - np.median(stack) < 200 and stack.dtype.kind in "iu"
-    fewest = 1 if top == white else 6 if can_tie else 1 if at_top.sum() > 2 else 2
+    fewest = 1 if top == peak_value else 6 if can_tie else 1 if at_top.sum() > 2 else 2
     nearest = spatial.KDTree(peaks / widths).query(peaks / widths, 2)[0][:, 1]
     faults = {
         "saturated": at_top >= fewest,

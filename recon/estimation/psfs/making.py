@@ -13,8 +13,8 @@ from recon.files import Picture
 from recon.files.metadata import Metadata, stated_voxel
 from recon.physics.operators.psf import centred
 
-FEW_BEADS = 3
-NYQUIST_SLACK = 1.05
+FEW_BEADS = 3  # with fewer, no majority says what a single bead looks like
+NYQUIST_SLACK = 1.05  # the limit is itself only so exact
 USUAL_IMMERSIONS = ((0.96, "air"), (1.21, "water"), (np.inf, "oil"))  # below each aperture
 
 
@@ -23,7 +23,7 @@ class Sample:
     """A file as (channel, [depth,] height, width), with what is known of its voxels."""
 
     channels: np.ndarray
-    white: float
+    peak_value: float
     voxel: dict[str, float]
     size: tuple[int, ...] | None  # that the PSF should have
 
@@ -96,7 +96,7 @@ def from_beads(sample: Sample) -> Made:
     for number, stack in enumerate(sample.channels):
         which = f"channel {number}: " * (len(sample.channels) > 1)
         try:
-            psf, used, rejected = average_beads(stack, sample.white, sample.size)
+            psf, used, rejected = average_beads(stack, sample.peak_value, sample.size)
         except ReconError as error:
             raise ReconError(f"{which}{error}") from error
         reasons = ", ".join(f"{n} {reason.removesuffix('s' * (n == 1))}" for reason, n in rejected.items()) or "none"

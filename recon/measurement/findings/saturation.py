@@ -9,7 +9,7 @@ from recon.measurement.findings import Pixels
 ORDER = 40
 FEWEST = 4  # pixels at the top; fewer may be there by chance
 PILE = 3  # times as many pixels at the top as at any of the next few values
-NEXT_VALUES = 3
+NEXT_VALUES = 3  # several, since a gain may leave every second value empty
 DEEPEST = 3  # pixels over which a slope is carried on
 
 
