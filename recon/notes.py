@@ -164,6 +164,10 @@ DOUBTS: dict[str, Wording] = {
     ),
     "texture": "Noise shows in only {share:.0%} of the image, so what was removed may be the scene's own texture. "
     "Look at the residual with preview=true, or give noise.sigma.",
+    "texture.coarse": "What was removed is weak and coarse, and so may be the scene's own grain. "
+    "Look at the residual with preview=true, or give noise.sigma.",
+    "unstable": "The result may be no better than the input: twice the noise level would change it by {share:.0%} of "
+    "all that was changed. The blur hides little beyond the noise and the rounding. Try strength=2 with dtype=float32.",
     "at_bound": "The brightest pixels were clipped at the bound {bound:g}. Set method.step.bound=null.",
     "shake.no_detail": "The image has too little detail to find a blur in, so none was undone.",
     "shake.too_long": "The shake that was found fills its {size} pixels, and may be longer. Try psf=auto:{larger}.",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from recon.files import Picture
 from recon.measurement.base import Measurement, Validity
@@ -13,6 +14,7 @@ from recon.restoration.doubts import NO_NOISE, Comparison, blur_doubts, flux_dou
 from recon.restoration.planning import Check, Plan
 from recon.restoration.rounding import rounded_keeping_mean, stored, whole_number_limits
 from recon.restoration.solving import Solved
+from recon.restoration.stability import MOST_INSTABILITY, instability
 
 FINER_STEPS = 2.0  # a JPEG rounds detail so many times as coarsely as the means of its blocks
 
@@ -62,6 +64,15 @@ def without_needless_denoising(measurement: Measurement, plan: Plan, solved: lis
             channels[number] = replace(channel, stays=True, checks=Check(0))
             notes.append(_placed(Note("no_noise"), plan, number))
     return replace(plan, channels=tuple(channels), notes=tuple(notes))
+
+
+def with_stability_checked(measurement: Measurement, plan: Plan, solved: list[Solved], device: torch.device) -> Plan:
+    """The plan, with a doubt of each channel whose result follows the assumed noise more than the data."""
+    notes = list(plan.notes)
+    for number in (number for number, channel in enumerate(plan.channels) if Check.STABILITY in channel.checks):
+        if (share := instability(measurement, plan, solved[number], number, device)) > MOST_INSTABILITY:
+            notes.append(_placed(Note("unstable", {"share": share}), plan, number))
+    return replace(plan, notes=tuple(notes))
 
 
 def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restoration:

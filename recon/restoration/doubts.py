@@ -103,6 +103,11 @@ class Comparison:
         return float(np.mean(self.image < max(min(low, 0) - RINGING_DEPTH * reach, low - reach))) if reach else 0.0
 
     @cached_property
+    def has_weak_residual(self) -> bool:
+        data, fit = self._planes
+        return bool(0 < np.nanmean((data - fit) ** 2) < (WEAK_NOISE * (np.nanmax(data) - np.nanmin(data))) ** 2)
+
+    @cached_property
     def noisy_share(self) -> float:
         """Of a denoised image's blocks, those in which noise shows: most of their finest detail was removed.
 
@@ -117,7 +122,7 @@ class Comparison:
             return squares.reshape(-1, shape[0], BLOCK, shape[1], BLOCK).mean((2, 4))
 
         removed = power(data - fit)
-        if removed.size < FEWEST_BLOCKS or not 0 < removed.mean() < (WEAK_NOISE * np.ptp(data)) ** 2:
+        if removed.size < FEWEST_BLOCKS or not self.has_weak_residual:
             return 1.0
         before, after = (power(a - ndimage.uniform_filter(a, 3, axes=(1, 2))) for a in (data, fit))
         return float(np.mean((after < before / 2) & (removed > removed.mean() / 4)))
@@ -149,4 +154,8 @@ def flux_doubts(seen: Comparison) -> list[Note]:
 
 
 def texture_doubts(seen: Comparison) -> list[Note]:
-    return [Note("texture", {"share": seen.noisy_share})] * (seen.noisy_share < LITTLE_NOISE)
+    if seen.noisy_share < LITTLE_NOISE:
+        return [Note("texture", {"share": seen.noisy_share})]
+    # In colour, the brightness and the hues tell a camera's coarse noise from the scene's grain.
+    is_coarse = seen.noise.correlation is not None and seen.data.shape[1] == 1
+    return [Note("texture.coarse")] * (is_coarse and seen.has_weak_residual)

@@ -39,6 +39,7 @@ class Check(Flag):
     STATED_NOISE = auto()
     FLUX = auto()
     TEXTURE = auto()
+    STABILITY = auto()
 
 
 @dataclass(frozen=True)
@@ -177,8 +178,11 @@ def _plan_channel(
 
 
 def _checks(instrument: Instrument, method: Method, is_sky: bool, settings: Settings) -> Check:
+    is_blurred = instrument.kernel is not None and instrument.kernel.min() >= 0
+    is_comparable = instrument.keeps_constants and instrument.factor == 1 and not instrument.has_depth  # with its input
     applies = {
-        Check.BLUR: instrument.kernel is not None and instrument.kernel.min() >= 0,
+        Check.BLUR: is_blurred,
+        Check.STABILITY: is_blurred and is_comparable and settings.method is None and not settings.uncertainty_steps,
         Check.EARLY_STOP: isinstance(method, RichardsonLucy),
         Check.NOISE: not (method.blind or isinstance(method, PseudoInverse)),  # these make no use of the level
         Check.STATED_NOISE: settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),

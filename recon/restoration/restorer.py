@@ -19,7 +19,7 @@ from recon.methods import Method, WithUncertainty
 from recon.networks.memory import is_out_of_memory
 from recon.notes import Note
 from recon.restoration.catalogue import BLIND, COPY, DEFAULT
-from recon.restoration.checking import Restoration, check, record_of, without_needless_denoising
+from recon.restoration.checking import Restoration, check, record_of, with_stability_checked, without_needless_denoising
 from recon.restoration.forecast import forecast
 from recon.restoration.inspection import Findings, inspect
 from recon.restoration.kernels import KernelChoice, with_kernel
@@ -66,6 +66,7 @@ class Restorer:
             tqdm.write(note, file=sys.stderr)
         chosen, solved = self._solved(measurement, chosen, replan)
         chosen = without_needless_denoising(measurement, chosen, solved)
+        chosen = with_stability_checked(measurement, chosen, solved, self.settings.device)
         restored = check(measurement, chosen, solved)
         return replace(restored, restore_piece=partial(self._restored_piece, measurement, chosen, solved))
 

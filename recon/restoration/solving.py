@@ -146,7 +146,7 @@ def _in_tiles(
     for tile in plan.tiles:
         for items in _batches(validity, plan):
             if not ((marks := tile.cut(validity[items])) == Validity.BLANK).all():
-                result, fit = _solve_tile(tile.cut(y[items]), marks, tile, plan, economy, device)
+                result, fit = solve_tile(tile.cut(y[items]), marks, tile, plan, economy, device)
                 solved.add(result, fit, items, tile, plan.instrument.factor)
             for _ in marks:
                 advance()
@@ -161,7 +161,7 @@ def _problem(
     return y.to(device), plan.instrument.physics(known, noise, whole=region.is_whole).to(device)
 
 
-def _solve_tile(
+def solve_tile(
     values: np.ndarray, marks: np.ndarray, tile: Region, plan: ChannelPlan, economy: Economy, device: torch.device
 ) -> tuple[Result, np.ndarray]:
     """With its fit. A clipped pixel is left out, unless the result then falls short of it: an active set."""

@@ -55,3 +55,12 @@ def test_the_advice_for_a_stopped_solver_names_a_key_that_exists():
         recon.restore(noisy(X), **keys)
     with pytest.raises(recon.ReconError, match="Not converged"):
         recon.restore(noisy(X), strict=True, **keys)
+
+
+def test_a_result_that_is_mostly_amplified_rounding_raises_one():
+    x = 30 + 4 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(64, 64)), 1.5) + np.linspace(0, 6, 64)
+    y = np.uint8(np.rint(blurred(x, 1.0)))
+    with pytest.warns(UserWarning, match="no better than the input"):
+        result = recon.restore(y, "gaussian:1")
+    assert [doubt.code for doubt in result.doubts] == ["unstable"]
+    assert np.std(result.image - x) > 0.8 * np.std(y - x)  # so the doubt was due
