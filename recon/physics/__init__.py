@@ -7,10 +7,11 @@ use so that stored runs resume.
 from recon.physics.fidelity.base import Fidelity
 from recon.physics.fidelity.likelihood import fidelity_for
 from recon.physics.mixtures import NoiseMixture, PhysicsMixture
+from recon.physics.noise.coherent import RicianLevels, SpeckleLevels
 from recon.physics.noise.developed import DevelopedLevels
 from recon.physics.noise.levels import GaussianLevels, GaussianSNR, LaplaceLevels, PoissonLevels
 from recon.physics.noise.models import GaussianNoise, LaplaceNoise, PoissonNoise
-from recon.physics.noise.real import BandingLevels, CameraLevels, CorrelatedLevels
+from recon.physics.noise.real import BandingLevels, CameraLevels, CorrelatedLevels, ImpulseLevels
 from recon.physics.noise.resampled import ResampledLevels
 from recon.physics.noise.stored import StoredLevels
 from recon.physics.operators.base import Identity
@@ -53,6 +54,7 @@ __all__ = [
     "GaussianNoise",
     "GaussianSNR",
     "Identity",
+    "ImpulseLevels",
     "Inpainting",
     "LaplaceLevels",
     "LaplaceNoise",
@@ -66,9 +68,11 @@ __all__ = [
     "PoissonLevels",
     "PoissonNoise",
     "ResampledLevels",
+    "RicianLevels",
     "SensingFamily",
     "Sensings",
     "Simulator",
+    "SpeckleLevels",
     "StoredLevels",
     "Tomographies",
     "TomographyFamily",

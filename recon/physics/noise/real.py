@@ -77,7 +77,7 @@ class CorrelatedLevels(Recipe):
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
         sigma, gain = (draw_level(f"noise.{key}", getattr(self, key), rng, zero=True) for key in ("sigma", "gain"))
-        width, excess = (_even(f"noise.{key}", getattr(self, key), rng) for key in ("width", "excess"))
+        width, excess = (evenly(f"noise.{key}", getattr(self, key), rng) for key in ("width", "excess"))
         total = math.sqrt(sigma**2 + gain * (1 + excess) * max(float(clean.mean()), 0))
         return total, sigma, gain, excess, width * (rng.random() >= self.along_rows), width
 
@@ -87,13 +87,13 @@ class CorrelatedLevels(Recipe):
         if gain:
             counts = rng.poisson(image.clip(0) / gain)
             noise = noise + gain * (rng.gamma(counts / excess, excess) if excess else counts) - image.clip(0)
-        return image + _smoothed(noise, *widths)
+        return image + smoothed(noise, *widths)
 
     def harm(self, *levels: float) -> float:
         # Its mean power under a Gaussian window of one radian a pixel.
         impulse, lags = np.zeros((25, 25)), np.arange(-12, 13)
         impulse[12, 12], window = 1, np.exp(-(lags**2) / 2)
-        return float(window @ _smoothed(_smoothed(impulse, *levels[-2:]), *levels[-2:]) @ window)
+        return float(window @ smoothed(smoothed(impulse, *levels[-2:]), *levels[-2:]) @ window)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class BandingLevels(Recipe):
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
         if self.direction not in DIRECTIONS:
             raise unknown_name("noise.direction", str(self.direction), DIRECTIONS)
-        sigma, ratio = draw_level("noise.sigma", self.sigma, rng), _even("noise.ratio", self.ratio, rng)
+        sigma, ratio = draw_level("noise.sigma", self.sigma, rng), evenly("noise.ratio", self.ratio, rng)
         in_rows = rng.random() < 0.5 if self.direction == "either" else self.direction == "rows"
         return sigma * math.hypot(1, ratio), sigma, ratio, float(in_rows)
 
@@ -121,6 +121,30 @@ class BandingLevels(Recipe):
         _, sigma, ratio, in_rows = levels
         bands = rng.standard_normal((image.shape[1], 1) if in_rows else image.shape[2])
         return image + sigma * (rng.standard_normal(image.shape) + ratio * bands)
+
+
+@dataclass(frozen=True)
+class ImpulseLevels(Recipe):
+    """White Gaussian noise, and pixels that read black, white or a random tone in place of the scene.
+
+    Args:
+        sigma: The standard deviation of the white noise.
+        share: Of the pixels that are hit.
+        random: The chance that they read a random tone.
+    """
+
+    sigma: Level
+    share: Level = 0.02
+    random: float = 0.0
+
+    def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
+        sigma = draw_level("noise.sigma", self.sigma, rng, zero=True)
+        return sigma, draw_level("noise.share", self.share, rng), float(rng.random() < self.random)
+
+    def corrupt(self, image: np.ndarray, rng: np.random.Generator, *levels: float) -> np.ndarray:
+        sigma, share, is_random = levels
+        tones, hit = rng.random(image.shape), rng.random(image.shape) < share
+        return np.where(hit, tones if is_random else tones.round(), image + sigma * rng.standard_normal(image.shape))
 
 
 @dataclass(frozen=True)
@@ -145,7 +169,7 @@ class CameraLevels(Recipe):
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
         sigma, colour = (draw_level(f"noise.{key}", getattr(self, key), rng) for key in ("sigma", "colour"))
-        shadows = _even("noise.shadows", self.shadows, rng)
+        shadows = evenly("noise.shadows", self.shadows, rng)
         total = sigma * (math.sqrt(1 + 2 * colour**2 / 3) if clean.shape[1] == 3 else 1)
         return total, sigma, colour, shadows, drawn_quality(self.jpeg, self.quality, rng)
 
@@ -169,7 +193,7 @@ def require_camera_channels(image: np.ndarray) -> None:
 
 def drawn_quality(chance: float, quality: Level, rng: np.random.Generator) -> float:
     """A JPEG's quality, or 0 for no compression."""
-    return _even("noise.quality", quality, rng) * (rng.random() < chance)
+    return evenly("noise.quality", quality, rng) * (rng.random() < chance)
 
 
 def stored(image: np.ndarray, quality: float, rng: np.random.Generator) -> np.ndarray:
@@ -178,11 +202,11 @@ def stored(image: np.ndarray, quality: float, rng: np.random.Generator) -> np.nd
     return (_compressed(pixels, int(quality), rng) if quality else pixels) / 255
 
 
-def _even(key: str, level: Level, rng: np.random.Generator) -> float:
+def evenly(key: str, level: Level, rng: np.random.Generator) -> float:
     return draw_level(key, level, rng, zero=True, uniform=True)
 
 
-def _smoothed(noise: np.ndarray, *widths: float) -> np.ndarray:
+def smoothed(noise: np.ndarray, *widths: float) -> np.ndarray:
     """Along rows and columns, with the variance of white noise unchanged."""
     for axis, width in zip((-2, -1), widths, strict=True):
         if width > 0:
@@ -198,7 +222,7 @@ def _grain(
     """Noise of variance 1, shared out at random among scales near `widths`."""
     shares, drawn = rng.dirichlet(2 * np.array(usual_shares)), np.array(widths) * rng.uniform(0.7, 1.4, len(widths))
     scales = (
-        math.sqrt(s) * _smoothed(rng.standard_normal(shape, np.float32), w, w)
+        math.sqrt(s) * smoothed(rng.standard_normal(shape, np.float32), w, w)
         for s, w in zip(shares, drawn, strict=True)
     )
     return np.sum(list(scales), axis=0)

@@ -16,7 +16,7 @@ from recon.physics.noise.real import Recipe
 TENT = np.outer([1, 2, 1], [1, 2, 1]) / 4
 CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
 MARGIN = 4  # pixels, which also let the sensor's grid start anywhere
-LARGEST_ZOOM, MOST_WHITE = 2.2, 0.25
+MOST_WHITE = 0.25
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,15 @@ class ResampledLevels(Recipe):
         sigma: The standard deviation of the part that is the same everywhere.
         gain: The variance that each unit of brightness adds.
         demosaiced: The chance of demosaicing; the other two share the rest.
+        enlarged: The chance of enlarging, where it is not demosaiced.
+        zoom: How much it is enlarged, drawn evenly.
     """
 
     sigma: Level
     gain: Level = 0.0
     demosaiced: float = 0.4
+    enlarged: float = 0.4
+    zoom: Level = (1.0, 2.2)
 
     def draw_levels(self, rng: np.random.Generator, clean: Tensor) -> tuple[float, ...]:
         sigma, gain = (draw_level(f"noise.{key}", getattr(self, key), rng, zero=True) for key in ("sigma", "gain"))
@@ -44,7 +48,10 @@ class ResampledLevels(Recipe):
             colours = demosaiced(_white(shape, rng), rng)
             field = colours if channels == 3 else np.tensordot(rng.dirichlet([0.4] * 3, channels), colours, 1)
         else:
-            field = (_enlarged if rng.random() < 0.4 else _filtered)((channels, *shape), rng)
+            if rng.random() < self.enlarged:
+                field = _enlarged((channels, *shape), draw_level("noise.zoom", self.zoom, rng, uniform=True), rng)
+            else:
+                field = _filtered((channels, *shape), rng)
             field = field + rng.uniform(0, 4) * field.mean(0)  # a colour matrix makes the channels' noises alike
         top, left = MARGIN - rng.integers(2, size=2)
         field = field[:, top : top + height, left : left + width]
@@ -70,8 +77,8 @@ def demosaiced(raw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.stack([others[0], green, others[1]])
 
 
-def _enlarged(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    steps, start, order = 1 / rng.uniform(1, LARGEST_ZOOM) * np.ones(2), rng.random(2), rng.choice([1, 1, 3])
+def _enlarged(shape: tuple[int, ...], zoom: float, rng: np.random.Generator) -> np.ndarray:
+    steps, start, order = np.ones(2) / max(zoom, 1), rng.random(2), rng.choice([1, 1, 3])
     planes = _white(shape, rng)
     return np.stack([ndimage.affine_transform(plane, steps, start, order=order, mode="mirror") for plane in planes])
 

@@ -1,0 +1,2 @@
+_target_: recon.physics.RicianLevels
+sigma: [0.01, 0.1]
