@@ -15,7 +15,13 @@ axes: auto  # a letter for each axis where the file does not say, such as ZYX or
 dtype: same  # of the result: same, uint8, uint16, float32 or float64
 strength: 1.0  # below 1 leaves more noise and detail, and above 1 less
 keep_brightness: true  # false leaves the mean as the method gave it
-bad_pixels: auto  # false keeps hot and dead pixels
+bad_pixels: auto  # false keeps hot and dead pixels, particle tracks, and bad rows and columns
+stripes: auto  # false keeps the offsets of rows and columns, and interference
+scan_shift: auto  # the pixels by which every second row lies to the right, or false
+bright_objects: auto  # false solves a very bright object at the same scale as the rest
+no_data: auto  # the value that stands for no measurement, or false
+flat: auto  # CT: the count of the free beam, for a file of raw counts with no flats; or false
+truncated: auto  # CT: whether the object is wider than the detector
 zero_fill: auto  # true leaves every zero out; false takes all for black
 saturation: auto  # the value at which the sensor clips, or false
 mosaic: auto  # whether the image is a Bayer mosaic
@@ -29,6 +35,7 @@ strict: false  # true makes a doubt, or a failure to converge, an error
 dry_run: false  # print the findings and the plan, and write nothing
 skip_existing: false  # pass over files that were finished with the same keys
 preview: false  # also draw before, after and the residual
+fault_maps: false  # also write what was masked, and what was subtracted
 uncertainty: false  # also write each pixel's standard deviation
 uncertainty_steps: 2000  # the moves of the chain that gives it
 overwrite: false  # whether an existing result is replaced

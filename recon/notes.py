@@ -71,12 +71,22 @@ REMARKS: dict[str, Wording] = {
     "zero_fill=false takes them for black.",
     "empty": "{count} of the frames had no known value; those were left out, and their NaNs became zeros.",
     "bad_pixels": "{count} pixels were hot or dead; they were filled in. bad_pixels=false keeps them.",
+    "bad_lines": "{count} of the rows and columns were hot or dead; they were filled in. bad_pixels=false keeps them.",
+    "no_data": "{count} values are {value:g}, which stands for no measurement; they were left out, and stay as they "
+    "are. no_data=false takes them for data.",
+    "stripes": "Each of the {lines} had an offset of its own, which was subtracted. stripes=false keeps them.",
+    "interference": "A sinusoid lay over the whole image, and was subtracted. stripes=false keeps it.",
+    "scan_shift": "Every second row lay {shift:.2f} pixels to the right, and was moved back. "
+    "scan_shift=false leaves it there.",
+    "bright_objects": "{count} pixels are of objects that far outshine the rest, and were solved at a scale of their "
+    "own. bright_objects=false takes one scale for all.",
     "saturation": "{count} values were clipped at the top; they were taken as lower bounds. "
     "saturation=false takes them as they are.",
     "mosaic": "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. "
     "mosaic=false ignores that.",
     "jpeg": "The image was stored as a JPEG, whose error counts as noise. A file that was not would deblur better.",
     "transfer": "A camera made the file, so the blur was undone in linear light. transfer=linear does not.",
+    "rician": "The noise lifts a magnitude's dark parts, by up to {floor:.3g}; that was undone.",
     "neighbours": "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone.",
     # Of its PSF
     "psf.background": _psf_background,
@@ -106,6 +116,10 @@ REMARKS: dict[str, Wording] = {
     "not_finite.projections": "{count} values were dark, NaN or infinite; they were treated as missing.",
     "flats.divided": "The projections were divided by their flat, less any dark, and their logarithm was taken.",
     "flats.none": "It has no flats, so its projections were taken for line sums as they are.",
+    "flats.counts": "The projections were taken for raw counts, with {flat:.5g} in the free beam, and their logarithm "
+    "was taken. flat sets that count, and flat=false takes them for line sums.",
+    "truncated": "The object is wider than the detector, so what lies outside was estimated and subtracted. The "
+    "result's level is unsure, most near its rim. truncated=false takes the object to fit.",
     "angles": "It states no angles, so they were spread over {span:g}°. physics.span sets that.",
     "layout": "Its rows all have one sum, so each was taken for an angle.",
     "geometry": "The detector was taken to span the image's diagonal. physics.circle=true gives all it saw.",

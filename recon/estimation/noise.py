@@ -16,9 +16,12 @@ from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
 from recon.estimation.correlation import Correlated, Correlation, Denoise, central_window, measure_correlation
-from recon.physics import GaussianLevels, PoissonLevels
+from recon.estimation.rician import rician_sigma
+from recon.physics import GaussianLevels, PoissonLevels, RicianLevels, SpeckleLevels
 
 Auto = float | Literal["auto"]
+Model = Literal["auto", "gaussian", "poisson", "rician", "speckle"]
+MODELS: dict[type, Model] = {GaussianLevels: "gaussian", PoissonLevels: "poisson", RicianLevels: "rician"}
 
 LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
 MOST_BLOCKS = 60_000  # more only cost time
@@ -27,6 +30,7 @@ FLAT_SHARE = 0.1  # of each bin's blocks: so few that most scenes have that many
 # For a few bright objects on a wide background: their bins, and how far the log of a variance may be from the line.
 SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 LEAST_REMOVED = 0.6  # of the estimated σ, by a blind denoiser; the rest of a true σ is left in the picture's texture
+MOST_SKEW = 0.25  # the logarithm of speckle has 0.5 to 1.1, and noise that is clipped here and there under 0.2
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
 SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
@@ -70,7 +74,7 @@ class Noise(NamedTuple):
 class NoiseRequest:
     """What the user said of the noise."""
 
-    model: Literal["auto", "gaussian", "poisson"] = "auto"
+    model: Model = "auto"
     sigma: Auto = "auto"
     gain: Auto = "auto"
     offset: Auto = "auto"
@@ -91,16 +95,22 @@ class NoiseRequest:
                 raise ReconError("This noise has a level for each sample. Give one for the image.")
             sigma, gain, offset = map(float, levels.values())
             return cls("poisson", sigma, gain, offset) if gain else cls("gaussian", sigma or "auto")
-        if not isinstance(noise, GaussianLevels | PoissonLevels):
-            raise ReconError("This noise can only be simulated. Use noise=auto, gaussian, poisson or poisson_gaussian.")
+        if isinstance(noise, SpeckleLevels):
+            if noise != SpeckleLevels():
+                raise ReconError("A file's speckle is judged from the image. Give noise=speckle with no further key.")
+            return cls("speckle")
+        if not isinstance(noise, tuple(MODELS)):
+            raise ReconError(
+                "This noise can only be simulated. Use noise=auto, gaussian, poisson, poisson_gaussian, rician or speckle."
+            )
         given = {key: getattr(noise, key) for key in ("sigma", "gain", "offset") if hasattr(noise, key)}
         stated: dict[str, Any] = {key: "auto" if isinstance(v, list | tuple) else v for key, v in given.items()}
-        return cls("gaussian" if isinstance(noise, GaussianLevels) else "poisson", **stated)
+        return cls(next(name for kind, name in MODELS.items() if isinstance(noise, kind)), **stated)
 
     @property
     def leaves_model_open(self) -> bool:
         """Whether nothing speaks for or against photon noise."""
-        return (self.model, self.gain, self.offset) == ("auto", "auto", "auto")
+        return self.model in ("auto", "speckle") and (self.gain, self.offset) == ("auto", "auto")
 
     @property
     def is_unstated(self) -> bool:
@@ -132,10 +142,10 @@ class NoiseRequest:
 
     def _if_white(self, survey: "Survey") -> Noise:
         sigma, gain, offset = (None if v == "auto" else float(v) for v in (self.sigma, self.gain, self.offset))
-        model = self.model
+        model = "auto" if self.model == "speckle" else self.model  # its variance rises with the light, or is even
         if model == "auto" and (gain, offset, sigma) != (None, None, None):
             model = "gaussian" if gain is None and offset is None else "poisson"
-        if model == "gaussian" and sigma is not None:
+        if model in ("gaussian", "rician") and sigma is not None:
             return Noise(sigma)
         if model == "poisson" and sigma is not None and gain is not None and offset is not None:
             return Noise(sigma, gain, offset)
@@ -148,6 +158,8 @@ class NoiseRequest:
             raise ReconError(
                 "The image is too small, or too much is missing, to estimate its noise. Give noise.sigma or noise.gain."
             )
+        if model == "rician":
+            return Noise(rician_sigma(curve.brightness, curve.variance))
         if model == "auto" and curve.of_objects is not None:
             return _photon_noise(curve.of_objects, sigma, gain, offset)
         if model != "poisson" and not _is_signal_dependent(curve):
@@ -160,13 +172,18 @@ class NoiseRequest:
 def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
     """Whether (item, sample, height, width) pixels have even, white noise of the estimated level.
 
-    The estimate takes the strokes of a clean drawing for noise, so a blind denoiser must find about as much.
+    The estimate takes the strokes of a clean drawing for noise, so a blind denoiser must find about as much. And what
+    it finds must not be skewed, as the logarithm of speckle is.
     """
     if noise.gain is not None or noise.correlation is not None:
         return False
     window = central_window(images)
     removed = window - denoise(np.nan_to_num(window, nan=float(np.nanmean(images))))
-    return bool(np.isfinite(removed).any() and np.nanstd(removed) > LEAST_REMOVED * noise.sigma > 0)
+    removed = removed[np.isfinite(removed)]
+    if not (len(removed) and removed.std() > LEAST_REMOVED * noise.sigma > 0):
+        return False
+    scores = ((removed - removed.mean()) / removed.std()).clip(-4, 4)
+    return bool(abs(np.mean(scores**3)) < MOST_SKEW + 3 * np.sqrt(6 / len(scores)))
 
 
 class _Curve(NamedTuple):

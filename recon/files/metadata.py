@@ -36,6 +36,7 @@ class Metadata:
     inverted: bool = False  # the lowest value is displayed as white
     mosaic: str | None = None  # the filters of a 2 × 2 cell, such as RGGB
     others: tuple[str, ...] = ()  # a phrase for each further thing that the file holds
+    no_data: float | None = None  # the value that stands for no measurement
 
     def lacking_in(self, copy: "Metadata") -> list[str]:
         """A phrase for each thing that `copy` has lost."""

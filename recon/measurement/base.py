@@ -22,6 +22,7 @@ class Validity(IntEnum):
     MISSING = 1  # it says nothing, and is filled in
     AT_LEAST = 2  # it was clipped, so the truth is no lower
     BLANK = 3  # it says nothing, and stays as it is
+    BRIGHT = 4  # it outshines the rest, and is solved at a scale of its own
 
 
 def known_values(values: np.ndarray, validity: np.ndarray, *also: Validity) -> np.ndarray:
@@ -30,6 +31,13 @@ def known_values(values: np.ndarray, validity: np.ndarray, *also: Validity) -> n
         return values
     is_usable = np.isin(np.arange(len(Validity)), [Validity.MEASURED, *also])
     return np.where(is_usable[validity], values, np.nan)
+
+
+class Faults(NamedTuple):
+    """Maps of what was found, in the axes of the file; for CT, as (slice, detector, angle)."""
+
+    masked: np.ndarray  # each value's `Validity`
+    subtracted: np.ndarray  # what was taken from it as no part of the scene
 
 
 class Storage(NamedTuple):
@@ -56,6 +64,7 @@ class Measurement:
     storage: dict[int, Storage] = field(default_factory=dict)  # by channel
     figures: dict[str, float] = field(default_factory=dict)  # for the record
     marks: tuple[Note, ...] = ()  # those of the notes that count its pixels, and so hold for no other piece
+    faults: Faults | None = None
 
     def known(self, channel: int, *also: Validity) -> np.ndarray:
         return known_values(self.values[channel], self.validity[channel], *also)

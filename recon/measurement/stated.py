@@ -11,6 +11,12 @@ Switch = Literal["auto"] | bool
 # The words that each key takes besides "auto", and whether it takes a number.
 CHOICES: dict[str, tuple[tuple[Any, ...], bool]] = {
     "bad_pixels": ((True, False), False),
+    "stripes": ((True, False), False),
+    "scan_shift": ((False,), True),
+    "bright_objects": ((True, False), False),
+    "no_data": ((False,), True),
+    "flat": ((False,), True),
+    "truncated": ((True, False), False),
     "zero_fill": ((True, False), False),
     "saturation": ((False,), True),
     "mosaic": ((True, False), False),
@@ -21,6 +27,7 @@ CHOICES: dict[str, tuple[tuple[Any, ...], bool]] = {
     "psf_sampling": ((False,), True),
     "psf_error": ((), True),
 }
+SIGNED, MAY_BE_ZERO = ("no_data", "scan_shift"), ("psf_background", "psf_error")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +38,12 @@ class Stated:
     scale: float | None = None
     axes: str | None = None
     bad_pixels: Switch = "auto"
+    stripes: Switch = "auto"
+    scan_shift: Literal["auto", False] | float = "auto"
+    bright_objects: Switch = "auto"
+    no_data: Literal["auto", False] | float = "auto"
+    flat: Literal["auto", False] | float = "auto"
+    truncated: Switch = "auto"
     zero_fill: Switch = "auto"
     saturation: Literal["auto", False] | float = "auto"
     mosaic: Switch = "auto"
@@ -65,4 +78,4 @@ def _require_choice(key: str, value: Any, words: tuple[Any, ...], takes_number: 
         choices = ", ".join(str(word).lower() for word in ("auto", *words))
         raise ReconError(f"{key} takes {choices}{' or a number' * takes_number}, not {value!r}.")
     for number in numbers:
-        require_number(key, number, zero=key in ("psf_background", "psf_error"))
+        require_number(key, abs(number) if key in SIGNED else number, zero=key in (*SIGNED, *MAY_BE_ZERO))

@@ -53,6 +53,10 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
     findings = {key: config.get(key, "auto") for key in CHOICES}
     if findings["neighbours"] == "auto" and (origin or not (name == "auto" or traits(name).pools_planes)):
         findings["neighbours"] = False
+    # A stated or trained scale is kept, and the maps of two solves cannot be added as their images can.
+    has_one_scale = origin or config["scale"] != "auto" or config["uncertainty"]
+    if findings["bright_objects"] == "auto" and (has_one_scale or not (name == "auto" or traits(name).work)):
+        findings["bright_objects"] = False
     search = _search(config)
     physics = config["physics"] | ({"kernel": PLACEHOLDER} if search else {})
     kernels = _kernel_list(physics.get("kernel"))

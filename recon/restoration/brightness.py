@@ -16,6 +16,7 @@ from recon.solvers import batch
 REACH = 10.0  # pixels: the width of the Gaussian over which photons are counted
 PRIOR_PHOTONS = 20.0  # added to both counts in that window, so that a nearly empty one is left as it is
 LARGEST_FACTOR = 3.0  # no prior loses more light; a larger ratio is of a window that is nearly dark
+LIGHT_STEPS, DARKEST = 8, 1e-4  # enough to mend what clipping at zero did; of white, above an FFT's rounding
 
 
 def with_measured_flux(scene: Tensor, y: Tensor, physics: Physics, *, mixes_planes: bool) -> Tensor:
@@ -38,6 +39,15 @@ def with_measured_flux(scene: Tensor, y: Tensor, physics: Physics, *, mixes_plan
     scene = scene * (measured / explained).clamp(1 / LARGEST_FACTOR, LARGEST_FACTOR)
     factor = total(y) / total(physics.A(scene))
     return scene * torch.where(factor > 0, factor, 1).clamp(1 / LARGEST_FACTOR, LARGEST_FACTOR)
+
+
+def with_light_of(scene: Tensor, y: Tensor, physics: Physics) -> Tensor:
+    """The scene made non-negative, and given the light of `y` and no other by a few steps of Richardson and Lucy."""
+    y, scene = physics.masked(y).clamp_min(0), scene.clamp_min(DARKEST)
+    seen = physics.A_adjoint(torch.ones_like(y)).clamp_min(DARKEST)
+    for _ in range(LIGHT_STEPS):
+        scene = scene * physics.A_adjoint(y / physics.A(scene).clamp_min(DARKEST)).clamp_min(0) / seen
+    return scene
 
 
 def _smoothed(x: Tensor) -> Tensor:

@@ -114,7 +114,7 @@ def _finished(
     arrays = {name: np.stack([channel.arrays[name] for channel in solved]) for name in solved[0].arrays}
     images, is_kept = arrays["image"], validity == Validity.BLANK
     for number in (number for number, channel in enumerate(plan.channels) if channel.stays):
-        is_kept[number] |= validity[number] == Validity.MEASURED
+        is_kept[number] |= np.isin(validity[number], (Validity.MEASURED, Validity.BRIGHT))
     if is_kept.any():
         kept, where = (
             a.repeat(instrument.factor, -2).repeat(instrument.factor, -1) for a in (measurement.values, is_kept)

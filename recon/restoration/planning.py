@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from recon.estimation.noise import Noise
+from recon.estimation.rician import rician_mean
 from recon.measurement.instruments.base import Instrument
 from recon.measurement.units import LEAST_NOISE, Units, suits
 from recon.methods import CyclicEquilibrium, Method, PseudoInverse, RichardsonLucy
@@ -58,6 +59,8 @@ class ChannelPlan:
     depth: int  # so many items in a row are solved as one volume; 0 for none
     fits_further: Noise | None  # the noise down to which Richardson–Lucy steps take the result on
     saves_cycles: bool  # a window decides how many cycles the rest gets
+    is_magnitude: bool  # its noise is Rician, whose lift is undone
+    frame_tiles: tuple[Region, ...]  # for the means of many planes, where those are pooled further
     stays: bool = False  # its measured pixels are kept as they came
 
     def describe(self) -> dict[str, Any]:
@@ -111,7 +114,7 @@ def _choose_method(
         is_plain = channel.is_plain and not (noise.gain and channel.plane_distance)
         return best_method(
             is_denoising=channel.instrument.is_identity,
-            is_noise_known=is_plain or not settings.noise.is_unstated,
+            is_noise_known=is_plain or not (settings.noise.is_unstated or settings.noise.model == "speckle"),
             has_photons=noise.gain is not None,
             samples=findings.layout.counts[2] if findings.layout else 1,
         )
@@ -154,6 +157,9 @@ def _plan_channel(
     depth, space = 0, findings.layout.space if findings.layout else ()
     if channel.plane_distance and findings.layout:
         depth, instrument = findings.layout.run, instrument.with_spacing((channel.plane_distance, 1, 1))
+    pools_further = depth and traits(name).pools_planes and not (settings.needs_volumes or settings.uncertainty_steps)
+    if is_magnitude := settings.noise.model == "rician":
+        notes.append(Note("rician", {"floor": rician_mean(0.0, noise.sigma)}))
     checks = _checks(instrument, method, is_sky, settings)
     is_counted_volume = findings.is_volume and allowed.gain is not None and Check.BLUR in checks
     # Never below the noise that is there, which further steps would fit without bound.
@@ -174,6 +180,8 @@ def _plan_channel(
         depth=depth,
         fits_further=further if traits(name).leaves_haze and is_counted_volume and not is_sky else None,
         saves_cycles=settings.method is None and isinstance(method, CyclicEquilibrium) and instrument.is_image,
+        is_magnitude=is_magnitude,
+        frame_tiles=tuple(instrument.regions(space, settings.tile)) if pools_further else (),
     ), notes
 
 

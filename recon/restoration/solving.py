@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -13,7 +13,9 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor
 
 from recon.errors import ReconError
-from recon.measurement.base import Measurement, Validity
+from recon.estimation.rician import rician_signal
+from recon.measurement.base import Measurement, Validity, known_values
+from recon.measurement.units import Units
 from recon.methods import CyclicEquilibrium, Method, Result
 from recon.methods.direct import with_strength
 from recon.methods.richardson_lucy import fitted_further
@@ -21,10 +23,11 @@ from recon.notes import Kind, Note, collecting
 from recon.physics.operators.inpainting import unmasked
 from recon.physics.operators.operator import Operator
 from recon.regions import Region, evenly_spaced, samples
-from recon.restoration.brightness import with_measured_flux
+from recon.restoration.brightness import with_light_of, with_measured_flux
 from recon.restoration.catalogue import SAFE
 from recon.restoration.cycles import Economy
 from recon.restoration.planning import ChannelPlan, Methods, Plan
+from recon.restoration.pooling import pool_alike
 from recon.restoration.progress import progress
 from recon.solvers import Report, Status
 
@@ -83,10 +86,12 @@ def solve(
         for number, channel in enumerate(plan.channels):
             values, validity, (origin, scale) = measurement.values[number], measurement.validity[number], channel.units
             method = earlier[number].method if earlier else with_strength(methods(channel.method), channel.strength)
-            y = ((values - origin) / scale).astype(np.float32, copy=False)
+            y = in_units(values, validity, channel.units)
             volumes, marks = (_as_volumes(array, channel.depth) for array in (y, validity))
             with collecting() as notes:
                 solved = _in_tiles(volumes, marks, channel, method, device, advance)
+                if channel.frame_tiles and solved.arrays:
+                    _pool_further(solved, volumes, marks, channel, device)
             stop = Note("not_converged", {"method": channel.method, "reason": solved.report.message})
             solved.notes = [stop] * (not solved.report.converged) + notes
             arrays = {name: _as_planes(array, channel.depth) for name, array in solved.arrays.items()}
@@ -95,6 +100,7 @@ def solve(
             }  # all blank
             # The offset of a measurement that is no image is no part of the image.
             image = arrays["image"].astype(values.dtype, copy=False) * scale + origin * channel.instrument.is_image
+            image = rician_signal(image, channel.noise.sigma) if channel.is_magnitude else image
             solved.arrays = (
                 arrays | {"image": image} | {name: arrays[name] * scale for name in arrays.keys() & IN_UNITS}
             )
@@ -103,6 +109,12 @@ def solve(
                 _keep_constants(solved, values, validity)
             channels.append(solved)
     return channels
+
+
+def in_units(values: np.ndarray, validity: np.ndarray, units: Units) -> np.ndarray:
+    """As the priors see them. A fill value could overflow."""
+    values = np.where(is_blank, units.origin, values) if (is_blank := validity == Validity.BLANK).any() else values
+    return ((values - units.origin) / units.scale).astype(np.float32, copy=False)
 
 
 def _as_volumes(planes: np.ndarray, depth: int) -> np.ndarray:
@@ -116,7 +128,7 @@ def _as_planes(volumes: np.ndarray, depth: int) -> np.ndarray:
 def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> None:
     """An item of one value has neither noise nor detail, and so is its own result."""
     for image, fit, item, marks in zip(solved.arrays["image"], solved.fit, values, validity, strict=True):
-        if (known := item[marks == Validity.MEASURED] if marks.any() else item).size and not np.ptp(known):
+        if (known := item[np.isin(marks, (Validity.MEASURED, Validity.BRIGHT))] if marks.any() else item).size and not np.ptp(known):
             image[...] = fit[...] = known.flat[0]
 
 
@@ -153,6 +165,21 @@ def _in_tiles(
     return solved
 
 
+def _pool_further(solved: Solved, y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, device: torch.device) -> None:
+    """Of (item, sample, plane, height, width) arrays."""
+
+    def denoised(means: np.ndarray, count: int) -> np.ndarray:
+        flat = replace(plan, tiles=plan.frame_tiles, allowed=plan.allowed.with_variance_times(1 / count), depth=0)
+        marks = np.isnan(means).astype(np.uint8)
+        return _in_tiles(np.nan_to_num(means), marks, flat, solved.method, device, lambda: None).arrays["image"]
+
+    coarseness = plan.noise.correlation.white_equivalent(None) if plan.noise.correlation else 1.0
+    for i in np.flatnonzero((validity == Validity.MEASURED).reshape(len(y), -1).any(1)):
+        frames, images = known_values(y[i], validity[i]).swapaxes(0, 1), solved.arrays["image"][i].swapaxes(0, 1)
+        pool_alike(images, frames, denoised, coarseness)
+    solved.fit = solved.arrays["image"].copy()
+
+
 def _problem(
     plan: ChannelPlan, device: torch.device, values: np.ndarray, known: np.ndarray, region: Region
 ) -> tuple[Tensor, LinearPhysics]:
@@ -169,9 +196,7 @@ def solve_tile(
     for _ in range(BOUND_ROUNDS):
         y, physics = _problem(plan, device, values, known, tile)
         with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
-            result = economy.solve(y, physics, known)
-        if Status.DIVERGED in result.status or not result.image.isfinite().all():
-            raise DivergedError(f"The solver diverged. Check the kernel and the noise level, or try method={SAFE}.")
+            result = _checked(economy.solve(y, physics, known))
         scene = result.scene
         assert scene is not None
         if plan.fits_further:
@@ -187,7 +212,33 @@ def solve_tile(
         if not ((values - fit)[bounded] > BOUND_SLACK * plan.units.deviation(plan.allowed, values[bounded])).any():
             break
         known = known | (bounded & (fit < values))
+    if (is_bright := marks == Validity.BRIGHT).any():
+        image, light = _bright_part(np.where(is_bright, values - fit, 0), known | is_bright, tile, plan, economy, device)
+        result.image, fit = result.image + image, fit + light
     return result, fit
+
+
+def _bright_part(
+    excess: np.ndarray, known: np.ndarray, tile: Region, plan: ChannelPlan, economy: Economy, device: torch.device
+) -> tuple[Tensor, np.ndarray]:
+    """The scene behind the light that the rest does not explain, and its fit. It is solved at its own scale, and is
+    nowhere negative, so that no ring digs into the rest."""
+    factor = max(float(excess.max()), 1.0)
+    own = replace(plan, units=Units(plan.units.origin, plan.units.scale * factor))
+    y, physics = _problem(own, device, excess / factor, known, tile)
+    scene = _checked(economy.solve(y, physics, known)).scene
+    assert scene is not None
+    if plan.instrument.kernel is None and plan.instrument.factor == 1:
+        scene = factor * scene * (y != 0)
+    else:
+        scene = factor * with_light_of(scene, y, physics)
+    return Operator(physics, len(y)).frame(scene), unmasked(physics).A(scene).cpu().numpy()
+
+
+def _checked(result: Result) -> Result:
+    if Status.DIVERGED in result.status or not result.image.isfinite().all():
+        raise DivergedError(f"The solver diverged. Check the kernel and the noise level, or try method={SAFE}.")
+    return result
 
 
 def _batches(validity: np.ndarray, plan: ChannelPlan) -> Iterator[slice]:

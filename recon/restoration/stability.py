@@ -15,7 +15,7 @@ from recon.notes import collecting
 from recon.regions import evenly_spaced, most_edges
 from recon.restoration.cycles import WINDOW, Economy
 from recon.restoration.planning import Plan
-from recon.restoration.solving import DivergedError, Solved, solve_tile
+from recon.restoration.solving import DivergedError, Solved, in_units, solve_tile
 
 # On validation files, those that were harmed had over 0.8, and none that gained 3 dB had over this.
 MOST_INSTABILITY = 0.72
@@ -47,9 +47,7 @@ def instability(measurement: Measurement, plan: Plan, solved: Solved, number: in
     cautious = replace(channel, allowed=channel.allowed.with_variance_times(4))
     try:
         with collecting():  # how this solve goes is not the user's concern
-            result, _ = solve_tile(
-                ((data - origin) / scale).astype(np.float32), marks, window, cautious, economy, device
-            )
+            result, _ = solve_tile(in_units(data, marks, channel.units), marks, window, cautious, economy, device)
     except DivergedError:
         return 1.0
     other = result.image.cpu().numpy().astype(data.dtype) * scale + origin

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from recon.measurement.base import Validity
-from recon.measurement.findings import Pixels
+from recon.measurement.findings import Pixels, counted
+from recon.notes import Note
 
 ORDER = 40
 FEWEST = 4  # pixels at the top; fewer may be there by chance
@@ -13,11 +14,11 @@ NEXT_VALUES = 3  # several, since a gain may leave every second value empty
 DEEPEST = 3  # pixels over which a slope is carried on
 
 
-def mark(pixels: Pixels) -> dict[str, int]:
+def mark(pixels: Pixels) -> list[Note]:
     level = None if pixels.stated.saturation == "auto" else pixels.stated.saturation
     if level is None and pixels.kernel is not None and pixels.kernel.min() >= 0:  # without blur, it spoils no neighbour
         level = clipping_level(pixels.known())
-    return {"saturation": pixels.mark(pixels.values >= level, Validity.AT_LEAST)} if level else {}
+    return counted(saturation=pixels.mark(pixels.values >= level, Validity.AT_LEAST)) if level else []
 
 
 def clipping_level(planes: np.ndarray) -> float | None:

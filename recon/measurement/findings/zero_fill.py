@@ -5,7 +5,8 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from recon.measurement.base import Validity
-from recon.measurement.findings import Pixels
+from recon.measurement.findings import Pixels, counted
+from recon.notes import Note
 
 ORDER = 10
 LEAST_LIT = 0.25  # of each other frame's pixels; among darker frames, one with no photon is no surprise
@@ -17,9 +18,9 @@ RAMP = 0.6  # an edge darker than this share of what lies behind it is an object
 MIXED = 0.9  # an outermost line darker than this share of the next was interpolated with the zeros
 
 
-def mark(pixels: Pixels) -> dict[str, int]:
+def mark(pixels: Pixels) -> list[Note]:
     if pixels.stated.zero_fill != "auto":
-        return {"zero_fill": pixels.mark(pixels.values == 0, Validity.BLANK)} if pixels.stated.zero_fill else {}
+        return counted(zero_fill=pixels.mark(pixels.values == 0, Validity.BLANK)) if pixels.stated.zero_fill else []
     # A volume's slices are frames too.
     shape = (-1, pixels.values.shape[1], *pixels.values.shape[-2:])
     frames, validity, count = pixels.values.reshape(shape), pixels.validity.reshape(shape), 0
@@ -28,7 +29,7 @@ def mark(pixels: Pixels) -> dict[str, int]:
         if not marks.all() and (border := filled_border(frame)) is not None:
             count += int((marks[:, border] == Validity.MEASURED).sum())
             marks[:, border] = Validity.BLANK
-    return {"dropped": int(dropped.sum()), "zero_fill": count}
+    return counted(dropped=int(dropped.sum()), zero_fill=count)
 
 
 def dropped_frames(frames: np.ndarray) -> np.ndarray:

@@ -8,9 +8,12 @@ import torch
 from scipy import ndimage
 
 from recon.errors import ReconError
+from recon.estimation.offsets import column_offsets
+from recon.estimation.projections import beyond_the_circle, free_beam, is_truncated
 from recon.estimation.rotation import angles_run_down, rotation_centre
 from recon.files import Picture
-from recon.measurement.base import Measurement
+from recon.measurement.base import Faults, Measurement
+from recon.measurement.findings import Pixels, bad_pixels
 from recon.measurement.instruments.scanner import Scanner, measurement_of
 from recon.measurement.stated import Stated
 from recon.notes import Note
@@ -31,7 +34,8 @@ class CT(Scanner):
         if picture.pixels.dtype.kind == "c" or "S" in picture.axes:
             raise ReconError("Projections must be real and grey. Convert the file.")
         family, notes = self.family, list[Note]()
-        values, is_plain = _sinograms(picture, notes)
+        values, is_plain = _sinograms(picture, stated, notes)
+        values, validity, subtracted = _mended(values, stated, notes)
         rows, count = values.shape[-2:]
         angles = picture.header.get("exchange", {}).get("angles", np.arange(count) * family.span / count)
         if len(angles) != count or not np.isfinite(angles).all():
@@ -39,7 +43,7 @@ class CT(Scanner):
         if "exchange" in picture.header and "angles" not in picture.header["exchange"]:
             notes.append(Note("angles", {"span": family.span}))
         centre = _centre(values, angles, notes) if family.centre == "auto" else float(family.centre)
-        values = _centred(values, centre)[:, None].astype(np.float32)
+        values = _centred(values, centre).astype(np.float32)
         width = int(rows / 2**0.5)
         fits_square = ParallelBeam(angles, width, circle=False).detector == rows
         circle = not (is_plain and fits_square) if family.circle == "auto" else bool(family.circle)
@@ -47,16 +51,24 @@ class CT(Scanner):
             raise ReconError(f"No square image has a diagonal of {rows} rows. Use physics.circle=true.")
         if not circle and family.circle == "auto":
             notes.append(Note("geometry"))
-        noise = stated.noise.resolve(np.stack(evenly_spaced(values, TRIED_SLICES)))
+        tried = np.stack(evenly_spaced(values, TRIED_SLICES))[:, None]
+        noise = stated.noise.resolve(tried)
+        if circle and (is_truncated(tried, noise) if stated.truncated == "auto" else stated.truncated):
+            # With no air in view, an even noise can pass for photons.
+            noise = replace(stated.noise, model="gaussian").resolve(tried) if stated.noise.leaves_model_open else noise
+            outside = np.stack([beyond_the_circle(plane, angles) for plane in _filled(values)])
+            values, subtracted = values - outside, subtracted + _centred(outside, rows - 1 - centre)
+            notes.append(Note("truncated"))
         scanner = replace(self, operator=ParallelBeam(angles, rows if circle else width, circle), measured_noise=noise)
-        return measurement_of(picture, values, [scanner] * len(values), notes, centre=round(centre, 2))
+        read = measurement_of(picture, values[:, None], [scanner] * len(values), notes, centre=round(centre, 2))
+        return replace(read, faults=Faults(validity, subtracted))
 
 
 def instrument_for(physics: object) -> CT | None:
     return CT(physics) if isinstance(physics, TomographyFamily) else None
 
 
-def _sinograms(picture: Picture, notes: list[Note]) -> tuple[np.ndarray, bool]:
+def _sinograms(picture: Picture, stated: Stated, notes: list[Note]) -> tuple[np.ndarray, bool]:
     """Line sums as (slice, detector, angle), and whether the file had them in just that form."""
     pixels, about = picture.pixels.astype(np.float32), picture.header.get("exchange", {})
     if "flat" in about:
@@ -64,21 +76,41 @@ def _sinograms(picture: Picture, notes: list[Note]) -> tuple[np.ndarray, bool]:
         if any(np.shape(frame) not in ((), pixels.shape[1:]) for frame in (about["flat"], dark)):
             raise ReconError("Its flats or darks have another size than its projections. Mend the file.")
         with np.errstate(divide="ignore", invalid="ignore"):
-            passed = np.where(about["flat"] > dark, (pixels - dark) / (about["flat"] - dark), np.nan)
-        pixels = -np.log(np.where(passed > LEAST_TRANSMISSION, passed, np.nan)).astype(np.float32)
+            pixels = _line_sums(np.where(about["flat"] > dark, (pixels - dark) / (about["flat"] - dark), np.nan))
         notes.append(Note("flats.divided"))
-    elif "exchange" in picture.header:
-        notes.append(Note("flats.none"))
-    if count := int((~np.isfinite(pixels)).sum()):
-        notes.append(Note("not_finite.projections", {"count": count}))
     if "A" in picture.axes:
         sinograms = np.moveaxis(pixels, (picture.axes.index("X"), picture.axes.index("A")), (-2, -1))
-        return sinograms.reshape(-1, *sinograms.shape[-2:]), False
-    sinograms = Picture(pixels, picture.axes).planes()[:, 0]
-    if angles_run_down(next(_filled(sinograms[len(sinograms) // 2 :]))):
-        notes.append(Note("layout"))
-        return sinograms.swapaxes(1, 2), False
-    return sinograms, True
+        sinograms, is_plain = sinograms.reshape(-1, *sinograms.shape[-2:]), False
+    else:
+        sinograms = Picture(pixels, picture.axes).planes()[:, 0]
+        if not (is_plain := not angles_run_down(next(_filled(sinograms[len(sinograms) // 2 :])))):
+            notes.append(Note("layout"))
+            sinograms = sinograms.swapaxes(1, 2)
+    if "flat" not in about:
+        if flat := free_beam(sinograms) if stated.flat == "auto" else stated.flat:
+            sinograms = _line_sums(sinograms / flat)
+            notes.append(Note("flats.counts", {"flat": flat}))
+        elif "exchange" in picture.header:
+            notes.append(Note("flats.none"))
+    if count := int((~np.isfinite(sinograms)).sum()):
+        notes.append(Note("not_finite.projections", {"count": count}))
+    return sinograms, is_plain
+
+
+def _line_sums(passed: np.ndarray) -> np.ndarray:
+    return -np.log(np.where(passed > LEAST_TRANSMISSION, passed, np.nan)).astype(np.float32)
+
+
+def _mended(sinograms: np.ndarray, stated: Stated, notes: list[Note]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With NaN for zingers and dead pixels, and less the offsets that would draw rings; their validity; the offsets."""
+    pixels = Pixels(np.array(sinograms), (~np.isfinite(sinograms)).astype(np.uint8), None, stated)
+    notes += bad_pixels.mark(pixels)
+    known, offsets = pixels.known(), np.zeros((*sinograms.shape[:2], 1), np.float32)
+    for plane, its_offsets in zip(known, offsets, strict=True) if stated.stripes else ():
+        if (found := column_offsets(plane.T)) is not None:
+            its_offsets[:, 0] = found
+    notes += [Note("stripes", {"lines": "detector's pixels"})] * bool(offsets.any())
+    return known - offsets, pixels.validity, np.broadcast_to(offsets, known.shape)
 
 
 def _filled(sinograms: np.ndarray) -> Iterator[np.ndarray]:

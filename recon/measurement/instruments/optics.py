@@ -109,7 +109,7 @@ class Optics(Instrument):
         layout, kernels = layout_for(picture.pixels, picture.axes, optics.kernel, mosaic=mosaic)
         for kernel in (kernel for kernel in kernels if kernel is not None):
             _require_narrower(kernel, layout, self.factor)
-        values, validity, found = marked(picture, layout, kernels, self.mask, stated)
+        values, validity, found, faults = marked(picture, layout, kernels, self.mask, stated)
         if any(channel.all() for channel in validity):
             if (validity == Validity.AT_LEAST).any():
                 raise ReconError(f"Every value of a channel is at or above saturation={stated.saturation}. Raise it.")
@@ -126,9 +126,8 @@ class Optics(Instrument):
         optics = replace(optics, spacing=self._spacing(picture, stated) if layout.space_axes == 3 else None)
         channels = (replace(optics, kernel=None if k is None else trimmed(k, NEGLIGIBLE_TAIL)) for k in kernels)
         values = transfer.to_light(values) if transfer else values
-        return Measurement(
-            picture, values, validity, tuple(channels), tuple(notes), layout, transfer, storage, marks=tuple(found)
-        )
+        read = Measurement(picture, values, validity, tuple(channels), tuple(notes), layout, transfer, storage)
+        return replace(read, marks=tuple(found), faults=faults)
 
     def sampled_as(self, picture: Picture, stated: Stated, *, mosaic: bool = False) -> tuple[Self, list[Note]]:
         """With the PSF cleaned, and on the picture's grid."""
@@ -222,10 +221,10 @@ def read_piece(first: Measurement, picture: Picture, mask: np.ndarray | None, st
     """Another piece of a stack, under all that was found of the `first`."""
     assert first.layout is not None
     kernels = [instrument.kernel for instrument in first.instruments]
-    values, validity, notes = marked(picture, first.layout, kernels, mask, stated)
+    values, validity, notes, faults = marked(picture, first.layout, kernels, mask, stated)
     validity[validity.all(tuple(range(1, validity.ndim)))] = Validity.BLANK
     values = first.transfer.to_light(values) if first.transfer else values
-    return replace(first, source=picture, values=values, validity=validity, marks=tuple(notes))
+    return replace(first, source=picture, values=values, validity=validity, marks=tuple(notes), faults=faults)
 
 
 def instrument_for(physics: object) -> Optics | None:
