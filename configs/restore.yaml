@@ -35,7 +35,7 @@ strict: false  # true makes a doubt, or a failure to converge, an error
 dry_run: false  # print the findings and the plan, and write nothing
 skip_existing: false  # pass over files that were finished with the same keys
 preview: false  # also draw before, after and the residual
-fault_maps: false  # also write what was masked, and what was subtracted
+fault_maps: false  # also give maps of what was masked, and of what was subtracted
 uncertainty: false  # also write each pixel's standard deviation
 uncertainty_steps: 2000  # the moves of the chain that gives it
 overwrite: false  # whether an existing result is replaced

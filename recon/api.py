@@ -35,8 +35,8 @@ class Restored:
         notes: A sentence for each thing that was found or changed. Each also has a `code` and its `values`.
         doubts: The same for each way in which the result does not fit the data; empty if it does.
         record: Every choice, as the command's JSON file has it.
-        maps: Further images of the result's shape and kind, such as "uncertainty"; and "psf", the kernel, if
-            that was found from the image.
+        maps: Further images of the result's shape and kind, such as "uncertainty", or with `fault_maps=True`
+            "masked" and "subtracted"; and "psf", the kernel, if that was found from the image.
     """
 
     image: Any = field(repr=False)

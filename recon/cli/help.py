@@ -65,6 +65,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   dtype               same (default), uint8, uint16, float32 or float64
   uncertainty=true    also write each pixel's standard deviation
   preview=true        also write a picture: before, after, and the residual
+  fault_maps=true     also write maps of what was masked, and of what was subtracted
   dry_run=true        print what was found and the plan, and write nothing
   strict=true         make a doubt about the result an error
   overwrite=true      replace existing results; skip_existing=true passes over finished ones
@@ -73,7 +74,12 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   tile, max_pixels, device
 
 what is found by itself, unless you set it:
-  bad_pixels          false keeps hot and dead pixels
+  bad_pixels          false keeps hot and dead pixels, particle tracks, and bad rows and columns
+  stripes             false keeps the offsets of rows and columns, and interference
+  scan_shift          the pixels by which every second row lies to the right, or false
+  bright_objects      false solves a very bright object at the same scale as the rest
+  no_data             the value that stands for no measurement, or false
+  flat, truncated     CT: the free beam's raw count, or false; whether the object is wider than the detector
   zero_fill           true leaves every zero out; false takes zero borders and frames for black
   saturation          the value at which the sensor clips, or false
   mosaic              true or false: whether the image is a Bayer mosaic

@@ -101,7 +101,8 @@ class NoiseRequest:
             return cls("speckle")
         if not isinstance(noise, tuple(MODELS)):
             raise ReconError(
-                "This noise can only be simulated. Use noise=auto, gaussian, poisson, poisson_gaussian, rician or speckle."
+                "This noise can only be simulated. Use noise=auto, gaussian, poisson, poisson_gaussian, rician "
+                "or speckle."
             )
         given = {key: getattr(noise, key) for key in ("sigma", "gain", "offset") if hasattr(noise, key)}
         stated: dict[str, Any] = {key: "auto" if isinstance(v, list | tuple) else v for key, v in given.items()}

@@ -15,13 +15,18 @@ SHORTEST = 32  # pixels a side: fewer cannot tell a pattern from the scene
 SCREENED_ROWS, SAMPLES, WINDOW = 96, 20_000, 256  # enough to tell whether there is a pattern, and quickly
 NOISE_SHARE, RANGE_SHARE = 0.25, 0.003  # a weaker pattern changes nothing that could be seen
 LARGEST_SHARE = 0.2  # of the range of all else: a stronger pattern is the scene
+FAR_ABOVE = (0, 0.15), (2.5, 6.0)  # at these shares of the finest frequency, so many times the offsets' power
 CHANCE = 4.0  # standard errors
 PEAK, LONGEST_WAVE = 60.0, 6  # a wave's power over that of the frequencies around it; its fewest periods in the frame
+MODULATED = 8.0  # the same for the scene's detail, which chance exceeds once in 3,000 times
 MOST_WAVES, BLOCKS, EVEN = 4, 4, 0.3  # a wave differs by that share of itself, at most, among so many blocks a side
 
 
-def column_offsets(plane: np.ndarray) -> np.ndarray | None:
-    """Of a plane with NaN at its missing pixels; None if it has none that matter."""
+def column_offsets(plane: np.ndarray, is_blurred: bool = False) -> np.ndarray | None:
+    """Of a plane with NaN at its missing pixels; None if it has none that matter.
+
+    A scene that `is_blurred` cannot have columns that are independent of their neighbours, however strong they are.
+    """
     if min(plane.shape) < SHORTEST:
         return None
     upper, lower = map(_medians, np.array_split(np.diff(_some_rows(plane)), 2))
@@ -41,8 +46,14 @@ def column_offsets(plane: np.ndarray) -> np.ndarray | None:
     # A Wiener filter: what rises far above the offsets' own flat spectrum is the scene's.
     power = ndimage.uniform_filter1d(np.r_[spectrum[1], spectrum[1:]] ** 2, 7, mode="mirror")
     spectrum[0] = 0
-    offsets = fft.idct(spectrum * np.minimum(1, 2.5 * size**2 / (power + 1e-300)), norm="ortho")
-    return offsets if _matters(size, plane - offsets) else None
+    usual = size**2 * np.interp(np.linspace(0, 1, len(power)), *FAR_ABOVE)
+    offsets = fft.idct(spectrum * np.minimum(1, usual / (power + 1e-300)), norm="ortho")
+    return offsets if _matters(size, plane - offsets, np.inf if is_blurred else LARGEST_SHARE) else None
+
+
+def row_offsets(plane: np.ndarray, is_blurred: bool = False) -> np.ndarray | None:
+    """Likewise, as a column."""
+    return None if (offsets := column_offsets(plane.T, is_blurred)) is None else offsets[:, None]
 
 
 def _medians(values: np.ndarray) -> np.ndarray:
@@ -73,14 +84,14 @@ def _least_visible(plane: np.ndarray) -> float:
     return float(max(NOISE_SHARE * noise, RANGE_SHARE * reach))
 
 
-def _matters(size: float, rest: np.ndarray) -> bool:
+def _matters(size: float, rest: np.ndarray, largest: float = LARGEST_SHARE) -> bool:
     """Whether a pattern of this root mean square is worth removing, and leaves a scene behind."""
     smooth = ndimage.uniform_filter(np.nan_to_num(rest, nan=float(np.nanmedian(rest))), 3)
-    return bool(_least_visible(rest) < size < LARGEST_SHARE * np.ptp(smooth))
+    return bool(_least_visible(rest) < size < largest * (np.ptp(smooth) + 1e-300))
 
 
-def interference(plane: np.ndarray) -> np.ndarray | None:
-    """The sum of the plane waves that lie over all of a plane; None if there are none that matter."""
+def interference(plane: np.ndarray, is_blurred: bool = False) -> np.ndarray | None:
+    """The sum of the plane waves that lie over all of a plane, blurred or not; None if none matter."""
     if min(plane.shape) < SHORTEST or np.isfinite(middle(plane, WINDOW)).mean() < 0.5:
         return None
     total = np.zeros(plane.shape)
@@ -88,7 +99,7 @@ def interference(plane: np.ndarray) -> np.ndarray | None:
         rest = plane - total if total.any() else plane
         if (frequency := _strongest_wave(rest)) is None or (wave := _even_wave(rest, frequency)) is None:
             break
-        if not _matters(float(wave.std()), rest - wave):
+        if not _matters(float(wave.std()), rest - wave) or _shapes_the_detail(rest - wave, frequency):
             break
         total += wave
     return total if total.any() else None
@@ -100,11 +111,25 @@ def _tapered(plane: np.ndarray) -> np.ndarray:
     return (taper * detail / (np.abs(detail).max() or 1)).astype(np.float32)
 
 
+def _powers(window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each frequency, and the usual one around it."""
+    power = np.abs(fft.fft2(window)) ** 2
+    return power, np.exp(ndimage.uniform_filter(np.log(power + 1e-9 * power.mean() + 1e-30), 11, mode="wrap") + 0.58)
+
+
+def _shapes_the_detail(rest: np.ndarray, frequency: np.ndarray) -> bool:
+    """Whether the scene's detail comes and goes with the wave, as it does with lines of text or rows of cells."""
+    window = np.nan_to_num(middle(rest, WINDOW), nan=float(np.nanmedian(rest)))
+    detail = ndimage.gaussian_filter(window, 0.7) - ndimage.gaussian_filter(window, 2)
+    power, around = _powers(_tapered(np.abs(detail)))
+    place = tuple(np.rint(frequency * window.shape).astype(int))
+    return bool(power[place] > MODULATED * around[place])
+
+
 def _strongest_wave(plane: np.ndarray) -> np.ndarray | None:
     """Its frequency down and across, in cycles a pixel."""
     window = _tapered(middle(plane, WINDOW))
-    power = np.abs(fft.fft2(window)) ** 2
-    around = np.exp(ndimage.uniform_filter(np.log(power + 1e-9 * power.mean() + 1e-30), 11, mode="wrap") + 0.58)
+    power, around = _powers(window)
     down, across = np.ix_(*(fft.fftfreq(n, 1 / n) for n in window.shape))
     power[(power < PEAK * around) | (np.hypot(down, across) < LONGEST_WAVE)] = 0
     if not power.any():
@@ -142,3 +167,7 @@ def _even_wave(plane: np.ndarray, frequency: np.ndarray) -> np.ndarray | None:
     if np.quantile(strays, 0.85) > EVEN * np.linalg.norm(usual):
         return None
     return usual[0] * wave.real + usual[1] * wave.imag
+
+
+# In the order in which they are subtracted: a sinusoid along an axis would pass for offsets, and be fitted worse.
+PATTERNS = {"sinusoid": interference, "columns": column_offsets, "rows": row_offsets}

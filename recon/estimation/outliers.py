@@ -5,7 +5,9 @@ halo, that proves it. Otherwise the rest of the image must speak against it: the
 the suspects are stuck at one value.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,14 +18,17 @@ FEWEST_LEVELS = 6  # of the file's smallest step: a lone photon on black is not 
 # The most that an outlier's neighbours have of its height: with no PSF, with one, and among many other outliers.
 HALO, HALO_IF_BLURRED, HALO_IF_DENSE = 0.05, 0.1, 0.25
 LEAST_HALO = 0.2  # of its value, that a PSF must give a neighbour to count as lighting it
+NARROW = 0.1  # of a PSF's light in its peak, as at a Gaussian's width of 1.25 pixels
 RANGE_SHARE = 0.1  # a lower spike does a deblurring no harm
 SHARPER, ODDS = 1.25, 2  # suspects outnumber so many times the scene's own bends that come within that factor of them
-DENSE = 5e-4  # of the pixels: more lone points than any clean photograph has
+DENSE, FEWEST_DENSE = 5e-4, 20  # of the pixels, and in all: more lone points than any clean photograph has
 FEWEST_STUCK, STUCK_SHARE = 6, 0.2  # suspects of one value, and their share of all the pixels that have it
+MOST_SALT = 0.25  # of the pixels: more at one value are the scene's black or white
 BROAD_SCENE = 2.5  # times the noise: the range of local means, if there is more to the scene than the suspects
 SAMPLES = 50_000  # pixels, enough to tell the noise
 SEGMENT, SHORTEST_LINE = 12, 0.35  # pixels that a line is judged by at once; its least share of the frame
 MOST_LINES, MOST_LINE_SHARE = 6, 0.02  # more than both are a ruled page or a grating
+STUCK_CHANGES, LIVE_CHANGES = 0.05, 0.5  # the shares of a line's steps that change its value
 REACH = 3  # pixels to each side, by which a line is judged
 RIM = 0.02  # of the width: with no PSF, a line so near the edge is the picture's own frame
 
@@ -44,7 +49,8 @@ def lit_neighbours(kernel: np.ndarray | None) -> int:
     plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]]
     bright = plane > RANGE_SHARE / 2 * plane.max()
     around = sliding_window_view(np.pad(plane, 2), RING.shape)[bright][:, AROUND]
-    return min(int((around >= LEAST_HALO * plane[bright][:, None]).sum(1).min()), 4)
+    most = 4 if plane.max() < NARROW * plane.sum() else 3  # a narrow point on a pixel's corner lights four in all
+    return min(int((around >= LEAST_HALO * plane[bright][:, None]).sum(1).min()), most)
 
 
 def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
@@ -53,7 +59,8 @@ def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
     if min(plane.shape) < len(RING) or (noise := _noise(plane)) is None:
         return found
     lone = _lone(plane, noise, SURE, HALO_IF_BLURRED if lit > 1 else HALO, max(lit, 2))
-    if not lone.where.any():
+    salted = _salt_and_pepper(plane, noise)
+    if not (lone.where.any() or salted.any()):
         return found
     rest, sizes = plane - lone.height, np.abs(lone.height)
     if lit > 1:
@@ -62,21 +69,31 @@ def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
         return found
     elif _is_noisy(plane):
         found = sizes >= _least_unreal(sizes[lone.where], rest)
-    stuck = _stuck(plane, lone.where)
+    stuck = _stuck(plane, lone.where) | salted
     others = (lone.where if stuck.any() else found) & ~stuck
     # Photons that were amplified are lone points too, but never darker than their ground.
-    is_dense = others.mean() > max(DENSE, STUCK_SHARE * lone.where.mean())
+    is_dense = others.sum() > max(FEWEST_DENSE, DENSE * plane.size, STUCK_SHARE * lone.where.sum())
     if is_dense and (lit > 1 or stuck.any() or (lone.height[others] < 0).mean() > STUCK_SHARE):
         return _with_the_likely(plane, found | stuck)
     return found | stuck
 
 
-def _lone(plane: np.ndarray, noise: float, least: float, halo: float, lit: int) -> _Points:
-    """Those over `least` deviations high, fewer than `lit` of whose neighbours have more than the share `halo` of that."""
+def _salt_and_pepper(plane: np.ndarray, noise: float) -> np.ndarray:
+    """Many lone points at the very top or bottom of the range need less proof each, as in heavy noise they must."""
+    found = np.zeros(plane.shape, bool)
+    for at_end in (plane == np.nanmin(plane), plane == np.nanmax(plane)):
+        if max(FEWEST_STUCK, DENSE * plane.size) < at_end.sum() < MOST_SALT * plane.size:
+            lone = _lone(plane, noise, LIKELY, HALO_IF_DENSE, 2, at_end).where
+            found |= _stuck(plane, lone) if lone.mean() > DENSE else False
+    return found
+
+
+def _lone(plane: np.ndarray, noise: float, least: float, halo: float, lit: int, among: Any = True) -> _Points:
+    """Those over `least` deviations high, with fewer than `lit` neighbours above the share `halo` of that."""
     padded = np.pad(plane, 2, mode="reflect")
     beside = padded[1:-3, 2:-2] + padded[3:-1, 2:-2] + padded[2:-2, 1:-3] + padded[2:-2, 3:-1]
     rise = plane - beside / 4
-    rows, columns = np.nonzero(np.abs(rise) > least / 2 * noise)
+    rows, columns = np.nonzero((np.abs(rise) > least / 2 * noise) & among)
     sign = np.sign(rise[rows, columns])
     near = sign[:, None, None] * sliding_window_view(padded, RING.shape)[rows, columns]
     near = np.where(np.isnan(near), (sign * beside[rows, columns] / 4)[:, None, None], near)
@@ -85,7 +102,8 @@ def _lone(plane: np.ndarray, noise: float, least: float, halo: float, lit: int) 
     near -= np.median(near[:, RING], 1)[:, None, None]
     height, scatter = near[:, 2, 2], 1.48 * np.median(np.abs(near[:, RING]), 1)
     is_lone = height > least * np.maximum(noise, 0.7 * scatter)
-    is_lone &= np.sort(near[:, AROUND], 1)[:, -lit] < np.minimum(halo * height + 1.5 * np.maximum(noise, scatter), height / 3)
+    chance = (1.5 if lit < 3 else 0.3) * np.maximum(noise, scatter)  # noise lifts the highest of eight the most
+    is_lone &= np.sort(near[:, AROUND], 1)[:, -lit] < np.minimum(halo * height + chance, height / 3)
     heights = np.zeros_like(plane)
     heights[rows[is_lone], columns[is_lone]] = (sign * height)[is_lone]
     return _Points(heights != 0, heights)
@@ -159,20 +177,35 @@ def outlying_columns(plane: np.ndarray, lit: int = 0) -> np.ndarray:
     whole = np.pad(_filled(plane), ((0, 0), (REACH, REACH)), mode="reflect")
     segments = np.median(whole[: count * SEGMENT].reshape(count, SEGMENT, -1), 1)
     rise = segments - ndimage.median_filter(segments, (1, 5), mode="nearest")
-    for sign in (1, -1):
-        is_high = sign * rise > LIKELY / 2 * noise
-        for i in np.flatnonzero(is_high[:, REACH:-REACH].mean(0) >= SHORTEST_LINE):
-            found[i] |= _is_bad(whole, sign * segments, is_high[:, i + REACH], i + REACH, noise, lit)
-    found &= np.isfinite(plane).mean(0) > SHORTEST_LINE
+    is_high = {sign: sign * rise > LIKELY / 2 * noise for sign in (1, -1)}
+    suspects = {sign: high.mean(0) >= SHORTEST_LINE for sign, high in is_high.items()}
+    bends = cache(lambda: _bends(np.where(suspects[1] | suspects[-1], np.nan, whole)))  # the scene's own
+    for sign, high in is_high.items():
+        for i in np.flatnonzero(suspects[sign][REACH:-REACH]):
+            found[i] |= _is_bad(whole, sign * segments, high[:, i + REACH], i + REACH, noise, lit, bends)
+    sizes = np.pad(np.abs(rise[:, REACH:-REACH]).mean(0), 1)
+    found &= 3 * sizes[1:-1] > np.maximum(sizes[:-2], sizes[2:])  # a bad line shifts its neighbours' medians
+    # One value all along, between neighbours that vary, needs no height: noise may be as high.
+    changes = np.pad((np.diff(whole[:, REACH:-REACH], axis=0) != 0).mean(0), 2, mode="reflect")
+    stuck = (changes[2:-2] < STUCK_CHANGES) & (np.minimum(changes[:-4], changes[4:]) > LIVE_CHANGES)
+    found = (found | stuck) & (np.isfinite(plane).mean(0) > SHORTEST_LINE)
     if lit > 2 or not found.any():
         return found
     rim = max(round(RIM * len(found)), 1)
     found[:rim] = found[-rim:] = False
     is_ruled = found.sum() > max(MOST_LINES, MOST_LINE_SHARE * len(found))
-    return found & (not is_ruled and _is_broad(plane[:, ~found], noise))
+    return found & (not is_ruled) & (stuck | _is_broad(plane[:, ~found], noise))
 
 
-def _is_bad(plane: np.ndarray, segments: np.ndarray, is_high: np.ndarray, column: int, noise: float, lit: int) -> bool:
+def _is_bad(
+    plane: np.ndarray,
+    segments: np.ndarray,
+    is_high: np.ndarray,
+    column: int,
+    noise: float,
+    lit: int,
+    bends: Callable[[], np.ndarray],
+) -> bool:
     """Of a column that is brighter than its neighbours in the segments `is_high`."""
     near = segments[is_high, column - REACH : column + REACH + 1]
     profile = np.median(near - np.median(near[:, [0, 1, -2, -1]], 1, keepdims=True), 0)
@@ -182,12 +215,11 @@ def _is_bad(plane: np.ndarray, segments: np.ndarray, is_high: np.ndarray, column
         return False
     if lit > 3 and not is_double:
         return True
-    own, others = (np.median(np.abs(np.diff(plane[:, column + np.array(d)], axis=0))) for d in ([0], [-2, 2]))
-    if own < others / 4:  # it is stuck, and lacks the noise
+    steps = np.abs(np.diff(plane[np.flatnonzero(is_high.repeat(SEGMENT)), column - 2 : column + 3 : 2], axis=0))
+    if np.quantile(steps[:, 1], 0.75) < np.median(steps[:, ::2]) / 2:  # it is stuck, and lacks the noise
         return True
     ends = max(np.cumprod(is_high).mean(), np.cumprod(is_high[::-1]).mean())
     if ends < (1 if is_double else SHORTEST_LINE) or not (lit or _is_noisy(plane)):
         return False
-    rest = np.delete(plane, np.s_[column - 1 : column + 2], 1)
-    rivals = np.sum(_bends(rest) > 2 * height / SHARPER)
+    rivals = np.sum(bends() > 2 * height / SHARPER)
     return bool(rivals < (0.01 * plane.size if is_high.all() else len(plane) * ends * ODDS * MOST_LINES / 2))

@@ -11,7 +11,7 @@ END = 0.02  # of the detector
 DARKER = 0.98  # an object lets less than this share of the free beam through, somewhere
 TRUNCATED, TIMES_NOISE = 0.15, 5.0  # an end that has so much of the highest line sum, and of the noise, is not in air
 TRUNCATED_VIEWS = 0.1  # of all
-MARGINS = (0.04, 0.08, 0.12, 0.16, 0.2, 0.25, 0.3, 0.37, 0.45, 0.55)  # of the detector, on each side
+MARGINS = (0.04, 0.08, 0.12, 0.16, 0.2, 0.25, 0.3, 0.37, 0.45, 0.55, 0.7, 0.9)  # of the detector, on each side
 COARSE = 96  # detector pixels, enough to choose among them
 
 

@@ -62,6 +62,7 @@ def read(path: Path, request: Request) -> Picture:
         affine=affine,
         inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
         others=("the DICOM tags of patient and study",),
+        no_data=_padding(frames[0]),
     )
     return Picture(pixels, axes, notes=(*notes, *remarks), metadata=metadata)
 
@@ -135,6 +136,16 @@ def _rescaled(planes: np.ndarray, frames: list[Frame]) -> np.ndarray:
     if (slope == 1).all() and not intercept.any():
         return planes
     return (planes.T * slope + intercept).T
+
+
+def _padding(frame: Frame) -> float | None:
+    """In the modality's units."""
+    value, header = frame.header.get("PixelPaddingValue"), frame.header
+    if not isinstance(value, int) or header.get("ModalityLUTSequence"):
+        return None
+    # Files of signed pixels often store it as unsigned.
+    stored = np.array([value]).astype(np.int16 if header.get("PixelRepresentation") else np.uint16)
+    return float(_rescaled(stored, [frame])[0])
 
 
 def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple[Note, ...]]:

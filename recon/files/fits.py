@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from recon.errors import ReconError
-from recon.files.metadata import Metadata
+from recon.files.metadata import Metadata, fill_value
 from recon.files.picture import Picture
 from recon.files.request import Request, listed, require_stored
 from recon.files.wcs import DISTORTION_TABLES, refine_cards, refine_table
@@ -18,7 +18,7 @@ MOSAICS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 
 def read(path: Path, request: Request) -> Picture:
-    with caught_warnings(), fits.open(path, memmap=False) as file:
+    with caught_warnings(), fits.open(path, memmap=False, ignore_blank=True) as file:
         tables = [unit for unit in file if unit.name in DISTORTION_TABLES and unit.is_image]
         units = {str(i): unit for i, unit in enumerate(file) if unit.is_image and len(unit.shape) > 1}
         units = {key: unit for key, unit in units.items() if unit not in tables or key == request.key}
@@ -30,6 +30,8 @@ def read(path: Path, request: Request) -> Picture:
             request.admit(part.shape)
             if not isinstance(part, fits.CompImageHDU):
                 require_stored(path, part.shape, abs(part.header["BITPIX"]) / 8)
+        blank = fill_value(unit.header.get("BLANK")) if unit.header["BITPIX"] > 0 else None
+        no_data = None if blank is None else blank * unit.header.get("BSCALE", 1) + unit.header.get("BZERO", 0)
         pixels = np.asarray(unit.data)
         own = {
             "cards": _cards(unit),
@@ -39,7 +41,7 @@ def read(path: Path, request: Request) -> Picture:
         rest = [other.name or "unnamed" for other in file if other is not unit and other not in tables and other.size]
     others = ("the FITS header, with any world coordinates", *[f"the other extensions ({listed(rest)})"] * bool(rest))
     pattern = str(own["cards"].get("BAYERPAT", "")).strip()
-    metadata = Metadata(mosaic=pattern if pattern in MOSAICS else None, others=others)
+    metadata = Metadata(mosaic=pattern if pattern in MOSAICS else None, others=others, no_data=no_data)
     return Picture(pixels, "YX".rjust(pixels.ndim, "Q"), header={"fits": own}, metadata=metadata)
 
 
@@ -65,6 +67,12 @@ def write(path: Path, picture: Picture, ending: str) -> None:
         cards["BAYERPAT"] = picture.metadata.mosaic
     pixels = np.moveaxis(picture.pixels, [picture.axes.index(axis) for axis in "YX"], [-2, -1])
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
+    if (fill := picture.metadata.no_data) is not None and pixels.dtype.kind == "f":  # FITS has no other fill for these
+        pixels = np.where(np.isclose(pixels, fill, rtol=1e-6, atol=0), np.nan, pixels)
+    elif fill is not None:  # it is stored as signed, or if of one byte as unsigned
+        cards["BLANK"] = (
+            int(fill) - int(np.iinfo(pixels.dtype).min) - 2 ** (8 * pixels.itemsize - 1) * (pixels.itemsize > 1)
+        )
     if ending.endswith(".fz"):
         is_short = pixels.dtype.kind in "iu" and pixels.itemsize <= 4
         lossless = {"compression_type": "RICE_1"} if is_short else {"compression_type": "GZIP_2", "quantize_level": 0}

@@ -14,7 +14,7 @@ import numpy as np
 from recon.errors import ReconError
 from recon.files.formats import BY_NAME, named_format
 from recon.files.lazy import LazyImage, placeholder
-from recon.files.metadata import Metadata, stated, voxel_of
+from recon.files.metadata import Metadata, fill_value, stated, voxel_of
 from recon.files.picture import DEFAULT_KEY, Picture, fits_shape, from_array
 from recon.files.request import Request, listed, require_written
 
@@ -22,6 +22,7 @@ PROJECTIONS, KSPACE = "exchange/data", "kspace"  # where Data Exchange and fastM
 FASTMRI_IMAGES = ("reconstruction_rss", "reconstruction_esc")
 VOXEL = "element_size_um"  # as Fiji and ilastik read it
 OURS = (VOXEL, "frame_interval_s", "channel_names", "affine_ras_mm")
+FILL_VALUE = "_FillValue"  # as netCDF has it
 STRUCTURAL = ("DIMENSION_LIST", "DIMENSION_LABELS")
 LARGEST_ATTRIBUTE = 60_000  # bytes, in HDF5's oldest layout
 NEEDS_PLUGIN = "its compression needs a library. Install it with: pip install hdf5plugin"
@@ -92,6 +93,7 @@ def _metadata(item: h5py.Dataset, others: list[str]) -> Metadata:
         affine=affine if np.shape(affine) == (4, 4) else None,
         others=("the HDF5 attributes",) * bool(_attributes(item) or _attributes(item.file))
         + (f"the other data sets ({listed(others)})",) * bool(others),
+        no_data=fill_value(item.attrs.get(FILL_VALUE)),
     )
 
 
@@ -146,6 +148,8 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
         item = file.create_dataset(like.header.get("key") or DEFAULT_KEY, stack.shape, like.pixels.dtype, **storage)
         file.attrs.update(of_file)
         item.attrs.update(of_item | {name: value for name, value in zip(OURS, ours, strict=True) if value is not None})
+        if metadata.no_data is not None and FILL_VALUE not in of_item:
+            item.attrs[FILL_VALUE] = metadata.no_data
         for dimension, axis in zip(item.dims, like.axes.lower(), strict=True):
             dimension.label = axis
         for box in stack.slabs():

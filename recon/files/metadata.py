@@ -50,6 +50,7 @@ class Metadata:
             "the EXIF data": _exif_parts(self.exif) - _exif_parts(copy.exif),
             "the look-up table": (self.palette is not None and copy.palette is None) or self.inverted > copy.inverted,
             f"the mosaic's pattern ({self.mosaic})": self.mosaic and not copy.mosaic,
+            "the tag that names its fill value": self.no_data is not None and copy.no_data is None,
         } | {other: other not in copy.others for other in self.others}
         return [phrase for phrase, is_lost in lost.items() if is_lost]
 
@@ -83,6 +84,15 @@ def stated(step: Any, unit: float = 1.0) -> float | None:
     """A header's step in our unit, or None if it is no step."""
     is_number = isinstance(step, int | float | np.integer | np.floating)
     return abs(float(step)) * unit if is_number and LEAST_STEP < abs(float(step)) * unit < math.inf else None
+
+
+def fill_value(tag: Any) -> float | None:
+    """The number that a tag names for no measurement. NaN needs no tag, and so is None."""
+    try:
+        value = float(np.ravel(tag)[0])
+    except (TypeError, ValueError, IndexError):
+        return None
+    return value if math.isfinite(value) else None
 
 
 def voxel_of(steps: Mapping[str, Any], unit: float = 1.0) -> dict[str, float]:

@@ -10,7 +10,7 @@ from tifffile import PHOTOMETRIC
 from recon.errors import ReconError
 from recon.files import ome
 from recon.files.exif import block_of_tiff
-from recon.files.metadata import MICROMETRES, SECONDS, Metadata, from_density, stated, voxel_of
+from recon.files.metadata import MICROMETRES, SECONDS, Metadata, fill_value, from_density, stated, voxel_of
 
 IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")  # rewritten from the shape
 UNITS_AN_INCH = {2: 1.0, 3: 2.54}
@@ -50,6 +50,7 @@ def described(
         icc=(page.iccprofile or None) if page.photometric != PHOTOMETRIC.SEPARATED else None,
         exif=block_of_tiff(path) if "ExifTag" in page.tags or "Model" in page.tags else None,
         mosaic=_mosaic(page),
+        no_data=fill_value(page.tags.valueof("GDAL_NODATA")),
     )
 
 

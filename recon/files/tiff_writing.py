@@ -18,7 +18,7 @@ from recon.files.tiff_metadata import FILTERS
 IMAGEJ_ORDER = "TZCYXS"
 BINARY_FIELDS = ("Info", "Labels")  # which ImageJ keeps apart, in UTF-16
 OME_TYPES = "bBhHiIfdFD?"
-CFA_SIZE, CFA_PATTERN = 33421, 33422
+CFA_SIZE, CFA_PATTERN, GDAL_NODATA = 33421, 33422, 42113
 LARGEST_PLAIN = 2**32 - 2**25  # bytes
 LARGEST_DENSITY = 2**32 - 1
 
@@ -97,7 +97,7 @@ def _tags(metadata: Metadata) -> list[tuple[Any, ...]]:
             (CFA_SIZE, "H", 2, (2, 2), False),
             (CFA_PATTERN, "B", 4, tuple(map(FILTERS.index, metadata.mosaic)), False),
         ]
-    return tags
+    return tags if metadata.no_data is None else [*tags, (GDAL_NODATA, "s", 0, f"{metadata.no_data:.17g}", False)]
 
 
 def _as_ome(

@@ -12,7 +12,7 @@ import zarr
 
 from recon.errors import ReconError
 from recon.files.lazy import LazyImage, placeholder
-from recon.files.metadata import MICROMETRES, SECONDS, Metadata, stated, voxel_of
+from recon.files.metadata import MICROMETRES, SECONDS, Metadata, fill_value, stated, voxel_of
 from recon.files.picture import Picture, fits_shape, from_array, renamed_axes
 from recon.files.request import Request, require_written
 from recon.notes import Note
@@ -72,7 +72,8 @@ def _plain_picture(array: zarr.Array) -> Picture:
     attributes: dict[str, Any] = array.attrs.asdict()
     names = attributes.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None) or ()
     header = {"key": array.path, "zarr": {"format": array.metadata.zarr_format, "attributes": attributes}}
-    metadata = Metadata(others=("the Zarr attributes",) * bool(attributes.keys() - {"_ARRAY_DIMENSIONS"}))
+    others = ("the Zarr attributes",) * bool(attributes.keys() - {"_ARRAY_DIMENSIONS"})
+    metadata = Metadata(others=others, no_data=fill_value(attributes.get("_FillValue")))
     picture = from_array(placeholder(array.shape, array.dtype), header=header, metadata=metadata)
     axes = "".join(map(str, names)).upper()
     return replace(picture, axes=axes) if fits_shape(axes, array.shape) else picture

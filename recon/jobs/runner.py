@@ -117,8 +117,8 @@ class Runner:
         restored.notes = [*picture.notes, *restored.notes, *losses]
         maps = {}
         if job and not self.dry_run:
-            suffix = map_suffix(ending(job.result))
-            maps = {name: map_picture(name, values, restored.picture, suffix) for name, values in restored.maps.items()}
+            for name, values in restored.maps.items():
+                maps[name] = map_picture(name, values, restored.picture, map_suffix(name, ending(job.result)))
         self._finish(restored, picture, source, job, started, restored.picture, maps)
         return restored
 
@@ -182,7 +182,7 @@ class Runner:
             )
         pictures, entries = {}, {}
         if job and not self.dry_run:
-            named = {job.beside(f".{name}{map_suffix(ending(job.result))}"): name for name in maps}
+            named = {job.beside(f".{name}{map_suffix(name, ending(job.result))}"): name for name in maps}
             pictures = {job.result: image} | {path: maps[name][0] for path, name in named.items()}
             entries = {name: {"file": path.name, "unit": maps[name][1]} for path, name in named.items()}
             if restored.kernel is not None:

@@ -8,6 +8,7 @@ from recon.methods.jpmap import JPMAP
 from recon.methods.latent import CSGM, ProjectedGAN
 from recon.methods.lista import LISTA
 from recon.methods.richardson_lucy import RichardsonLucy
+from recon.methods.robust import Robust
 from recon.methods.segmentation import GGD, LassoThreshold, WienerOtsu, segment
 from recon.methods.settings import LearnedLaw, PowerLaw
 from recon.methods.synthesis import WaveletSynthesis
@@ -32,6 +33,7 @@ __all__ = [
     "PseudoInverse",
     "Result",
     "RichardsonLucy",
+    "Robust",
     "Unrolled",
     "Variational",
     "WaveletSynthesis",

@@ -38,6 +38,8 @@ class Result(Report):
         chosen: What the method picked for each sample, by name, such as "weight".
         maps: Further images by name, such as "uncertainty" or "labels".
         scene: The image with any margin outside the frame: what the operator takes.
+        outliers: The measured values that a robust method left out.
+        offsets: What it subtracted from the measurement.
     """
 
     image: Tensor
@@ -45,6 +47,8 @@ class Result(Report):
     chosen: dict[str, list[float]] = field(default_factory=dict)
     maps: dict[str, Tensor] = field(default_factory=dict)
     scene: Tensor | None = None
+    outliers: Tensor | None = None
+    offsets: Tensor | None = None
 
     @classmethod
     def of(cls, report: Report, image: Tensor, **extras: Any) -> Self:

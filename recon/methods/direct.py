@@ -12,6 +12,7 @@ from recon.networks import BlindUNet, UNet
 from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, is_flat
 from recon.physics import Fidelity, Identity, Inpainting
+from recon.physics.operators.coils import Coils
 from recon.steps import Objective
 
 
@@ -57,6 +58,8 @@ class PseudoInverse(Method):
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics
+        if isinstance(physics, Coils):  # its least squares would amplify the noise without bound
+            return Result.direct(physics.A_adjoint(fidelity.y))
         return Result.direct(
             physics.fbp(fidelity.y) if isinstance(physics, Tomography) else physics.A_dagger(fidelity.y)
         )

@@ -46,7 +46,7 @@ def shipped(name: str, device: torch.device) -> Method:
 
 def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
     objects, device = objects or Objects(), _device(config["device"])
-    for key in ("uncertainty", "trust", "keep_brightness"):
+    for key in ("uncertainty", "trust", "keep_brightness", "fault_maps"):
         require_flag(key, config.get(key, False))
     name, model = config["method"]["name"], _model(config, objects.model, device)
     origin = origin_of(model)
@@ -81,6 +81,7 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
         axes=None if config["axes"] == "auto" else config["axes"],
         strength=config.get("strength", 1.0),
         keep_brightness=config.get("keep_brightness", True),
+        fault_maps=config.get("fault_maps", False),
         dtype=config["dtype"],
         tile=config["tile"],
         precision=precision if precision != "auto" else "bfloat16" if has_bfloat16(device.type) else "float32",

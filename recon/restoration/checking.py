@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from recon.files import Picture
-from recon.measurement.base import Measurement, Validity
+from recon.measurement.base import Faults, Measurement, Validity
 from recon.notes import Kind, Note
 from recon.restoration.doubts import NO_NOISE, Comparison, blur_doubts, flux_doubts, noise_doubts, texture_doubts
 from recon.restoration.planning import Check, Plan
@@ -81,7 +81,17 @@ def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restora
     for number in (number for number, validity in enumerate(measurement.validity) if not validity.all()):
         notes += [_placed(doubt, plan, number) for doubt in _doubts(measurement, plan, solved, number)]
     record = record_of(measurement, plan, solved)
+    maps |= _fault_maps(measurement, picture) if plan.fault_maps else {}
     return Restoration(picture, record, [*dict.fromkeys(notes)], maps, residual, joins_planes=plan.joins_planes)
+
+
+def _fault_maps(measurement: Measurement, result: Picture) -> dict[str, np.ndarray]:
+    """An image's are on the grid of its result."""
+    validity = measurement.validity[:, 0].squeeze(1 if measurement.validity.shape[2] == 1 else ())
+    maps = (measurement.faults or Faults(validity, np.zeros(validity.shape, np.float32)))._asdict()
+    for axis in map(result.axes.index, "YX") if result.zoom > 1 else ():
+        maps = {name: values.repeat(result.zoom, axis) for name, values in maps.items()}
+    return maps
 
 
 def _placed(note: Note, plan: Plan, number: int) -> Note:

@@ -84,6 +84,7 @@ class Plan:
     channels: tuple[ChannelPlan, ...]
     dtype: str
     notes: tuple[Note, ...]
+    fault_maps: bool = False
 
     @property
     def joins_planes(self) -> bool:
@@ -103,7 +104,8 @@ def plan(findings: Findings, settings: Settings, methods: Methods, *, may_be_flo
     dtype, is_whole = settings.dtype, settings.dtype == "same" and findings.dtype.kind in "iu"
     if is_whole and may_be_float and all(0 < c.levels.peak - c.levels.dark < FEWEST_LEVELS for c, _ in lit):
         dtype, notes = "float32", [*notes, Note("floats")]
-    return Plan(findings, tuple(channel for channel, _ in planned), dtype, (*findings.notes, *dict.fromkeys(notes)))
+    said = (*findings.notes, *dict.fromkeys(notes))
+    return Plan(findings, tuple(channel for channel, _ in planned), dtype, said, settings.fault_maps)
 
 
 def _choose_method(

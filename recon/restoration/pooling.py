@@ -31,7 +31,9 @@ def pool_alike(
         for run in (run for run in runs if np.isfinite(frames[run]).any()):
             seen = np.isfinite(frames[run]).sum(0)
             mean = np.where(seen, np.nansum(frames[run], 0) / np.maximum(seen, 1), np.nan).astype(np.float32)
-            noise = _smoothed(np.nansum((frames[run] - images[run]) ** 2, 0), NEAR) / (_smoothed(1.0 * seen, NEAR) + 1e-9)
+            noise = _smoothed(np.nansum((frames[run] - images[run]) ** 2, 0), NEAR) / (
+                _smoothed(1.0 * seen, NEAR) + 1e-9
+            )
             weight = _stillness(np.nan_to_num(frames[run] - mean), coarseness * noise) * (seen > GROUP)
             if weight.mean() > 0.05:
                 images[run] += weight * (denoised(mean[None], round(seen.mean()) or 1)[0] - images[run])

@@ -33,6 +33,7 @@ class Settings(Stated):
     uncertainty_steps: int | None = None
     strength: float = 1.0
     keep_brightness: bool = True
+    fault_maps: bool = False
     dtype: str = "same"
     tile: int = 640
     precision: str = "float32"

@@ -128,7 +128,9 @@ def _as_planes(volumes: np.ndarray, depth: int) -> np.ndarray:
 def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> None:
     """An item of one value has neither noise nor detail, and so is its own result."""
     for image, fit, item, marks in zip(solved.arrays["image"], solved.fit, values, validity, strict=True):
-        if (known := item[np.isin(marks, (Validity.MEASURED, Validity.BRIGHT))] if marks.any() else item).size and not np.ptp(known):
+        if (
+            known := item[np.isin(marks, (Validity.MEASURED, Validity.BRIGHT))] if marks.any() else item
+        ).size and not np.ptp(known):
             image[...] = fit[...] = known.flat[0]
 
 
@@ -213,23 +215,33 @@ def solve_tile(
             break
         known = known | (bounded & (fit < values))
     if (is_bright := marks == Validity.BRIGHT).any():
-        image, light = _bright_part(np.where(is_bright, values - fit, 0), known | is_bright, tile, plan, economy, device)
+        image, light = _bright_part(values, fit, is_bright, known | is_bright, tile, plan, economy, device)
         result.image, fit = result.image + image, fit + light
     return result, fit
 
 
 def _bright_part(
-    excess: np.ndarray, known: np.ndarray, tile: Region, plan: ChannelPlan, economy: Economy, device: torch.device
+    values: np.ndarray,
+    fit: np.ndarray,
+    is_bright: np.ndarray,
+    known: np.ndarray,
+    tile: Region,
+    plan: ChannelPlan,
+    economy: Economy,
+    device: torch.device,
 ) -> tuple[Tensor, np.ndarray]:
     """The scene behind the light that the rest does not explain, and its fit. It is solved at its own scale, and is
     nowhere negative, so that no ring digs into the rest."""
+    excess = np.where(is_bright, values - fit, 0)
     factor = max(float(excess.max()), 1.0)
     own = replace(plan, units=Units(plan.units.origin, plan.units.scale * factor))
     y, physics = _problem(own, device, excess / factor, known, tile)
     scene = _checked(economy.solve(y, physics, known)).scene
     assert scene is not None
     if plan.instrument.kernel is None and plan.instrument.factor == 1:
-        scene = factor * scene * (y != 0)
+        # A prior's error at that scale dwarfs the rest, so it may move no pixel by more than its noise.
+        noise = torch.from_numpy(np.where(is_bright, BOUND_SLACK * plan.units.deviation(plan.noise, values), 0)).to(y)
+        scene = factor * y + (factor * (scene - y)).clamp(-noise, noise)
     else:
         scene = factor * with_light_of(scene, y, physics)
     return Operator(physics, len(y)).frame(scene), unmasked(physics).A(scene).cpu().numpy()

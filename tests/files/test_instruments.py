@@ -8,6 +8,7 @@ import h5py
 import mrcfile
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import tifffile
 import zarr
@@ -235,3 +236,13 @@ def test_a_missing_library_is_named(monkeypatch):
     for work in (lambda: read_picture("a.nii"), lambda: write_picture(Path("b.nii"), CELLS)):
         with pytest.raises(ReconError, match=r"pip install nibabel$"):
             work()
+
+
+def test_dicoms_padding_is_a_fill_value_in_the_modalitys_units(tmp_path):
+    plane = np.array([[-2000, 5], [7, 9]], np.int16)
+    save_dicom(tmp_path / "a.dcm", plane, RescaleSlope=1, RescaleIntercept=-1024)
+    dataset = pydicom.dcmread(tmp_path / "a.dcm")
+    dataset.add_new("PixelPaddingValue", "SS", -2000)
+    dataset.save_as(tmp_path / "a.dcm")
+    picture = read_picture(tmp_path / "a.dcm")
+    assert picture.metadata.no_data == picture.pixels[0, 0] == -3024

@@ -10,8 +10,8 @@ from skimage import color, data
 import recon
 from recon.estimation.counts import rounding_deviation
 from recon.estimation.mosaic import is_mosaic
+from recon.estimation.outliers import lit_neighbours, outlying_points
 from recon.estimation.stopband import stopband_deviation
-from recon.measurement.findings.bad_pixels import gives_halo, spikes
 from recon.measurement.findings.saturation import clipping_level
 from recon.measurement.findings.zero_fill import filled_border
 from recon.measurement.layout import layout_for
@@ -34,19 +34,19 @@ def test_just_the_hot_pixels_are_found_among_stars(seed, unit, has_halo):
     hot = np.zeros(y.shape, bool)
     hot[[0, 20, 20, 41, 63], [7, 30, 31, 50, 63]] = True
     y[hot] = 20_000
-    assert np.array_equal(spikes(unit * y, has_halo=has_halo), hot)
+    assert np.array_equal(outlying_points(unit * y, 4 * has_halo), hot)
 
 
 def test_a_dead_pixel_is_found():
     y = counted(blurred(discs())) + 200
     y[10, 12] = 0
-    assert np.argwhere(spikes(y, has_halo=True)).tolist() == [[10, 12]]
+    assert np.argwhere(outlying_points(y, 4)).tolist() == [[10, 12]]
 
 
 @given(seed=seeds, width=st.floats(0.45, 2.0), sky=st.sampled_from([0.0, 0.01, 5.0, 100.0]), nebula=st.booleans())
 def test_nothing_is_found_in_stars_or_beads(seed, width, sky, nebula):
     y = counted(sky + stars(width, seed=seed) + nebula * blurred(discs(64, seed, 0.0), 3), seed)
-    assert not spikes(y, has_halo=False).any() and not spikes(y, has_halo=gives_halo(gaussian(width))).any()
+    assert not outlying_points(y).any() and not outlying_points(y, lit_neighbours(gaussian(width))).any()
     assert filled_border(y[None]) is None and clipping_level(y) is None and not is_mosaic(y)
 
 

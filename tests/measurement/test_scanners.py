@@ -142,3 +142,49 @@ def test_the_gain_scales_the_sums_and_not_their_back_projection():
 def test_a_sinogram_with_a_row_for_each_angle_is_recognised():
     scene, lines = projections(np.arange(90) * 2.0, 2)
     assert error(recon.restore(lines.T, physics="tomography", method="pseudo_inverse").image, scene) < 0.05
+
+
+def test_a_slice_of_noise_alone_does_not_get_its_file_refused():
+    y = np.stack([kspace(), kspace(0 * HEAD)])
+    result = recon.restore(y, physics="mri", method="pseudo_inverse")
+    assert error(result.image[0], zero_filled(y[0])) < 0.02 and result.image[1].max() < 0.05
+
+
+def _line_sums(x, sigma=0.004):
+    sums = transform.radon(x, np.arange(0, 180, 2.0), preserve_range=True)
+    return np.random.default_rng(0).normal(sums, sigma).astype(np.float32)
+
+
+BODY = ndimage.gaussian_filter(transform.resize(data.shepp_logan_phantom(), (65, 65)) ** 0.3, 1) / 30
+CT = {"physics": "tomography", "physics_circle": True, "method": "general"}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The result", "ignore:Not converged")
+@pytest.mark.parametrize("fault", ["stripes", "bad_pixels", "flats.counts"])
+def test_rings_zingers_and_raw_counts_cost_little(fault):
+    y, rng = _line_sums(BODY), np.random.default_rng(1)
+    spoilt = {
+        "stripes": y + rng.normal(0, 0.02, (len(y), 1)),
+        "bad_pixels": y + 2 * (rng.random(y.shape) < 0.005),
+        "flats.counts": 30_000 * np.exp(-y),
+    }[fault]
+    result, sound = recon.restore(spoilt, fault_maps=True, **CT), recon.restore(y, **CT)
+    assert fault in [note.code for note in result.notes] and not sound.notes
+    kept = recon.restore(spoilt, stripes=False, bad_pixels=False, flat=False, **CT)
+    assert (
+        error(result.image, BODY) < min(4 * error(sound.image, BODY), 0.8 * error(kept.image, BODY))
+        and result.image[0, 0] == 0
+    )
+    assert result.maps["masked"].shape == (1, *y.shape)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The result")
+def test_an_object_wider_than_the_detector_beats_a_padded_back_projection():
+    y, seen = _line_sums(BODY)[14:-14], np.s_[14:-14, 14:-14]
+    inside = np.hypot(*(np.indices((37, 37)) - 18)) < 16
+    padded = transform.iradon(np.pad(y, ((18, 18), (0, 0)), "edge"), np.arange(0, 180, 2.0))[18:-18, 18:-18]
+    result = recon.restore(y, **CT)
+    assert "truncated" in result.record["findings"]
+    assert error(result.image[inside], BODY[seen][inside]) < error(padded[inside], BODY[seen][inside])

@@ -3,6 +3,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from recon.physics import (
     BandingLevels,
@@ -10,8 +11,11 @@ from recon.physics import (
     CorrelatedLevels,
     DevelopedLevels,
     Identity,
+    ImpulseLevels,
     ResampledLevels,
+    RicianLevels,
     Simulator,
+    SpeckleLevels,
     StoredLevels,
 )
 from tests.problems import images
@@ -78,3 +82,20 @@ def test_a_method_is_told_all_the_error_of_a_stored_picture(jpeg, error, seed):
     y, physics, _ = Simulator(Identity(), StoredLevels(0.002, error, jpeg=jpeg))(x, [seed])
     assert float(physics.noise_model.sigma) == pytest.approx(float((y - x).square().mean().sqrt()), rel=1e-3)
     assert (255 * y - (255 * y).round()).abs().max() < 1e-3
+
+
+def test_rician_noise_has_scipys_moments():
+    noise, _ = noise_of(RicianLevels(0.2), 0.1)
+    assert (noise.mean() + 0.1, noise.var()) == pytest.approx(stats.rice.stats(0.5, scale=0.2), rel=0.02)
+
+
+@given(looks=st.integers(1, 6), width=st.sampled_from([0.0, 0.8]), shown=st.sampled_from([(0, 0), (1, 0), (0, 40)]))
+def test_speckle_keeps_the_mean_and_has_the_level_that_it_states(looks, width, shown):
+    noise, told = noise_of(SpeckleLevels(looks, width, *shown))
+    assert noise.std() == pytest.approx(told, rel=0.06) and abs(noise.mean()) < 0.05 * told
+    assert any(shown) or told == pytest.approx(0.5 / looks**0.5)
+
+
+def test_impulses_have_their_share():
+    noise, _ = noise_of(ImpulseLevels(0.01, 0.05, random=0.0))
+    assert np.mean(np.abs(noise) > 0.3) == pytest.approx(0.05, rel=0.1)

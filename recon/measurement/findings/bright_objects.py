@@ -30,7 +30,9 @@ def outshining(values: np.ndarray, rim: int) -> np.ndarray | None:
     dark, median, usual = np.nanquantile(values.ravel()[:: 25 * step], [0.01, 0.5, 1 - LARGEST_SHARE])
     if not np.nanmax(values) - dark > OUTSHINES * (usual - dark):
         return None
-    smooth = ndimage.uniform_filter(np.nan_to_num(values - dark, nan=median - dark).max(1, keepdims=True), 3, axes=(-2, -1))
+    smooth = ndimage.uniform_filter(
+        np.nan_to_num(values - dark, nan=median - dark).max(1, keepdims=True), 3, axes=(-2, -1)
+    )
     peak, joined = smooth.max(), np.zeros((3,) * values.ndim, bool)
     joined[1, 1] = True
     bright, level = smooth > peak / CORE, 0.0

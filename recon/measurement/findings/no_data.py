@@ -34,12 +34,12 @@ def fill_values(values: np.ndarray) -> list[float]:
     """The lowest and the highest value, where they are no data. NaN is missing."""
     low, high, fills = float(np.nanmin(values)), float(np.nanmax(values)), []
     inner = values[(values > low) & (values < high)]
-    if len(np.unique(inner[:: max(1, len(inner) // 1000)])) < FEWEST_LEVELS:
+    if (levels := len(np.unique(inner[:: max(1, len(inner) // 1000)]))) < 2:
         return []
     least, most = float(inner.min()), float(inner.max())
     for value, gap in ((low, (least - low) / (most - least)), (high, (high - most) / (most - least))):
         is_far = gap > LEAST_GAP_ABOVE if value == high else gap > LEAST_GAP_BELOW and value < 0
-        if gap > ABSURD or (is_far and _fills_an_area(values == value)):
+        if gap > ABSURD or (is_far and (value < 0 or levels >= FEWEST_LEVELS) and _fills_an_area(values == value)):
             fills.append(value)
     return fills
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from recon.estimation.offsets import column_offsets, interference
+from recon.estimation.offsets import PATTERNS
+from recon.estimation.outliers import lit_neighbours
 from recon.measurement.base import Validity
 from recon.measurement.findings import Pixels
 from recon.notes import Note
@@ -11,19 +12,10 @@ ORDER = 60
 
 
 def mark(pixels: Pixels) -> list[Note]:
-    notes = []
+    notes, is_blurred = [], lit_neighbours(pixels.kernel) > 2
     for plane in pixels.planes() if pixels.stated.stripes else ():
-        if (wave := interference(plane.known())) is not None:
-            notes.append(Note("interference"))
-            _subtract(plane, wave)
-        if (columns := column_offsets(plane.known())) is not None:
-            notes.append(Note("stripes", {"lines": "columns"}))
-            _subtract(plane, columns)
-        if (rows := column_offsets(plane.known().T)) is not None:
-            notes.append(Note("stripes", {"lines": "rows"}))
-            _subtract(plane, rows[:, None])
+        for name, find in PATTERNS.items():
+            if (pattern := find(plane.known(), is_blurred)) is not None:
+                notes.append(Note("interference") if name == "sinusoid" else Note("stripes", {"lines": name}))
+                np.subtract(plane.values, pattern, out=plane.values, where=plane.validity != Validity.BLANK)
     return notes
-
-
-def _subtract(plane: Pixels, pattern: np.ndarray) -> None:
-    np.subtract(plane.values, pattern, out=plane.values, where=plane.validity != Validity.BLANK)

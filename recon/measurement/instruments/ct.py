@@ -8,7 +8,7 @@ import torch
 from scipy import ndimage
 
 from recon.errors import ReconError
-from recon.estimation.offsets import column_offsets
+from recon.estimation.offsets import row_offsets
 from recon.estimation.projections import beyond_the_circle, free_beam, is_truncated
 from recon.estimation.rotation import angles_run_down, rotation_centre
 from recon.files import Picture
@@ -107,8 +107,8 @@ def _mended(sinograms: np.ndarray, stated: Stated, notes: list[Note]) -> tuple[n
     notes += bad_pixels.mark(pixels)
     known, offsets = pixels.known(), np.zeros((*sinograms.shape[:2], 1), np.float32)
     for plane, its_offsets in zip(known, offsets, strict=True) if stated.stripes else ():
-        if (found := column_offsets(plane.T)) is not None:
-            its_offsets[:, 0] = found
+        if (found := row_offsets(plane)) is not None:
+            its_offsets[:] = found
     notes += [Note("stripes", {"lines": "detector's pixels"})] * bool(offsets.any())
     return known - offsets, pixels.validity, np.broadcast_to(offsets, known.shape)
 

@@ -23,6 +23,7 @@ from recon.physics.operators.coils import Coils, coil_maps, noise_of, sampled
 
 MOST_COILS = 128  # no scanner has more, so that axis is something else
 OFF_CENTRE = 0.25  # of k-space: its peak is farther from the middle only if it is not centred
+ABOVE_NOISE = 6.0  # times the median sample: a slice of noise alone peaks anywhere, and lower than this
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ def as_parts(kspace: np.ndarray) -> torch.Tensor:
     kspace = np.where(np.isfinite(kspace).all(0), kspace, 0)
     if not kspace.any():
         raise ReconError("A slice's k-space is all zero. Remove it.")
-    peak = np.unravel_index(np.abs(kspace).sum(0).argmax(), kspace.shape[1:])
-    if any(abs(place - n / 2) > OFF_CENTRE * n for place, n in zip(peak, kspace.shape[1:], strict=True)):
+    sizes = np.abs(kspace).sum(0)
+    offsets = np.abs(np.array(np.unravel_index(sizes.argmax(), sizes.shape)) / sizes.shape - 0.5)
+    if offsets.max() > OFF_CENTRE and sizes.max() > ABOVE_NOISE * np.median(sizes[sizes > 0]):
         raise ReconError("Its k-space peaks far from the middle. Centre it with fftshift, or name the axes with axes=.")
     return torch.from_numpy(np.stack([kspace.real, kspace.imag]).astype(np.float32))

@@ -20,9 +20,9 @@ from recon.measurement.stated import Stated
 from recon.measurement.units import Levels, Units
 from recon.methods import Method
 from recon.notes import Note
-from recon.physics import Inpainting, PhysicsFamily, SensingFamily
-from recon.physics.operators.base import Physics
+from recon.physics import PhysicsFamily, SensingFamily
 from recon.physics.operators.foreign import detached_copy
+from recon.physics.operators.inpainting import with_mask
 from recon.physics.operators.operator import Operator
 
 
@@ -77,16 +77,9 @@ class Scanner(Instrument):
 
     def physics(self, known: np.ndarray, noise: NoiseModel, *, whole: bool) -> LinearPhysics:
         assert self.operator is not None
-        physics = inner = detached_copy(self.operator)
-        if not known.all() and isinstance(inner, Physics):
-            physics = Inpainting(known, inner)
-        elif not known.all():
-            mask = torch.from_numpy(known)
-            physics = LinearPhysics(
-                A=lambda x: mask.to(x.device) * inner.A(x), A_adjoint=lambda y: inner.A_adjoint(mask.to(y.device) * y)
-            )
+        physics = detached_copy(self.operator)
         physics.noise_model = noise
-        return physics
+        return with_mask(physics, known)
 
     def for_batch(self, y: Tensor, truth: Tensor, parameters: dict[str, Tensor]) -> Self:
         if isinstance(self.family, SensingFamily) and truth.numel():

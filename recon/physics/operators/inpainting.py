@@ -31,7 +31,7 @@ class Inpainting(Physics):
         with torch.inference_mode(False):
             self.register_buffer("mask", (mask if isinstance(mask, Tensor) else torch.from_numpy(np.array(mask))) != 0)
         self.inner = Identity() if inner is None else inner
-        self.nonnegative = self.inner.nonnegative
+        self.nonnegative, self.spacing = self.inner.nonnegative, self.inner.spacing
         self.has_exact_resolvent = isinstance(self.inner, Identity)
 
     def update_parameters(self, mask: Tensor | None = None, **parameters: Any) -> None:
@@ -76,6 +76,22 @@ class Inpainting(Physics):
         part = self._copy(mask=self.mask[index.to(self.mask.device)] if is_per_sample else self.mask)
         part.inner = self.inner.take_samples(index)
         return part
+
+
+def with_mask(physics: LinearPhysics, known: np.ndarray) -> LinearPhysics:
+    """Any operator and its noise, with only the `known` values measured."""
+    if known.all():
+        return physics
+    mask = torch.from_numpy(known)
+    if isinstance(physics, Inpainting):
+        return Inpainting(mask & physics.mask.cpu(), physics.inner, physics.noise_model)
+    if isinstance(physics, Physics):
+        return Inpainting(mask, physics, physics.noise_model)
+    return LinearPhysics(
+        A=lambda x: mask.to(x.device) * physics.A(x),
+        A_adjoint=lambda y: physics.A_adjoint(mask.to(y.device) * y),
+        noise_model=physics.noise_model,
+    )
 
 
 def unmasked(physics: LinearPhysics) -> LinearPhysics:

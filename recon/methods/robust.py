@@ -1,0 +1,88 @@
+"""Outliers and offsets as unknowns beside the image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from deepinv.physics import LinearPhysics
+from scipy import ndimage
+from torch import Tensor
+
+from recon.errors import ReconError, require_count, require_number, unknown_name
+from recon.estimation.offsets import PATTERNS
+from recon.methods.base import Method, Result
+from recon.physics import Fidelity, fidelity_for
+from recon.physics.operators.inpainting import unmasked, with_mask
+from recon.solvers import Status
+
+NEAR = 5  # pixels a side, which a pixel is first compared with
+AROUND = 7  # the same for the size of the residual, which is larger wherever the prior fits the scene less well
+SETTLED = 2e-3  # of the values: so few may still change sides
+
+
+class Robust(Method):
+    """Any method under the likelihood min(|r|, threshold)², where r = y − Ax − offsets in local deviations.
+
+    The image, the outliers and the offsets are found in turn, until the outliers settle. The measurement's last two
+    axes are taken for rows and columns, so a sinogram's detector pixels are its "rows". Where nothing is blurred, a
+    real point of one pixel is an outlier too.
+
+    Args:
+        method: One that takes missing values, as `tv` and `deq` do.
+        threshold: In standard deviations, beyond which a value has no weight.
+        offsets: Any of "rows", "columns" and "sinusoid". Each is subtracted where the measurement shows it.
+        max_rounds: Solves, at most.
+    """
+
+    def __init__(
+        self, method: Method, threshold: float = 4.0, offsets: Sequence[str] = (), max_rounds: int = 6
+    ) -> None:
+        super().__init__()
+        self.method, self.threshold = method, require_number("threshold", threshold)
+        self.offsets = [offsets] if isinstance(offsets, str) else list(offsets)
+        self.max_rounds = require_count("max_rounds", max_rounds)
+        for name in set(self.offsets) - set(PATTERNS):
+            raise unknown_name("offsets", name, PATTERNS)
+        self.gaussian_only, self.has_mean, self.takes_init = method.gaussian_only, method.has_mean, method.takes_init
+
+    def solve(
+        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+    ) -> Result:
+        fidelity = fidelity_for(y, physics)
+        if not isinstance(y, Tensor) or y.ndim < 4:
+            raise ReconError("Robust needs one measurement with rows and columns. Give (batch, channel, *space).")
+        is_measured = fidelity.operator.masked(torch.ones_like(y)).numpy(force=True) != 0
+        data, noise = y.numpy(force=True), fidelity.variance.sqrt().numpy(force=True).reshape(-1, *[1] * (y.ndim - 1))
+        outliers = self._outlying(data - ndimage.median_filter(data, NEAR, axes=(-2, -1)), noise) & is_measured
+        for _ in range(self.max_rounds):
+            known = is_measured & ~outliers
+            offsets = self._offsets(np.where(known, data, np.nan))
+            clean = y - torch.from_numpy(offsets).to(y)
+            result = self.method.solve(clean, with_mask(physics, known), record_energy=record_energy, init=init)
+            assert result.scene is not None
+            fit = unmasked(physics).A(result.scene) + fidelity.operator.masked(y) - fidelity.signal
+            found = self._outlying((clean - fit).numpy(force=True), noise) & is_measured
+            is_settled = (found != outliers).reshape(len(y), -1).mean(1) <= SETTLED
+            if is_settled.all():
+                break
+            outliers = found
+        status = [its if settled else Status.MAX_STEPS for its, settled in zip(result.status, is_settled, strict=True)]
+        return replace(
+            result, status=status, outliers=torch.from_numpy(is_measured & ~known).to(y.device), offsets=y - clean
+        )
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        raise ReconError("Robust cannot be wrapped in another method. Wrap that method in Robust.")
+
+    def _outlying(self, residual: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        local = ndimage.median_filter(np.abs(residual), AROUND, axes=(-2, -1)) / 0.6745
+        return np.abs(residual) > self.threshold * np.maximum(noise, local)
+
+    def _offsets(self, known: np.ndarray) -> np.ndarray:
+        total = np.zeros_like(known)
+        for place in np.ndindex(known.shape[:-2]):
+            for name in (name for name in PATTERNS if name in self.offsets):
+                if (pattern := PATTERNS[name](known[place] - total[place])) is not None:
+                    total[place] += pattern
+        return total
