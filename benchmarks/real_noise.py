@@ -18,7 +18,7 @@ from recon.cli import main as command
 from recon.files import find_images, read_picture
 from recon.physics import GaussianNoise, Identity
 
-SETS = ("fmd", "w2s/test", "cc15")
+SETS = ("fmd", "w2s/test", "cc15", "oct/test")
 WIDTHS = np.arange(0.4, 4.01, 0.1)
 DOC = "BM3D is given each image's true σ, from the truth, and the Gaussian filter its best width."
 

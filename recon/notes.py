@@ -80,6 +80,8 @@ REMARKS: dict[str, Wording] = {
     "scan_shift=false leaves it there.",
     "bright_objects": "{count} pixels are of objects that far outshine the rest, and were solved at a scale of their "
     "own. bright_objects=false takes one scale for all.",
+    "rings": "The result rang below the ground around some small objects, so {count} pixels there were solved apart "
+    "and kept above it. bright_objects=false does not.",
     "saturation": "{count} values were clipped at the top; they were taken as lower bounds. "
     "saturation=false takes them as they are.",
     "mosaic": "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. "

@@ -64,7 +64,7 @@ def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
         return found
     rest, sizes = plane - lone.height, np.abs(lone.height)
     if lit > 1:
-        found = sizes > RANGE_SHARE * (np.nanmax(rest) - np.nanmin(rest))
+        found = sizes > RANGE_SHARE * np.ptp(np.nanquantile(rest[:: max(1, rest.size // SAMPLES)], [0.01, 0.99]))
     elif not _is_broad(rest, noise):
         return found
     elif _is_noisy(plane):

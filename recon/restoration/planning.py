@@ -41,6 +41,7 @@ class Check(Flag):
     FLUX = auto()
     TEXTURE = auto()
     STABILITY = auto()
+    RINGS = auto()
 
 
 @dataclass(frozen=True)
@@ -193,6 +194,7 @@ def _checks(instrument: Instrument, method: Method, is_sky: bool, settings: Sett
     applies = {
         Check.BLUR: is_blurred,
         Check.STABILITY: is_blurred and is_comparable and settings.method is None and not settings.uncertainty_steps,
+        Check.RINGS: is_blurred and is_comparable and settings.method is None and bool(settings.bright_objects),
         Check.EARLY_STOP: isinstance(method, RichardsonLucy),
         Check.NOISE: not (method.blind or isinstance(method, PseudoInverse)),  # these make no use of the level
         Check.STATED_NOISE: settings.noise.gain != "auto" or settings.noise.sigma not in ("auto", 0),

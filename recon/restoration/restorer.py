@@ -24,6 +24,7 @@ from recon.restoration.forecast import forecast
 from recon.restoration.inspection import Findings, inspect
 from recon.restoration.kernels import KernelChoice, with_kernel
 from recon.restoration.planning import Plan, plan
+from recon.restoration.rings import with_rings_marked
 from recon.restoration.rounding import stored
 from recon.restoration.settings import Settings, Shipped
 from recon.restoration.solving import DivergedError, Solved, solve
@@ -65,6 +66,7 @@ class Restorer:
         for note in expected:
             tqdm.write(note, file=sys.stderr)
         chosen, solved = self._solved(measurement, chosen, replan)
+        measurement, chosen, solved = self._without_rings(measurement, chosen, solved)
         chosen = without_needless_denoising(measurement, chosen, solved)
         chosen = with_stability_checked(measurement, chosen, solved, self.settings.device)
         restored = check(measurement, chosen, solved)
@@ -95,7 +97,15 @@ class Restorer:
         piece = read_piece(first, picture, mask, self.settings)
         shared = (note for note in chosen.notes if note not in first.marks)
         solved = solve(chosen, piece, self.method, self.settings.device, earlier)
-        return check(piece, replace(chosen, notes=(*piece.marks, *shared)), solved)
+        return check(*self._without_rings(piece, replace(chosen, notes=(*piece.marks, *shared)), solved))
+
+    def _without_rings(
+        self, measurement: Measurement, chosen: Plan, solved: list[Solved]
+    ) -> tuple[Measurement, Plan, list[Solved]]:
+        if (marked := with_rings_marked(measurement, chosen, solved)) is None:
+            return measurement, chosen, solved
+        chosen = replace(chosen, notes=(*chosen.notes, marked.marks[-1]))
+        return marked, chosen, solve(chosen, marked, self.method, self.settings.device)
 
     def _copied(self, picture: Picture, _: object = None) -> Restoration:
         dtype = self.settings.dtype

@@ -249,3 +249,13 @@ def test_a_still_movie_gains_from_all_its_frames_and_keeps_a_flash():
 def test_unrelated_noisy_frames_are_not_alike():
     frames = np.stack([noisy(blurred(discs(48, seed)), 120, seed) for seed in range(8)])
     assert "neighbours" not in [note.code for note in recon.restore(frames, axes="TYX", dry_run=True).notes]
+
+
+@pytest.mark.slow
+def test_blobs_that_are_too_sharp_for_the_psf_leave_no_ring_below_the_sky():
+    y = noisy(blurred(100 + stars(0.6, 96, count=25), 1), 2)
+    y[20:22, 70:72] += [[200, 300], [260, 380]]
+    y[60:62, 15:17] += [[500, 300], [450, 280]]
+    result, plain = (recon.restore(y, "gaussian:1", bright_objects=key) for key in ("auto", False))
+    assert plain.image.min() < 0 and result.image.min() > 50 and "rings" in result.record["findings"]
+    assert (result.image - 100).sum() == pytest.approx((y - 100).sum(), rel=0.05)

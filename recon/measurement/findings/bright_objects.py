@@ -19,9 +19,14 @@ def mark(pixels: Pixels) -> list[Note]:
     kernel, is_clipped = pixels.kernel, (pixels.validity == Validity.AT_LEAST).any()
     if not pixels.stated.bright_objects or is_clipped or (kernel is not None and kernel.min() < 0):
         return []
-    width = 0 if kernel is None else np.sqrt((kernel.sum() ** 2 / (kernel**2).sum()) ** (2 / kernel.ndim) / (4 * np.pi))
-    where = outshining(pixels.known(), RIM + round(width))
+    where = outshining(pixels.known(), rim_of(kernel))
     return [] if where is None else counted(bright_objects=pixels.mark(where, Validity.BRIGHT))
+
+
+def rim_of(kernel: np.ndarray | None) -> int:
+    """By the width of the Gaussian that spreads a point over as many pixels."""
+    area = 0 if kernel is None else (kernel.sum() ** 2 / (kernel**2).sum()) ** (2 / kernel.ndim)
+    return RIM + round(np.sqrt(area / (4 * np.pi)))
 
 
 def outshining(values: np.ndarray, rim: int) -> np.ndarray | None:
