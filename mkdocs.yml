@@ -26,6 +26,7 @@ nav:
   - Restoring:
       - docs/restoring.md
       - docs/files.md
+      - docs/faults.md
       - docs/microscopy.md
       - docs/scanners.md
   - Research:

@@ -2,17 +2,26 @@
 
 import time
 from collections import Counter
+from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from common import header, parser, row
+from common import header, parser, row, seconds
 from scipy import ndimage
 
 import recon
 from recon.files import find_images, read_picture
+from recon.regions import evenly_spaced
 from recon.restoration import restorer
 
 SETS = ("set12", "bsd68", "cbsd68", "set3c", "classic10", "real/fmd/noisy", "real/w2s/test/noisy", "real/cc15/noisy")
+KEYS = ("bad_pixels", "stripes", "scan_shift", "bright_objects", "no_data")
+
+
+def restore_all(paths: list[Path], keys: dict[str, bool]) -> None:
+    for path in paths:
+        recon.restore(path, **keys)
 
 
 def stage_seconds(y: np.ndarray) -> Counter[str]:
@@ -37,7 +46,7 @@ def stage_seconds(y: np.ndarray) -> Counter[str]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--tables", nargs="+", default=["false", "time"])
+    options.add_argument("--tables", nargs="+", default=["false", "screening", "time"])
     args = options.parse_args()
     if "false" in args.tables:
         header("Set", "Images", "Findings")
@@ -51,6 +60,12 @@ def main() -> None:
                 for said in record["findings"].values()
             ]
             row(name, len(paths), " ".join(found) or "none")
+    if "screening" in args.tables:
+        header("Set", "With no keys, s", "With the faults' keys false, s", "Added")
+        for name in SETS:
+            paths = evenly_spaced(find_images(args.data / name), 4)
+            on, off = (seconds(partial(restore_all, paths, keys)) for keys in ({}, dict.fromkeys(KEYS, False)))
+            row(name, on / len(paths), off / len(paths), f"{on / off - 1:.0%}")
     if "time" in args.tables:
         header("Noise", "Size", "Inspect, s", "Solve, s", "Check, s", "Added")
         x, rng = (

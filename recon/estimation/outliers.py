@@ -25,7 +25,7 @@ DENSE, FEWEST_DENSE = 5e-4, 20  # of the pixels, and in all: more lone points th
 FEWEST_STUCK, STUCK_SHARE = 6, 0.2  # suspects of one value, and their share of all the pixels that have it
 MOST_SALT = 0.25  # of the pixels: more at one value are the scene's black or white
 BROAD_SCENE = 2.5  # times the noise: the range of local means, if there is more to the scene than the suspects
-SAMPLES = 50_000  # pixels, enough to tell the noise
+SAMPLES = 16_000  # pixels, enough to tell the noise
 SEGMENT, SHORTEST_LINE = 12, 0.35  # pixels that a line is judged by at once; its least share of the frame
 MOST_LINES, MOST_LINE_SHARE = 6, 0.02  # more than both are a ruled page or a grating
 STUCK_CHANGES, LIVE_CHANGES = 0.05, 0.5  # the shares of a line's steps that change its value
@@ -35,6 +35,7 @@ RIM = 0.02  # of the width: with no PSF, a line so near the edge is the picture'
 _DISTANCE = np.maximum.outer(*[np.abs(np.arange(-2, 3))] * 2)
 _SLOPES = (np.indices(_DISTANCE.shape) - 2) / 4
 RING, AROUND = _DISTANCE == 2, _DISTANCE == 1
+_AROUND = np.nonzero(AROUND)
 
 
 class _Points(NamedTuple):
@@ -81,10 +82,13 @@ def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
 def _salt_and_pepper(plane: np.ndarray, noise: float) -> np.ndarray:
     """Many lone points at the very top or bottom of the range need less proof each, as in heavy noise they must."""
     found = np.zeros(plane.shape, bool)
-    for at_end in (plane == np.nanmin(plane), plane == np.nanmax(plane)):
-        if max(FEWEST_STUCK, DENSE * plane.size) < at_end.sum() < MOST_SALT * plane.size:
-            lone = _lone(plane, noise, LIKELY, HALO_IF_DENSE, 2, at_end).where
-            found |= _stuck(plane, lone) if lone.mean() > DENSE else False
+    for sign, at_end in ((-1, plane == np.nanmin(plane)), (1, plane == np.nanmax(plane))):
+        if not max(FEWEST_STUCK, DENSE * plane.size) < at_end.sum() < MOST_SALT * plane.size:
+            continue
+        if (lone := _lone(plane, noise, LIKELY, HALO_IF_DENSE, 2, at_end).where).mean() > DENSE:
+            # Noise that was clipped has as many points that stop short of the end.
+            others = sign * _lone(plane, noise, LIKELY, HALO_IF_DENSE, 2, ~at_end).height > 0
+            found |= _stuck(plane, lone) if lone.sum() > ODDS * others.sum() else False
     return found
 
 
@@ -95,6 +99,10 @@ def _lone(plane: np.ndarray, noise: float, least: float, halo: float, lit: int, 
     rise = plane - beside / 4
     rows, columns = np.nonzero((np.abs(rise) > least / 2 * noise) & among)
     sign = np.sign(rise[rows, columns])
+    # Most are the scene's own edges, which their nearest neighbours show more quickly.
+    eight = np.sort(sign[:, None] * padded[rows[:, None] + _AROUND[0], columns[:, None] + _AROUND[1]], 1)
+    stands_out = ~(2 * (sign * plane[rows, columns] - eight[:, -lit]) < eight[:, -lit] - eight[:, 0])
+    rows, columns, sign = rows[stands_out], columns[stands_out], sign[stands_out]
     near = sign[:, None, None] * sliding_window_view(padded, RING.shape)[rows, columns]
     near = np.where(np.isnan(near), (sign * beside[rows, columns] / 4)[:, None, None], near)
     down, across = np.median(near[:, -1] - near[:, 0], 1), np.median(near[..., -1] - near[..., 0], 1)
@@ -153,7 +161,7 @@ def _bends(plane: np.ndarray) -> np.ndarray:
 def _least_unreal(heights: np.ndarray, rest: np.ndarray) -> float:
     """The least height from which on the suspects clearly outnumber what the scene itself does."""
     heights, bends = np.sort(heights)[::-1], _bends(rest)
-    bends = np.sort(bends[bends > heights[-1] / SHARPER])
+    bends = np.sort(bends[bends > heights.min(initial=np.inf) / SHARPER])
     rivals = len(bends) - np.searchsorted(bends, heights / SHARPER)
     is_clear = np.arange(1, len(heights) + 1) > ODDS * rivals
     return float(heights[is_clear].min(initial=np.inf))
@@ -175,13 +183,14 @@ def outlying_columns(plane: np.ndarray, lit: int = 0) -> np.ndarray:
     if count < 3 or len(found) <= 2 * REACH or (noise := _noise(plane)) is None:
         return found
     whole = np.pad(_filled(plane), ((0, 0), (REACH, REACH)), mode="reflect")
-    segments = np.median(whole[: count * SEGMENT].reshape(count, SEGMENT, -1), 1)
+    pieces = whole[: count * SEGMENT].reshape(count, 3, 4, -1)[:, :, :3]
+    segments = _middle(*_middle(*pieces.transpose(2, 1, 0, 3)))  # nearly their medians, in a tenth of the time
     rise = segments - ndimage.median_filter(segments, (1, 5), mode="nearest")
     is_high = {sign: sign * rise > LIKELY / 2 * noise for sign in (1, -1)}
     suspects = {sign: high.mean(0) >= SHORTEST_LINE for sign, high in is_high.items()}
     bends = cache(lambda: _bends(np.where(suspects[1] | suspects[-1], np.nan, whole)))  # the scene's own
     for sign, high in is_high.items():
-        for i in np.flatnonzero(suspects[sign][REACH:-REACH]):
+        for i in np.flatnonzero(suspects[sign][REACH:-REACH]).tolist():
             found[i] |= _is_bad(whole, sign * segments, high[:, i + REACH], i + REACH, noise, lit, bends)
     sizes = np.pad(np.abs(rise[:, REACH:-REACH]).mean(0), 1)
     found &= 3 * sizes[1:-1] > np.maximum(sizes[:-2], sizes[2:])  # a bad line shifts its neighbours' medians
@@ -195,6 +204,10 @@ def outlying_columns(plane: np.ndarray, lit: int = 0) -> np.ndarray:
     found[:rim] = found[-rim:] = False
     is_ruled = found.sum() > max(MOST_LINES, MOST_LINE_SHARE * len(found))
     return found & (not is_ruled) & (stuck | _is_broad(plane[:, ~found], noise))
+
+
+def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
 def _is_bad(
