@@ -89,6 +89,8 @@ REMARKS: dict[str, Wording] = {
     "jpeg": "The image was stored as a JPEG, whose error counts as noise. A file that was not would deblur better.",
     "transfer": "A camera made the file, so the blur was undone in linear light. transfer=linear does not.",
     "rician": "The noise lifts a magnitude's dark parts, by up to {floor:.3g}; that was undone.",
+    "coarse_noise": "The noise is coarse, as after enlarging, so it was also looked for on a grid {grain} times as coarse. "
+    "method=blind does not.",
     "neighbours": "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone.",
     # Of its PSF
     "psf.background": _psf_background,
@@ -221,13 +223,11 @@ _TABLES = {Kind.REMARK: REMARKS, Kind.DOUBT: DOUBTS, Kind.FAILURE: FAILURES}
 class Note(str):
     """One thing that the user is told. It is its sentence, and has what a program needs as attributes.
 
-    Args:
+    Attributes:
         code: What happened. Unlike the sentence, it stays the same in later releases.
         values: The figures and names in the sentence.
         place: Where it happened, if not everywhere: a "channel" or a "slice"; or a "piece" of a stack, with how many
             "like" it there were, "of" how many.
-
-    Attributes:
         kind: "remark", "doubt", or "failure" to converge.
     """
 

@@ -65,10 +65,10 @@ class PseudoInverse(Method):
         )
 
 
-def with_strength(method: Method, strength: float) -> Method:
-    """A blind denoiser that is `strength` times as strong, and shares its weights."""
-    if strength == 1 or not isinstance(method.network, BlindUNet):
+def with_strength(method: Method, strength: float, grain: int = 1) -> Method:
+    """A blind denoiser that is `strength` times as strong, for noise of that `grain`, and shares its weights."""
+    if strength == grain == 1 or not isinstance(method.network, BlindUNet):
         return method
     network = copy.copy(method.network)
-    network.strength *= strength
+    network.strength, network.grain = network.strength * strength, grain
     return Denoise(network).eval()

@@ -1,6 +1,7 @@
 """A U-Net that finds the noise for itself."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -33,6 +34,8 @@ class BlindUNet(UNet):
             times as large and removed again, which takes more fine detail with it.
     """
 
+    grain = 1  # above 1, the noise is also looked for on a grid that is so many times as coarse
+
     def __init__(
         self, widths: Sequence[int] = (32, 64, 96), blocks: int = 1, channels: int = 1, strength: float = 1.0
     ) -> None:
@@ -49,11 +52,20 @@ class BlindUNet(UNet):
             nn.init.zeros_(weight)
 
     def noise(self, x: Tensor, sigma: Tensor) -> Tensor:
-        found = self._found(x)
+        found = self._found(x) if self.grain == 1 else self._found_coarse_first(x)
         if self.strength <= 1:
             return self.strength * found
         added = (self.strength - 1) * found
         return self._found(x + added) - added
+
+    def _found_coarse_first(self, x: Tensor) -> Tensor:
+        resized = partial(functional.interpolate, mode="bicubic", antialias=True)
+        with torch.autocast(x.device.type, enabled=False):
+            small = resized(x, [-(-side // self.grain) for side in x.shape[-2:]])
+        coarse = resized(self._found(small).to(x), x.shape[-2:])
+        return (
+            coarse + self._found(x - coarse) + self._found(x)
+        ) / 2  # the one takes too much, and the other too little
 
     def _found(self, x: Tensor) -> Tensor:
         height, width = x.shape[-2:]

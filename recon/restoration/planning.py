@@ -25,6 +25,8 @@ Methods = Callable[[str], Method]
 
 FEWEST_LEVELS = 4  # a scene of fewer whole numbers is lost by rounding to them
 HIDDEN_SHARE = 0.7  # of the measured range: so much light above the clipping is no ordinary highlight
+COARSE = 0.8  # the correlation of adjacent pixels' noise, above which halving the grid loses next to none of it
+LEAST_COARSE_NOISE = 0.015  # of the range: anything weaker and so coarse may be a soft scene's own texture
 MEASURED_ERROR = 0.08  # of a PSF's weights; it acts on the image's detail as more noise would
 NEGLIGIBLE_MISFIT = 0.3  # of the noise, whose level it would raise by 4%
 # In the noise's standard deviations: how far below zero an empty sky reaches, its median, and its brightest source.
@@ -54,6 +56,7 @@ class ChannelPlan:
     tiles: tuple[Region, ...]
     checks: Check
     strength: float  # of a blind method, which is given no noise level
+    grain: int  # it also looks for the noise on a grid that is so many times as coarse
     keeps_flux: bool
     precision: str
     batch_pixels: int  # small frames are solved together, up to this many pixels
@@ -163,6 +166,8 @@ def _plan_channel(
     pools_further = depth and traits(name).pools_planes and not (settings.needs_volumes or settings.uncertainty_steps)
     if is_magnitude := settings.noise.model == "rician":
         notes.append(Note("rician", {"floor": rician_mean(0.0, noise.sigma)}))
+    if (grain := _grain(channel, noise) if method.blind and settings.method is None and not depth else 1) > 1:
+        notes.append(Note("coarse_noise", {"grain": grain}))
     checks = _checks(instrument, method, is_sky, settings)
     is_counted_volume = findings.is_volume and allowed.gain is not None and Check.BLUR in checks
     # Never below the noise that is there, which further steps would fit without bound.
@@ -176,6 +181,7 @@ def _plan_channel(
         tuple(instrument.regions((depth,) * bool(depth) + space, settings.tile if method.tileable else None)),
         checks,
         strength=settings.strength if method.blind else 1.0,
+        grain=grain,
         # A sky's stars would pay for the noise that x ≥ 0 clips from it.
         keeps_flux=settings.keep_brightness and method.has_mean and instrument.is_image and not is_sky,
         precision=settings.precision if method.tolerates_bfloat16 and instrument.is_image else "float32",
@@ -186,6 +192,13 @@ def _plan_channel(
         is_magnitude=is_magnitude,
         frame_tiles=tuple(instrument.regions(space, settings.tile)) if pools_further else (),
     ), notes
+
+
+def _grain(channel: Channel, noise: Noise) -> int:
+    levels = channel.levels
+    if not noise.correlation or noise.deviation(levels.mean) < LEAST_COARSE_NOISE * (levels.bright - levels.dark):
+        return 1
+    return 2 if noise.correlation.neighbours > COARSE else 1
 
 
 def _checks(instrument: Instrument, method: Method, is_sky: bool, settings: Settings) -> Check:

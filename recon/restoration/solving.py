@@ -85,7 +85,11 @@ def solve(
     with progress(count, "tile" if len(plan.channels[0].tiles) > 1 else "image") as advance:
         for number, channel in enumerate(plan.channels):
             values, validity, (origin, scale) = measurement.values[number], measurement.validity[number], channel.units
-            method = earlier[number].method if earlier else with_strength(methods(channel.method), channel.strength)
+            method = (
+                earlier[number].method
+                if earlier
+                else with_strength(methods(channel.method), channel.strength, channel.grain)
+            )
             y = in_units(values, validity, channel.units)
             volumes, marks = (_as_volumes(array, channel.depth) for array in (y, validity))
             with collecting() as notes:

@@ -259,3 +259,10 @@ def test_blobs_that_are_too_sharp_for_the_psf_leave_no_ring_below_the_sky():
     result, plain = (recon.restore(y, "gaussian:1", bright_objects=key) for key in ("auto", False))
     assert plain.image.min() < 0 and result.image.min() > 50 and "rings" in result.record["findings"]
     assert (result.image - 100).sum() == pytest.approx((y - 100).sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("zoom", [3, 4])
+def test_the_noise_of_an_enlarged_image_is_removed(zoom):
+    x, y = (ndimage.zoom(a, zoom, order=3) for a in (SCENE[::2, ::2], noisy(SCENE[::2, ::2], 18)))
+    assert psnr(recon.restore(y).image, x) > max(psnr(blurred(y, width), x) for width in (1, 2, 3, 4))
+    assert psnr(recon.restore(x).image, x) > 40

@@ -11,6 +11,7 @@ ORDER = 50
 OUTSHINES = 16  # times the rest's bright level; up to that, the priors still see the rest well
 CORE = 8  # an object is among them if it has 1/8 of the peak, or 8 times that level
 LARGEST_SHARE = 0.2  # of the pixels: more are the scene itself
+SMALL = 0.03  # of the pixels: objects that cover more must be that much brighter, or they are what the image shows
 RIM = 2  # pixels, beyond the PSF's width, over which their light fades into the rest
 SAMPLES = 500_000
 
@@ -48,4 +49,4 @@ def outshining(values: np.ndarray, rim: int) -> np.ndarray | None:
         level = np.quantile(smooth[~where][::step], 0.999)
         labels, _ = ndimage.label(smooth > level, joined)
         bright = np.isin(labels, np.unique(labels[(smooth > min(peak / CORE, CORE * level)) & (labels > 0)]))
-    return np.broadcast_to(where, values.shape) if 0 < OUTSHINES * level < peak else None
+    return np.broadcast_to(where, values.shape) if 0 < OUTSHINES * max(where.mean() / SMALL, 1) * level < peak else None
