@@ -89,8 +89,8 @@ REMARKS: dict[str, Wording] = {
     "jpeg": "The image was stored as a JPEG, whose error counts as noise. A file that was not would deblur better.",
     "transfer": "A camera made the file, so the blur was undone in linear light. transfer=linear does not.",
     "rician": "The noise lifts a magnitude's dark parts, by up to {floor:.3g}; that was undone.",
-    "coarse_noise": "The noise is coarse, as after enlarging, so it was also looked for on a grid {grain} times as coarse. "
-    "method=blind does not.",
+    "coarse_noise": "The noise is coarse, as after enlarging, so it was also looked for on a grid {grain} times as "
+    "coarse. method=blind does not.",
     "neighbours": "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone.",
     # Of its PSF
     "psf.background": _psf_background,

@@ -24,9 +24,9 @@ SETTLED = 2e-3  # of the values: so few may still change sides
 class Robust(Method):
     """Any method under the likelihood min(|r|, threshold)², where r = y − Ax − offsets in local deviations.
 
-    The image, the outliers and the offsets are found in turn, until the outliers settle. The measurement's last two
-    axes are taken for rows and columns, so a sinogram's detector pixels are its "rows". Where nothing is blurred, a
-    real point of one pixel is an outlier too.
+    The offsets are found first. The image and the outliers are then found in turn, until the outliers settle. The
+    measurement's last two axes are its rows and columns, so a sinogram's detector pixels are "rows". Where nothing is
+    blurred, a real point of one pixel is an outlier too.
 
     Args:
         method: One that takes missing values, as `tv` and `deq` do.
@@ -54,15 +54,15 @@ class Robust(Method):
             raise ReconError("Robust needs one measurement with rows and columns. Give (batch, channel, *space).")
         is_measured = fidelity.operator.masked(torch.ones_like(y)).numpy(force=True) != 0
         data, noise = y.numpy(force=True), fidelity.variance.sqrt().numpy(force=True).reshape(-1, *[1] * (y.ndim - 1))
-        outliers = self._outlying(data - ndimage.median_filter(data, NEAR, axes=(-2, -1)), noise) & is_measured
+        data = data - self._offsets(np.where(is_measured, data, np.nan))
+        clean = torch.from_numpy(data).to(y)
+        outliers = self._outlying(data, ndimage.median_filter(data, NEAR, axes=(-2, -1)), noise) & is_measured
         for _ in range(self.max_rounds):
             known = is_measured & ~outliers
-            offsets = self._offsets(np.where(known, data, np.nan))
-            clean = y - torch.from_numpy(offsets).to(y)
             result = self.method.solve(clean, with_mask(physics, known), record_energy=record_energy, init=init)
             assert result.scene is not None
             fit = unmasked(physics).A(result.scene) + fidelity.operator.masked(y) - fidelity.signal
-            found = self._outlying((clean - fit).numpy(force=True), noise) & is_measured
+            found = self._outlying(data, fit.numpy(force=True), noise) & is_measured
             is_settled = (found != outliers).reshape(len(y), -1).mean(1) <= SETTLED
             if is_settled.all():
                 break
@@ -75,9 +75,11 @@ class Robust(Method):
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         raise ReconError("Robust cannot be wrapped in another method. Wrap that method in Robust.")
 
-    def _outlying(self, residual: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        local = ndimage.median_filter(np.abs(residual), AROUND, axes=(-2, -1)) / 0.6745
-        return np.abs(residual) > self.threshold * np.maximum(noise, local)
+    def _outlying(self, data: np.ndarray, fit: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """A value between those of the fit beside it is none: a prior may move an edge by a pixel."""
+        local = ndimage.median_filter(np.abs(data - fit), AROUND, axes=(-2, -1)) / 0.6745
+        low, high = (extreme(fit, 3, axes=(-2, -1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter))
+        return np.maximum(low - data, data - high) > self.threshold * np.maximum(noise, local)
 
     def _offsets(self, known: np.ndarray) -> np.ndarray:
         total = np.zeros_like(known)

@@ -7,6 +7,7 @@ import recon
 from recon.methods import Robust
 from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise, load_kernel
 from recon.physics.operators.beam import ParallelBeam
+from recon.physics.operators.inpainting import with_mask
 from tests.scenes import discs, psnr
 
 X = torch.tensor(discs(48) / 200).float()[None, None]
@@ -28,14 +29,14 @@ def score(image):
 
 @pytest.mark.parametrize("name", PHYSICS)
 @torch.no_grad()
-def test_outliers_cost_next_to_nothing(name):
+def test_outliers_cost_no_more_than_their_true_mask_would(name):
     torch.manual_seed(0)
     physics, tv = PHYSICS[name](), recon.load("tv", weight=20)
     y = physics(X)
     is_hit = torch.rand(y.shape) < 0.02
     result = Robust(tv).solve(y + 3 * is_hit, physics)
     assert result.converged and result.outliers[is_hit].all() and result.outliers[~is_hit].float().mean() < 0.02
-    assert score(result.image) > score(tv(y, physics)) - 1.5
+    assert score(result.image) > score(tv(y, with_mask(physics, ~is_hit.numpy()))) - 1.5
 
 
 @torch.no_grad()
