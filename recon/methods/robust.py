@@ -10,9 +10,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
-from recon.estimation.offsets import PATTERNS
 from recon.methods.base import Method, Result
 from recon.physics import Fidelity, fidelity_for
+from recon.physics.offsets import PATTERNS
 from recon.physics.operators.inpainting import unmasked, with_mask
 from recon.solvers import Status
 

@@ -14,13 +14,13 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, stats
 
 import recon
-from recon.estimation.offsets import column_offsets, interference
 from recon.estimation.outliers import outlying_columns, outlying_points
 from recon.estimation.rician import rician_mean, rician_signal
 from recon.estimation.scan_lines import odd_row_shift
 from recon.files import read_picture, write_picture
 from recon.measurement.base import Validity
 from recon.measurement.findings.no_data import fill_values
+from recon.physics.offsets import column_offsets, interference
 from tests.problems import photograph
 from tests.scenes import PSF, QUICK, blurred, counted, discs, psnr, stars
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from recon.estimation.offsets import column_offsets, row_offsets
 from recon.estimation.outliers import lit_neighbours, outlying_columns, outlying_points
 from recon.measurement.base import Validity
 from recon.measurement.findings import Pixels, counted
 from recon.notes import Note
+from recon.physics.offsets import column_offsets, row_offsets
 
 ORDER = 30
 

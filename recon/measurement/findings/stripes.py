@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from recon.estimation.offsets import PATTERNS
 from recon.estimation.outliers import lit_neighbours
 from recon.measurement.base import Validity
 from recon.measurement.findings import Pixels
 from recon.notes import Note
+from recon.physics.offsets import PATTERNS
 
 ORDER = 60
 

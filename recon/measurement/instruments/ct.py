@@ -8,7 +8,6 @@ import torch
 from scipy import ndimage
 
 from recon.errors import ReconError
-from recon.estimation.offsets import row_offsets
 from recon.estimation.projections import beyond_the_circle, free_beam, is_truncated
 from recon.estimation.rotation import angles_run_down, rotation_centre
 from recon.files import Picture
@@ -18,6 +17,7 @@ from recon.measurement.instruments.scanner import Scanner, measurement_of
 from recon.measurement.stated import Stated
 from recon.notes import Note
 from recon.physics import TomographyFamily
+from recon.physics.offsets import row_offsets
 from recon.physics.operators.beam import ParallelBeam
 from recon.regions import evenly_spaced
 
