@@ -19,6 +19,23 @@ from recon.solvers import Status
 NEAR = 5  # pixels a side, which a pixel is first compared with
 AROUND = 7  # the same for the size of the residual, which is larger wherever the prior fits the scene less well
 SETTLED = 2e-3  # of the values: so few may still change sides
+LINES = np.ones((1, NEAR)), np.ones((NEAR, 1)), np.eye(NEAR), np.eye(NEAR)[::-1]
+
+
+def _spreads(physics: LinearPhysics, y: Tensor) -> bool:
+    """Whether neighbouring values of the measurement share any of the scene."""
+    point = torch.zeros_like(y)
+    point[..., y.shape[-2] // 2, y.shape[-1] // 2] = 1
+    echo = physics.A(physics.A_adjoint(point)).abs()
+    return bool((echo * (1 - point)).max() > 0.05 * echo.max())
+
+
+def _beyond_lines(data: np.ndarray) -> np.ndarray:
+    """How far each value stands above or below what any short line through it keeps up."""
+    lines = [line[(None,) * (data.ndim - 2)] for line in LINES]
+    high = np.max([ndimage.grey_opening(data, footprint=line) for line in lines], 0)
+    low = np.min([ndimage.grey_closing(data, footprint=line) for line in lines], 0)
+    return np.maximum(data - high, low - data)
 
 
 class Robust(Method):
@@ -26,7 +43,7 @@ class Robust(Method):
 
     The offsets are found first. The image and the outliers are then found in turn, until the outliers settle. The
     measurement's last two axes are its rows and columns, so a sinogram's detector pixels are "rows". Where nothing is
-    blurred, a real point of one pixel is an outlier too.
+    blurred, a real point of one pixel is an outlier too, and a bad line is the scene's.
 
     Args:
         method: One that takes missing values, as `tv` and `deq` do.
@@ -57,6 +74,8 @@ class Robust(Method):
         data = data - self._offsets(np.where(is_measured, data, np.nan))
         clean = torch.from_numpy(data).to(y)
         outliers = self._outlying(data, ndimage.median_filter(data, NEAR, axes=(-2, -1)), noise) & is_measured
+        if not _spreads(unmasked(physics), y):  # once left out, a thin line of the scene would never come back
+            outliers &= _beyond_lines(data) > self.threshold * noise
         for _ in range(self.max_rounds):
             known = is_measured & ~outliers
             result = self.method.solve(clean, with_mask(physics, known), record_energy=record_energy, init=init)

@@ -23,8 +23,8 @@ PHYSICS = {
 }
 
 
-def score(image):
-    return psnr(image.numpy(), X.numpy())
+def score(image, truth=X):
+    return psnr(image.numpy(), truth.numpy())
 
 
 @pytest.mark.parametrize("name", PHYSICS)
@@ -42,11 +42,12 @@ def test_outliers_cost_no_more_than_their_true_mask_would(name):
 @torch.no_grad()
 def test_offsets_are_subtracted_where_they_are_asked_for():
     torch.manual_seed(0)
-    physics, tv, offsets = PHYSICS["blur"](), recon.load("tv", weight=20), 0.04 * torch.randn(48)
-    y = physics(X) + offsets
+    physics, tv, offsets = PHYSICS["blur"](), recon.load("tv", weight=20), 0.04 * torch.randn(96)
+    x = torch.tensor(discs(96) / 200).float()[None, None]
+    y = physics(x) + offsets
     result = Robust(tv, offsets="columns").solve(y, physics)
     assert (result.offsets - offsets).diff().std() < 0.2 * offsets.diff().std()
-    assert score(result.image) > score(tv.solve(y, physics).image) + 2
+    assert score(result.image, x) > score(tv.solve(y, physics).image, x) + 2
     assert not Robust(tv, offsets=["rows", "sinusoid"], max_rounds=1).solve(y, physics).offsets.any()
 
 
