@@ -43,7 +43,8 @@ class Robust(Method):
 
     The offsets are found first. The image and the outliers are then found in turn, until the outliers settle. The
     measurement's last two axes are its rows and columns, so a sinogram's detector pixels are "rows". Where nothing is
-    blurred, a real point of one pixel is an outlier too, and a bad line is the scene's.
+    blurred, a real point of one pixel is an outlier too, and a bad line passes for the scene's. In a sinogram, the
+    value that sees a thin straight line end on is left out as a zinger.
 
     Args:
         method: One that takes missing values, as `tv` and `deq` do.

@@ -10,7 +10,8 @@ from recon.physics.operators.beam import ParallelBeam
 from recon.physics.operators.inpainting import with_mask
 from tests.scenes import discs, psnr
 
-X = torch.tensor(discs(48) / 200).float()[None, None]
+# It has no point of one pixel: without a blur, that would be an outlier.
+X = torch.tensor(np.kron(discs(24), np.ones((2, 2))) / 200).float()[None, None]
 KERNEL = load_kernel("gaussian:1.2").weights
 PHYSICS = {
     "identity": lambda: Identity(GaussianNoise(0.03)),
@@ -37,6 +38,14 @@ def test_outliers_cost_no_more_than_their_true_mask_would(name):
     result = Robust(tv).solve(y + 3 * is_hit, physics)
     assert result.converged and result.outliers[is_hit].all() and result.outliers[~is_hit].float().mean() < 0.02
     assert score(result.image) > score(tv(y, with_mask(physics, ~is_hit.numpy()))) - 1.5
+
+
+@torch.no_grad()
+def test_a_thin_line_of_a_sharp_scene_is_no_outlier():
+    torch.manual_seed(0)
+    x, physics = X.clone(), PHYSICS["identity"]()
+    x[..., 5, 4:30] += 0.7
+    assert not Robust(recon.load("tv", weight=20)).solve(physics(x), physics).outliers[..., 5, 4:30].any()
 
 
 @torch.no_grad()
