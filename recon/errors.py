@@ -10,7 +10,7 @@ class ReconError(ValueError):
 
 
 class OccupiedError(ReconError):
-    """A folder holds a run of other settings."""
+    """An output belongs to another run."""
 
 
 class ConvergenceWarning(UserWarning):

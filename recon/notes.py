@@ -61,6 +61,7 @@ REMARKS: dict[str, Wording] = {
     "undeveloped": "These are the sensor's own values, not developed: black is {black}, and white {white}.",
     "uneven_slices": "The slices are {least:.3g} to {most:.3g} mm apart, so some may be missing. "
     "They were taken as evenly spaced.",
+    "record_name": "The usual name of its record is another file's, so the record is {file}.",
     "opacity": "The fourth sample was taken for opacity, and is kept as it is. axes=YXC restores it as a channel.",
     # Of its pixels
     "not_finite": "{count} values were NaN or infinite; they were treated as missing.",

@@ -1,9 +1,9 @@
 """`recon compare`."""
 
 from functools import cache
-from pathlib import Path
 
 from recon.errors import ReconError
+from recon.files.paths import user_path
 from recon.models.config import choice_for
 
 
@@ -12,6 +12,6 @@ def main(words: list[str]) -> None:
         raise ReconError("Give one folder: recon compare DIR")
     from recon.evaluation.compare import compare
 
-    folder = Path(words[0]).expanduser()
+    folder = user_path(words[0])
     print(compare(folder, cache(choice_for)))
     print(f"Wrote comparison.md, .csv, .tex and .png in {folder}")

@@ -1,8 +1,7 @@
 """`recon demo`: few photons, a camera's noise in colour, and a blur that is not known."""
 
-from pathlib import Path
-
 from recon.errors import ReconError
+from recon.files.paths import user_path
 
 
 def main(words: list[str]) -> None:
@@ -10,4 +9,4 @@ def main(words: list[str]) -> None:
         raise ReconError("The demo takes one key at most: recon demo [output_dir=DIR]")
     from recon.cli.demo_cases import show  # late, since it needs torch
 
-    show(Path(words[0].partition("=")[2] if words else "recon-demo").expanduser() / "demo.png")
+    show(user_path(words[0].partition("=")[2] if words else "recon-demo") / "demo.png")

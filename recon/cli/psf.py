@@ -1,10 +1,10 @@
 """`recon psf`: a PSF from beads or from the optics, with a picture of it."""
 
 import sys
-from pathlib import Path
 
 from recon.cli import runs
 from recon.errors import ReconError, require_flag
+from recon.files.paths import user_path
 from recon.models.config import Config
 
 OPTICAL_KEYS = ("microscope", "na", "wavelength")
@@ -34,7 +34,7 @@ def run(config: Config) -> None:
     from recon.jobs.preview import sections
     from recon.measurement.layout import checked_axes
 
-    source, output = str(config["beads"] or config["like"]), Path(config["output"]).expanduser()
+    source, output = str(config["beads"] or config["like"]), user_path(config["output"])
     preview = output.with_name(f"{output.stem}.preview.png")
     require_free([output, preview], {identity(split_key(source)[0])}, overwrite=config["overwrite"])
     picture, keys = read_picture(source), {key: None if value == "auto" else value for key, value in config.items()}

@@ -22,7 +22,9 @@ from recon.errors import ReconError
 from recon.models.config import Config
 from recon.training.assembly import started_by_slurm
 
-SAVED_AND_STOPPED = 128 + signal.SIGTERM
+SAVED_AND_STOPPED = 128 + signal.SIGTERM, 128 + signal.SIGINT
+# With the first process's search path before recon is imported, and so never with a stray file of the working folder.
+START = f"import json, sys; sys.path[:] = json.loads(input()); import {__name__} as ranks; ranks.serve()"
 GRACE = 10.0  # seconds
 
 
@@ -36,17 +38,20 @@ def other_ranks(command: str, config: Config) -> Iterator[None]:
     threads = torch.get_num_threads()
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": _free_port()} | dict(os.environ)
     shared |= {"OMP_NUM_THREADS": str(max(1, threads // count))}
-    job, is_over = json.dumps([command, config, sys.path]), threading.Event()
+    job, is_over = json.dumps([command, config]), threading.Event()
     children = [
         # A child's standard input stays open, so that it notices if this process is killed.
         subprocess.Popen(
-            [sys.executable, "-m", __name__], stdin=subprocess.PIPE, env=shared | {"LOCAL_RANK": str(rank)}, text=True
+            [sys.executable, "-P", "-c", START],
+            stdin=subprocess.PIPE,
+            env=shared | {"LOCAL_RANK": str(rank)},
+            text=True,
         )
         for rank in range(1, count)
     ]
     try:
         for child in children:
-            print(job, file=child.stdin, flush=True)
+            print(json.dumps(sys.path), job, sep="\n", file=child.stdin, flush=True)
         torch.set_num_threads(int(shared["OMP_NUM_THREADS"]))
         threading.Thread(target=_watch, args=(children, is_over), daemon=True).start()
         with environment(shared | {"LOCAL_RANK": "0"}):
@@ -68,7 +73,7 @@ def other_ranks(command: str, config: Config) -> Iterator[None]:
 
 def _failure(children: list[subprocess.Popen[str]]) -> str | None:
     for rank, child in enumerate(children, 1):
-        if (status := child.poll()) not in (None, 0, SAVED_AND_STOPPED):
+        if (status := child.poll()) not in (None, 0, *SAVED_AND_STOPPED):
             how = f"was killed by signal {-status}" if status and status < 0 else "failed"
             return f"Process {rank} of the run {how}. Mend the cause, and repeat the command to go on."
     return None
@@ -101,8 +106,9 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-if __name__ == "__main__":
-    name, run_config, sys.path[:] = json.loads(sys.stdin.readline())
+def serve() -> None:
+    """The whole life of a further process."""
+    name, run_config = json.loads(input())
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
         import_module(f"recon.cli.{name}").run(run_config)

@@ -1,9 +1,11 @@
 """`recon restore`: its arguments, and what it prints."""
 
+import os
 import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,9 +18,10 @@ from recon.cli import runs
 from recon.cli.stored import checkpoint_choices
 from recon.errors import ReconError
 from recon.files import paths
-from recon.files.paths import user_path
+from recon.files.formats import named_format
+from recon.files.paths import at_last_colon, user_path
 from recon.files.request import listed
-from recon.models.config import Config
+from recon.models.config import Config, composed
 from recon.notes import Kind
 from recon.restoration.catalogue import SAFE
 
@@ -27,11 +30,13 @@ if TYPE_CHECKING:
     from recon.jobs.runner import Runner
 
 # `~key` deletes a key, but `~name/a.png` is a path.
-_KEYED = r"\+{0,2}[\w./@-]+=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
+_KEYED = r"\+{0,2}\w[\w./@-]*=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
 
 
 def main(words: list[str]) -> None:
-    cluster = [word for word in words if re.match(r"\+{0,2}(cluster[=.]|hydra\.launcher\.)", word)]
+    cluster = [
+        word for word in words if re.match(r"\+{0,2}(cluster[=.]|hydra\.launcher\.)", word) and not _is_path(word)
+    ]
     rest = with_flags_as_keys([word for word in words if word not in cluster])
     runs.launch("restore", rest, partial(run, cluster=cluster), defaults, spelled_out)
 
@@ -47,7 +52,7 @@ def with_flags_as_keys(words: list[str]) -> list[str]:
 
 def spelled_out(words: list[str]) -> list[str]:
     """The files that were given by position, and `psf=`, as keys."""
-    keyed = [word for word in words if re.match(_KEYED, word) and not _is_file(word)]
+    keyed = [word for word in words if re.match(_KEYED, word) and not _is_path(word)]
     keys, files = {word.lstrip("+").partition("=")[0] for word in keyed}, [w for w in words if w not in keyed]
     places = [key for key in ("input", "output") if key not in keys]
     if len(files) > len(places):
@@ -62,11 +67,15 @@ def spelled_out(words: list[str]) -> list[str]:
     return [*named, *blur, *(re.sub(r"^psf=", "physics.kernel=", word) for word in keyed)]
 
 
-def _is_file(word: str) -> bool:
-    try:
-        return Path(word).is_file()
-    except OSError:  # too long to be one
+def _is_path(word: str) -> bool:
+    """Whether it names something that exists, or else a new image, as `sigma=2.tif` does, and is like no key."""
+    if os.path.lexists(word) or os.path.isfile(at_last_colon(Path(word))[0]):  # noqa: PTH113  (it takes any length)
+        return True
+    key, _, value = word.partition("=")
+    if word.startswith("+") or not named_format(Path(word)) or os.path.lexists(value):
         return False
+    known = [*composed("restore"), "psf", "fallback", "hydra", "cluster"]
+    return not get_close_matches(re.split("[./@]", key.lstrip("~"))[0], known, cutoff=0.65)
 
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:

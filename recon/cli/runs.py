@@ -16,23 +16,35 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
+from zlib import crc32
 
 import hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import setup_globals
+from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from recon.cli.overrides import LAUNCHING, OF_EACH_JOB, Defaults, quoted, translate
-from recon.cli.process import command_line, environment
+from recon.cli.process import command_line, environment, same_imports
 from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
+from recon.files.paths import user_path
 from recon.models.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
 
 Run = Callable[[Config], float | None]
 ERROR_FILE, REFUSAL_FILE = "error.txt", "refused.txt"
 HYDRAS_FOLDERS = tuple(f"{name}/${{now:%Y-%m-%d}}/${{now:%H-%M-%S}}" for name in ("outputs", "multirun"))
+_hydras_header = ConfigSource._get_header_dict
+
+
+def _header(text: str) -> dict[str, str | None]:
+    """Hydra looks for `# @package` in the very first lines, and so misses it after `---` or a byte-order mark."""
+    return _hydras_header(re.sub(r"(?m)\A\ufeff|^(%YAML.*|---[ \t]*)", "", text))
+
+
+ConfigSource._get_header_dict = staticmethod(_header)  # type: ignore[assignment]  # on import, for queued jobs too
 
 
 def launch(
@@ -51,11 +63,11 @@ def launch(
     overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
     overrides += _gpus_wanted(base)
     if OmegaConf.is_dict(base.get("experiment")):  # where Hydra puts its keys, which nothing reads
-        raise ReconError(
-            "An experiment's file must start with `# @package _global_`, in UTF-8 with no byte-order mark."
-        )
+        raise ReconError("An experiment's file must start with `# @package _global_`. Add that line.")
     sweep = sweep or base.hydra.mode == RunMode.MULTIRUN
     own, folder = _folders(command, base, sweep, shows=bool(flags.info))
+    if sweep and "submitit_folder" in base.hydra.launcher and "hydra.launcher.submitit_folder" not in keys:
+        own.append(f"hydra.launcher.submitit_folder={quoted(str(for_slurm(folder / '.submitit') / '%j'))}")
 
     def resolved(config: DictConfig) -> Config:
         job = HydraConfig.get()
@@ -65,7 +77,7 @@ def launch(
         tree = job_config(config)
         if sweep:
             return tree | {"output_dir": job.runtime.output_dir, "sweep": Path(job.runtime.output_dir).parent.name}
-        return tree | {"output_dir": str(Path(tree.get("output_dir") or job.runtime.output_dir).expanduser())}
+        return tree | {"output_dir": str(user_path(tree.get("output_dir") or job.runtime.output_dir))}
 
     def task(config: DictConfig) -> float | None:
         if sweep:
@@ -80,7 +92,7 @@ def launch(
     options += [f"--{key.replace('_', '-')}" for key, value in vars(flags).items() if value is True]
     arguments = [command, *own, *overrides, *options]
     try:
-        with command_line(arguments), environment({"HYDRA_FULL_ERROR": "1"}):
+        with command_line(arguments), environment({"HYDRA_FULL_ERROR": "1"} | same_imports()):
             hydra.main(str(CONFIGS), command, version_base="1.3")(task)()
     except COMPOSITION_ERRORS as error:
         raise composition_error(error) from error
@@ -110,6 +122,21 @@ def without_collections() -> Iterator[None]:
         gc.enable()
 
 
+def for_slurm(logs: Path) -> Path:
+    """A name of that folder without a %. Slurm and submitit both take one for a pattern, and submitit has no escape."""
+    logs = logs.absolute()
+    if "%" not in str(logs):
+        return logs
+    link = next(above for above in logs.parents if "%" not in str(above)) / f".submitit-{crc32(bytes(logs)):08x}"
+    try:
+        logs.mkdir(parents=True, exist_ok=True)
+        if not link.is_symlink():
+            link.symlink_to(logs, target_is_directory=True)
+    except OSError as error:
+        raise ReconError(f"Slurm cannot log under {logs}. Choose a folder with no % in its path.") from error
+    return link
+
+
 def _gpus_wanted(base: DictConfig) -> list[str]:
     """A trainer that would use GPUs asks the queue for them, or it would find none and run on CPUs."""
     is_unsaid = OmegaConf.select(base, "cluster.gpus", default=0) is None
@@ -123,9 +150,9 @@ def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
     parser.error = _refuse_flag  # type: ignore[method-assign]
     flags = parser.parse_intermixed_args(words)
     flags.multirun &= not (flags.cfg or flags.info)
-    flags.config_path = flags.config_path and str(Path(flags.config_path).expanduser().resolve())
+    flags.config_path = flags.config_path and str(user_path(flags.config_path).resolve())
     if flags.config_dir is not None:
-        folder = Path(flags.config_dir).expanduser()
+        folder = user_path(flags.config_dir)
         flags.config_dir = (
             str(folder) if folder.is_dir() else _refuse(f"--config-dir {folder} is not a folder. Check the path.")
         )
@@ -163,13 +190,13 @@ def _folders(command: str, base: DictConfig, sweep: bool, shows: bool) -> tuple[
         *["hydra/hydra_logging=none"] * (not sweep and not shows),
     ]
     if "output" in base:  # results go where that says
-        folder = Path(str(base.output or "restored")).expanduser().with_suffix("") if sweep else Path()
+        folder = user_path(str(base.output or "restored")).with_suffix("") if sweep else Path()
     elif base.get("output_dir") is None:
         # The random part keeps apart runs that start in the same second.
         folder = Path("outputs", command, f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(2)}")
         own.append(f"++output_dir={quoted(str(folder))}")
     else:
-        folder = Path(str(base.output_dir)).expanduser()
+        folder = user_path(str(base.output_dir))
     return [*own, f"hydra.{kind}.dir={quoted(str(folder) if sweep else '.')}"], folder
 
 

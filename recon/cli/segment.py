@@ -1,9 +1,8 @@
 """`recon segment`: new labels from a map that `method=ggd` wrote, without solving again."""
 
-from pathlib import Path
-
 from recon.cli import runs
 from recon.errors import ReconError
+from recon.files.paths import user_path
 from recon.models.config import Config
 
 
@@ -25,7 +24,7 @@ def run(config: Config) -> None:
     from recon.jobs.outputs import identity, require_free
     from recon.methods import segment
 
-    output, picture = Path(config["output"]).expanduser(), read_picture(config["input"])
+    output, picture = user_path(config["output"]), read_picture(config["input"])
     require_free([output], {identity(split_key(config["input"])[0])}, overwrite=config["overwrite"] is True)
     labels = segment(torch.from_numpy(picture.pixels.astype(np.float64))[None], config["classes"])[0].numpy()
     write_picture(output, map_picture("labels", labels, picture, output.suffix)[0])

@@ -9,8 +9,10 @@ import submitit
 from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 
 from recon.cli.overrides import translate
+from recon.cli.process import environment, same_imports
+from recon.cli.runs import for_slurm
 from recon.errors import ReconError
-from recon.models.config import Composer, plain
+from recon.models.config import Composer, literal, plain
 
 LOCAL_JOBS = 2
 
@@ -31,7 +33,7 @@ def share_out(words: list[str], work: Callable[[list[Any]], None], items: list[A
     """Run `work` on shares of `items`, under the cluster that `words` describe. Gives a line for each failed job."""
     compose = Composer("evaluate")
     config = compose(translate(words, compose, lambda *_: [], sweep=False)[0])
-    config.hydra.launcher.submitit_folder, config.hydra.launcher.name = str(logs / "%j"), "recon"
+    config.hydra.launcher.submitit_folder, config.hydra.launcher.name = literal(str(for_slurm(logs) / "%j")), "recon"
     launcher = plain(config.hydra.launcher)
     kind = "slurm" if launcher.pop("_target_").endswith("SlurmLauncher") else "local"
     if launcher["nodes"] != 1:
@@ -47,7 +49,8 @@ def share_out(words: list[str], work: Callable[[list[Any]], None], items: list[A
     executor.update_parameters(**{key if key in common else f"{kind}_{key}": v for key, v in launcher.items()})
     count = min(len(items), launcher.get("array_parallelism", LOCAL_JOBS))
     try:
-        jobs = executor.map_array(_Share(work), [items[i::count] for i in range(count)])
+        with environment(same_imports()):
+            jobs = executor.map_array(_Share(work), [items[i::count] for i in range(count)])
     except submitit.core.utils.FailedJobError as error:
         raise ReconError(f"The jobs were not accepted: {error} Check the cluster's keys.") from error
     print(f"{len(items)} files were shared among {count} jobs, whose logs are in {logs}", flush=True)

@@ -12,7 +12,7 @@ from recon.data.records import Records, from_files
 from recon.errors import ReconError
 from recon.files import hdf5, read_picture
 from recon.files.lazy import LazyImage
-from recon.files.paths import split_key
+from recon.files.paths import split_key, user_path
 from recon.files.stacks import open_stack
 from recon.measurement.instruments.mri import MRI, as_parts, kspace_slices
 from recon.physics import MRIFamily
@@ -58,7 +58,7 @@ def from_kspace(root: str, truth: str | None, undersample: int | None) -> Record
         return None
     columns: dict[str, dict[str, LazyImage]] = {}
     for name, stack in found.columns["y"].items():
-        partner = found.columns.get("x", {}).get(name) or _image_in_file(Path(root).expanduser(), name, stack)
+        partner = found.columns.get("x", {}).get(name) or _image_in_file(user_path(root), name, stack)
         partner = stack if undersample and truth is None else partner
         if partner and (partner.count != stack.count or any(np.greater(partner.item_shape[1:], stack.item_shape[1:]))):
             raise ReconError(f"The truth of {name} has other slices, or is larger than its k-space. Mend it.")

@@ -17,7 +17,7 @@ from recon.files import find_images, hdf5
 from recon.files.formats import ending
 from recon.files.hdf5 import hdf5_shapes, read_hdf5
 from recon.files.lazy import LazyImage
-from recon.files.paths import split_key
+from recon.files.paths import split_key, user_path
 from recon.files.stacks import open_stack
 
 Opener = Callable[[Path], LazyImage]
@@ -53,7 +53,7 @@ def from_files(root: str, truth: str | None, mask: str | None, opener: Opener = 
 
 
 def _stacks(place: str, opener: Opener) -> dict[str, LazyImage]:
-    path = Path(place).expanduser()
+    path = user_path(place)
     if is_one_file(path) or hdf5.is_hdf5(split_key(path)[0]):
         return {str(path).removeprefix(f"{split_key(path)[0].parent}/"): opener(path)}
     stacks, errors = {}, []

@@ -20,7 +20,7 @@ from recon.errors import ReconError, require_count, require_number
 from recon.evaluation.regions import Regions
 from recon.files import find_images, read_picture
 from recon.files.lazy import LazyImage
-from recon.files.paths import is_zarr, split_key
+from recon.files.paths import is_zarr, split_key, user_path
 from recon.files.stacks import open_stack, open_volumes
 from recon.physics.simulation import MeasuredBatch
 
@@ -123,7 +123,7 @@ class Folder(Source):
     def folder(self) -> Path:
         if self.root is None:
             raise ReconError("data=folder needs data.root, the folder of images.")
-        return Path(str(self.root)).expanduser()
+        return user_path(str(self.root))
 
     @cached_property
     def _files(self) -> dict[str, Path]:

@@ -15,6 +15,7 @@ from recon.data.sources import Source, as_tensor, resized
 from recon.data.splits import held_out
 from recon.errors import ReconError
 from recon.files import read_picture
+from recon.files.paths import user_path
 
 
 def _fetch(dataset: Callable[..., object], root: Path, download: bool, missing: str) -> None:
@@ -55,7 +56,7 @@ class MNIST(Source):
 
     def _images(self, part: str) -> np.ndarray:
         if part not in self._parts:
-            root = Path(str(self.root)).expanduser()
+            root = user_path(str(self.root))
             plain = root / "MNIST" / "raw" / f"{part}-images-idx3-ubyte"
             packed = plain.with_suffix(".gz")
             if not plain.exists() and not packed.exists():
@@ -89,7 +90,7 @@ class CelebA(Source):
 
     @cached_property
     def folder(self) -> Path:
-        folder = Path(str(self.root)).expanduser() / "celeba"
+        folder = user_path(str(self.root)) / "celeba"
         if not (folder / "list_eval_partition.txt").exists() or not (folder / "img_align_celeba").is_dir():
             missing = f"CelebA is missing. Put list_eval_partition.txt and the folder img_align_celeba in {folder}"
             _fetch(datasets.CelebA, folder.parent, self.download, missing)

@@ -152,7 +152,7 @@ def _shown(row: Row, metric: str) -> str:
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"([|<>\\*`])", r"\\\1", text).replace("\n", " ")
+    return re.sub(r"([][|<>\\*`&~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.)", r"\\\1", text).replace("\n", " ")
 
 
 def _markdown(header: list[str], cells: list[list[str]]) -> str:

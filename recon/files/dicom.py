@@ -67,6 +67,10 @@ def read(path: Path, request: Request) -> Picture:
     return Picture(pixels, axes, notes=(*notes, *remarks), metadata=metadata)
 
 
+def files_of(path: Path, key: str | None) -> list[Path]:
+    return _series(path, Request(key))[0] if key else [path]
+
+
 def _header(path: Path) -> pydicom.Dataset:
     return pydicom.dcmread(path, stop_before_pixels=True, force=True)  # old files have no preamble
 

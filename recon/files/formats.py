@@ -1,7 +1,8 @@
 """The table of formats: a file is read by what it holds, and written by its name.
 
 A format's module has `read(path, request)`, which gives `request.admit` the header's shape before it decodes, or
-`open_on_disk(path, request)`, which decodes nothing. Neither it nor its library is imported until it is met.
+`open_on_disk(path, request)`, which decodes nothing. If one image can span several files, it also has
+`files_of(path, key)`. Neither it nor its library is imported until it is met.
 """
 
 import gzip

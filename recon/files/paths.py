@@ -2,7 +2,7 @@
 
 import gzip
 import os
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, cast
 
 from recon.errors import ReconError
@@ -11,11 +11,14 @@ ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def user_path(text: str | Path) -> Path:
-    """With `~` expanded. One that the system cannot even look up is refused."""
-    try:
-        path = Path(text).expanduser()
-    except RuntimeError as error:
-        raise ReconError(f"{text} starts at the home folder of no user. Check the path.") from error
+    """With `~` expanded, unless a file has that name. One that the system cannot even look up is refused."""
+    path = Path(text)
+    first = path.parts[0] if path.parts else ""
+    if first == "~" or (first.startswith("~") and (path.parts[1:] or not path.suffix) and not os.path.lexists(first)):
+        try:
+            path = path.expanduser()
+        except RuntimeError as error:
+            raise ReconError(f"{text} starts at the home folder of no user. Check the path.") from error
     limit = os.pathconf("/", "PC_NAME_MAX") if hasattr(os, "pathconf") else 255
     if any(len(os.fsencode(part)) > limit for part in path.parts):
         raise ReconError(f"A name in {str(path)[:40]}… is longer than the {limit} bytes allowed. Shorten it.")
@@ -29,8 +32,14 @@ def user_path(text: str | Path) -> Path:
 def split_key(source: str | Path) -> tuple[Path, str | None]:
     """`scan.mat:image` as the file and the key of one of its arrays."""
     path = user_path(source)
-    stem, colon, key = str(path).rpartition(":")
-    return (Path(stem), key) if colon and not path.exists() and Path(stem).exists() else (path, None)
+    stem, key = at_last_colon(path)
+    return (Path(stem), key) if key is not None and not path.exists() and Path(stem).exists() else (path, None)
+
+
+def at_last_colon(path: PurePath) -> tuple[PurePath, str | None]:
+    """A drive's colon does not count, and a key keeps its slashes on Windows too."""
+    stem, colon, key = path.as_posix().rpartition(":")
+    return (type(path)(stem), key) if colon and len(stem) >= max(len(path.drive), 1) else (path, None)
 
 
 def is_zarr(path: Path) -> bool:

@@ -21,9 +21,13 @@ from recon.files.tiff_metadata import described
 from recon.files.tiff_writing import write
 from recon.notes import Note
 
-__all__ = ["read", "write"]
+__all__ = ["files_of", "read", "write"]
 
 READABLE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "SEPARATED", "CFA", "LINEAR_RAW")
+
+
+def files_of(path: Path, key: str | None) -> set[Path]:
+    return ome.file_set(path).files
 
 
 def read(path: Path, request: Request) -> Picture:

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -128,8 +130,9 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
         name, axes, attributes = "0", "".join(axes[i] for i in order), {}
         ome = _ome_attributes(like, axes, version)
         ome = ome if version == 2 else {"ome": {"version": "0.5", **ome}}
-        zarr.create_group(path, zarr_format=version, attributes=ome)
-    array = zarr.create_array(
+        _to_its_end(zarr.create_group, path, zarr_format=version, attributes=ome)
+    array = _to_its_end(
+        zarr.create_array,
         path,
         name=name or None,
         shape=[stack.shape[i] for i in order],
@@ -142,7 +145,13 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
         config={"write_empty_chunks": True},
     )
     for box in stack.slabs():
-        array[tuple(box[i] for i in order)] = stack.read(box).transpose(order)
+        _to_its_end(array.__setitem__, tuple(box[i] for i in order), stack.read(box).transpose(order))
+
+
+def _to_its_end(write: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """zarr writes in threads of its own, which would go on after Ctrl-C, into a folder that is being removed."""
+    with ThreadPoolExecutor(1) as waiter:
+        return waiter.submit(write, *arguments, **keywords).result()
 
 
 def _ome_attributes(like: Picture, axes: str, version: int) -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """Where results go, and writing them all or not at all."""
 
+import json
+import os
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from recon.errors import ReconError
 from recon.files import Picture
@@ -27,6 +30,24 @@ class Job:
 
     def beside(self, ending: str) -> Path:
         return self.result.with_name(self.stem + ending)
+
+    def record(self) -> tuple[Path, dict[str, Any] | None]:
+        """Where its record belongs, and what is there. A file that is no record of this result is never replaced."""
+        places = self.beside(".json"), self.result.with_name(f"{self.result.name}.json")
+        for path in places:
+            if (content := self._own_record(path)) is not None:
+                return path, content
+        for path in places:
+            if not os.path.lexists(user_path(path)):
+                return path, None
+        raise ReconError(f"{places[1]} exists, and is no record of recon's. Move it, or choose another output.")
+
+    def _own_record(self, path: Path) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
+            if path.is_file() and "recon_version" in (content := json.loads(path.read_text("utf-8"))):
+                result = self.result.with_name(PureWindowsPath(content["output"]).name)  # which takes either slash
+                return content if identity(result) in (None, identity(self.result)) else None
+        return None
 
 
 def default_output(source: str) -> Path:
@@ -106,6 +127,8 @@ def write_all(
                 stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
             for path, picture in pictures.items():
                 encode_picture(stack.enter_context(atomic(path)), picture, path)
+            if record_path:  # or a kill would leave a new result beside the old one's record
+                remove(record_path)
     except BaseException:  # Ctrl-C too
         for path in fresh:
             with suppress(OSError):

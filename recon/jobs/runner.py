@@ -4,17 +4,19 @@ import json
 import math
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from recon import __version__
 from recon.errors import ReconError, require_count, require_flag
 from recon.files import Picture, read_picture
-from recon.files.atomic import json_text
+from recon.files.atomic import json_text, require_room
+from recon.files.fingerprint import fingerprint
 from recon.files.formats import ending, format_of, named_format, open_on_disk
 from recon.files.lazy import LazyImage
+from recon.files.locks import owning
 from recon.files.paths import last_change, split_key
 from recon.files.picture import with_alpha
 from recon.files.request import MAX_PIXELS, Request, shown
@@ -24,7 +26,8 @@ from recon.jobs.maps import map_picture, map_suffix
 from recon.jobs.outputs import FileIdentity, Job, identity
 from recon.jobs.preview import before_and_after
 from recon.jobs.streaming import IMAGE, Stream
-from recon.models.config import Config, choice_for
+from recon.models.config import FILE_KEYS, Config, choice_for
+from recon.models.loading import origin_of
 from recon.models.restorers import Objects, restorer_for
 from recon.networks.memory import is_out_of_memory
 from recon.notes import Kind, Note
@@ -44,7 +47,9 @@ def runner_for(
     flags = {key: require_flag(key, config.get(key, False)) for key in FLAGS}
     require_flag("skip_existing", config.get("skip_existing", False))
     max_pixels, restorer = require_count("max_pixels", config["max_pixels"]), restorer_for(config, objects)
-    files = [config["checkpoint"], *restorer.settings.candidates, *config["physics"].values(), *sources]
+    origin = origin_of(restorer.settings.model)
+    named = [origin and str(origin.path), *restorer.settings.candidates, *map(config["physics"].get, FILE_KEYS)]
+    files = [name for name in dict.fromkeys(named) if isinstance(name, str) and split_key(name)[0].exists()]
     target, physics = config["physics"]["_target_"], config["physics"].items()
     provenance = {
         "physics": {"name": choice_for("physics", target) or target}
@@ -53,17 +58,20 @@ def runner_for(
         "method_overrides": method_overrides,
         "keys": {key: value for key, value in config.items() if key not in (*FLAGS, *INCIDENTAL)},
     }
-    inputs = {identity(split_key(file)[0]) for file in files if isinstance(file, str)}
-    return Runner(restorer, provenance, inputs, max_pixels=max_pixels, **flags)
+    inputs = {identity(split_key(file)[0]) for file in (*files, *sources)}
+    return Runner(restorer, provenance, inputs, tuple(files), max_pixels=max_pixels, **flags)
 
 
 @dataclass(frozen=True)
 class Runner:
-    """`provenance` goes into each record. No file of `inputs` is ever replaced."""
+    """`provenance` goes into each record. No file of `inputs` is ever replaced. `shared` are the files that all
+    results depend on, such as a PSF.
+    """
 
     restorer: Restorer
     provenance: dict[str, Any]
     inputs: set[FileIdentity] = field(default_factory=set)
+    shared: tuple[str, ...] = ()
     overwrite: bool = False
     preview: bool = False
     strict: bool = False
@@ -79,16 +87,33 @@ class Runner:
         return with_alpha(picture) if (self.restorer.settings.axes or "S").upper().endswith("S") else picture
 
     def is_finished(self, job: Job) -> bool:
-        """Whether its result and record are there, and were made with these keys."""
-        try:
-            keys = json.loads(job.beside(".json").read_text("utf-8")).get("keys")
-        except (OSError, ValueError, AttributeError):
+        """Whether its result and record are there, and were made with these keys from these files."""
+        path, record = job.record()
+        if record is None or not job.result.exists():
             return False
-        wanted = json.loads(json_text(self.provenance["keys"]))
-        changed = sorted(key for key in wanted if keys and key in keys and keys[key] != wanted[key])
-        if changed and job.result.exists() and not self.overwrite:
-            raise ReconError(f"{job.result} was made with another {changed[0]}. Pass overwrite=true to make it again.")
-        return job.result.exists() and not changed
+        keys, wanted = record.get("keys") or {}, json.loads(json_text(self.provenance["keys"]))
+        changes = [f"with another {key}" for key in sorted(wanted) if keys.get(key, wanted[key]) != wanted[key]]
+        files = (job.source, *self.shared)
+        if "sha256" in record:
+            known = zip(files, self._fingerprints(job.source), strict=True)
+            changed = [file for file, digest in known if digest not in record["sha256"]]
+        else:  # of release 0.2.0 or before
+            changed = [file for file in files if last_change(split_key(file)[0]) > last_change(path)]
+        changes += [f"before {file} changed" for file in changed]
+        if changes and not self.overwrite:
+            raise ReconError(f"{job.result} was made {changes[0]}. Pass overwrite=true to make it again.")
+        return not changes
+
+    @cached_property
+    def _shared_fingerprints(self) -> list[str | None]:
+        return list(map(fingerprint, self.shared))
+
+    def _fingerprints(self, source: str | None) -> list[str | None]:
+        """Of the input, which may be an array, and of the shared files."""
+        return [source and fingerprint(source), *self._shared_fingerprints]
+
+    def _owning(self, job: Job | None) -> AbstractContextManager[None]:
+        return owning(job.result) if job and not self.dry_run else nullcontext()
 
     def run(self, job: Job) -> dict[str, Any]:
         """Gives the record. A large stack goes piece by piece, where both formats allow it."""
@@ -101,20 +126,26 @@ class Runner:
                     "Write a .zarr or .h5, which is done piece by piece, or raise max_pixels."
                 )
         if stream and kind and kind.in_pieces:
-            return self._in_pieces(stream, job).record
+            with self._owning(job):
+                return self._in_pieces(stream, job).record
         return self.restore(self.read(job.source), job.source, job).record
 
     def restore(self, picture: Picture, source: str | None, job: Job | None) -> Restoration:
         """With its record complete. It is written only where there is a `job`, and never in a dry run."""
+        with self._owning(job):
+            return self._whole(picture, source, job)
+
+    def _whole(self, picture: Picture, source: str | None, job: Job | None) -> Restoration:
         started = time.perf_counter()
         with _failing(source):
             self._admit(picture.pixels.shape)
-        losses = self._prepare(picture, job) if job else []
+        losses, known = self._prepare(picture, source, job) if job else ([], {})
         with _failing(source):
             restored = self.restorer(
                 picture, dry_run=self.dry_run, holds_floats=partial(self._holds_floats, job, picture)
             )
         restored.notes = [*picture.notes, *restored.notes, *losses]
+        restored.record |= known
         maps = {}
         if job and not self.dry_run:
             for name, values in restored.maps.items():
@@ -126,8 +157,8 @@ class Runner:
         started = time.perf_counter()
         with _failing(job.source):
             self._admit(stream.pieces.size)
-        losses = self._prepare(stream.sample[0], job)
-        work = {"version": __version__, "keys": self.provenance["keys"], "key": split_key(job.source)[1]}
+        losses, known = self._prepare(stream.sample[0], job.source, job, stream.stack.like)
+        work = {"version": __version__, "keys": self.provenance["keys"], "key": split_key(job.source)[1]} | known
         files = filter(None, (job.source, self.provenance["checkpoint"]))
         work["changed"] = [last_change(split_key(file)[0]) for file in files]
         with _failing(job.source):
@@ -137,7 +168,7 @@ class Runner:
             restored = restorer(sample, dry_run=self.dry_run)
             stacks, unfinished = ({}, None) if self.dry_run else stream.restore(restored, job.result, work)
         restored.notes = [*sample.notes, *restored.notes, *losses]
-        restored.record |= stream.describe(restored)
+        restored.record |= stream.describe(restored) | known
         image = stacks.pop(IMAGE, sample)
         self._finish(restored, sample, job.source, job, started, image, {name: (x, 1.0) for name, x in stacks.items()})
         if unfinished:
@@ -156,13 +187,24 @@ class Runner:
         factor = self.restorer.settings.instrument.factor
         Request(max_pixels=self.max_pixels).admit((*shape, factor, factor) if factor > 1 else shape)
 
-    def _prepare(self, picture: Picture, job: Job) -> list[Note]:
-        """Refuse before the work what could not be written after it. Gives a note on what the output will lack."""
-        if not self.dry_run:
-            wanted = [job.result, job.beside(".json"), *[job.beside(".preview.png")] * self.preview]
-            wanted += [job.beside(KERNEL_ENDING)] * (self.restorer.settings.search is not None)
-            outputs.require_free(wanted, self.inputs, overwrite=self.overwrite)
-        return try_format(job.result, self.restorer.blank_result(picture))
+    def _prepare(
+        self, picture: Picture, source: str | None, job: Job, whole: Picture | None = None
+    ) -> tuple[list[Note], dict[str, Any]]:
+        """Refuse before the work what could not be written after it. `picture` may be a piece of `whole`.
+
+        Gives notes on the output, such as what it will lack, and the record's entry that knows the inputs.
+        """
+        blank = self.restorer.blank_result(picture)
+        if self.dry_run:
+            return try_format(job.result, blank), {}
+        record = job.record()[0]
+        wanted = [job.result, record, *[job.beside(".preview.png")] * self.preview]
+        wanted += [job.beside(KERNEL_ENDING)] * (self.restorer.settings.search is not None)
+        outputs.require_free(wanted, self.inputs, overwrite=self.overwrite)
+        notes = try_format(job.result, blank)
+        notes += [Note("record_name", {"file": record.name})] * (record != job.beside(".json"))
+        require_room(job.result, blank.pixels.nbytes * (whole or picture).pixels.size // picture.pixels.size)
+        return notes, {"sha256": self._fingerprints(source)}
 
     def _finish(
         self,
@@ -206,7 +248,7 @@ class Runner:
         }
         if job and pictures:
             outputs.require_free(list(pictures), self.inputs, overwrite=self.overwrite)
-            outputs.write_all(pictures, job.beside(".json"), restored.record)
+            outputs.write_all(pictures, job.record()[0], restored.record)
 
 
 @contextmanager

@@ -95,19 +95,20 @@ class Stream:
         unfinished = Unfinished.open(
             result, work | {"pieces": [*self.pieces.size, len(pieces)], "given": given}, outputs
         )
-        resumed = len(unfinished.done)
-        with progress(len(pieces) - resumed, "piece") as advance:
-            for piece in pieces[resumed:]:
+        left = [piece for piece in pieces if str(piece) not in unfinished.done]
+        resumed = len(pieces) - len(left)
+        with progress(len(left), "piece") as advance:
+            for piece in left:
                 restored, finer = sample.restore_piece(self._picture(piece), self._mask(piece)), piece.finer(factors)
                 arrays = {name: finer.without_margins(picture.pixels) for name, picture in _pictures(restored).items()}
                 unfinished.add(finer, arrays, Done(str(piece), restored.notes, restored.record.get("converged", True)))
                 advance()
-        gathered = _gathered(unfinished.done)
+        gathered = _gathered([unfinished.done[str(piece)] for piece in pieces])
         codes = {note.code for note in gathered}
         sample.notes = [*(note for note in sample.notes if note.code not in codes and note not in gathered), *gathered]
         sample.notes += [Note("resumed", {"done": resumed, "total": len(pieces)})] * bool(resumed)
         sample.notes += [Note("discarded")] * unfinished.was_stale
-        sample.record["converged"] = all(piece.converged for piece in unfinished.done)
+        sample.record["converged"] = all(piece.converged for piece in unfinished.done.values())
         return {name: unfinished.image(name, like) for name, like in outputs.items()}, unfinished
 
     def describe(self, sample: Restoration) -> dict[str, Any]:

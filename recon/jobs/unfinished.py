@@ -2,19 +2,20 @@
 
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
 
-from recon.errors import ReconError
-from recon.files.atomic import json_text, remove, write_text
+from recon.files.atomic import json_text, remove, require_room, write_text
 from recon.files.hdf5 import read_hdf5
 from recon.files.lazy import LazyImage
+from recon.files.locks import unwritable
 from recon.files.picture import Picture
 from recon.notes import Note
 from recon.regions import Region
@@ -46,23 +47,24 @@ class Unfinished:
     """A piece counts as done once its line is in the log, which is written after its pixels."""
 
     folder: Path
-    done: list[Done] = field(default_factory=list)
+    done: dict[str, Done] = field(default_factory=dict)  # by place
     was_stale: bool = False
 
     @classmethod
-    def open(cls, result: Path, work: object, outputs: dict[str, Picture]) -> Self:
+    def open(cls, result: Path, work: dict[str, Any], outputs: dict[str, Picture]) -> Self:
         """It goes on only with the same `work`. `outputs` have the shapes and types."""
         self = cls(result.with_name(f".{result.name}.unfinished"))
-        with suppress(OSError):
-            if self._work.read_text("utf-8") == json_text(work) and self._pixels.is_file():
+        with suppress(OSError, ValueError, KeyError):
+            if _is_same(json.loads(self._work.read_text("utf-8")), work) and h5py.is_hdf5(self._pixels):
                 lines = self._log.read_text("utf-8").split("\n")[:-1]  # a kill may have cut the last one short
-                self.done = list(map(Done.from_line, lines))
+                self.done = {done.place: done for done in map(Done.from_line, lines)}
                 write_text(self._log, "".join(f"{line}\n" for line in lines))
                 return self
         self.was_stale = self._work.exists()
-        remove(self.folder)
+        self.discard()
+        require_room(result, 2 * sum(like.pixels.nbytes for like in outputs.values()))  # the pieces, and then the whole
         write_text(self._log, "")
-        with h5py.File(self._pixels, "w") as file:
+        with self._writing("w") as file:
             for name, like in outputs.items():
                 # Unchunked and allocated now, so that later writes touch no structure that a kill could break.
                 file.create_dataset(name, like.pixels.shape, like.pixels.dtype)[(-1,) * like.pixels.ndim] = 0
@@ -70,24 +72,28 @@ class Unfinished:
         return self
 
     def add(self, piece: Region, arrays: dict[str, np.ndarray], done: Done) -> None:
-        try:
-            with h5py.File(self._pixels, "r+") as file:
-                for name, array in arrays.items():
-                    file[name][piece.kept] = array
-                file.flush()
-                os.fsync(file.id.get_vfd_handle())
+        with self._writing("r+") as file:
+            for name, array in arrays.items():
+                file[name][piece.kept] = array
+            file.flush()
+            os.fsync(file.id.get_vfd_handle())
             with self._log.open("a", encoding="utf-8") as log:
                 print(done.line(), file=log)
-        except OSError as error:
-            raise ReconError(
-                f"Cannot write in {self.folder}: {error.strerror}. Free some space, and run it again."
-            ) from error
-        self.done.append(done)
+        self.done[done.place] = done
+
+    @contextmanager
+    def _writing(self, mode: str) -> Iterator[h5py.File]:
+        try:
+            with h5py.File(self._pixels, mode, locking=False) as file:  # the result's owner is alone here
+                yield file
+        except (OSError, RuntimeError) as error:  # the second, where HDF5 cannot close the file either
+            raise unwritable(self.folder, error.__context__ or error) from error
 
     def image(self, name: str, like: Picture) -> LazyImage:
         return LazyImage.described_by(like, partial(read_hdf5, self._pixels, name))
 
     def discard(self) -> None:
+        remove(self._work)  # first, so that a kill meanwhile leaves nothing that would be trusted
         remove(self.folder)
 
     @property
@@ -101,3 +107,10 @@ class Unfinished:
     @property
     def _pixels(self) -> Path:
         return self.folder / "pixels.h5"
+
+
+def _is_same(earlier: dict[str, Any], work: dict[str, Any]) -> bool:
+    """Release 0.2.0 had fewer keys, and knew the inputs only by when they changed."""
+    now = json.loads(json_text(work))
+    now["keys"] = {key: value for key, value in now["keys"].items() if key in earlier["keys"]}
+    return all(now.get(key) == value for key, value in earlier.items() if key != "changed" or "sha256" not in earlier)

@@ -6,12 +6,14 @@ solvers know nothing of; these take the levels, masks and borders from each batc
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from deepinv import loss as deepinv_loss
 from deepinv import physics as deepinv_physics
 from deepinv.loss import Loss
+from deepinv.loss.r2r import set_binomial_corruptor, set_gaussian_corruptor
 from deepinv.physics import LinearPhysics, NoiseModel
 from torch import Tensor
 
@@ -24,6 +26,7 @@ from recon.physics.operators.foreign import detached_copy
 from recon.solvers import batch
 
 Model = Callable[[Tensor, LinearPhysics], Tensor]
+Seeds = Sequence[int] | None
 PROBE = 0.1  # SURE's finite difference, in standard deviations of the noise
 
 
@@ -38,7 +41,7 @@ class SelfSupervised(Loss, ABC):
             y: The measurement, as (batch, channel, *space).
             physics: The operator, with its noise model.
             model: `model(y, physics)` gives the whole scene, with any margin outside the frame.
-            _: deepinv passes every loss the same keywords.
+            _: deepinv passes every loss the same keywords. Training adds `seeds`, one for each sample.
         """
 
 
@@ -55,7 +58,7 @@ class R2R(SelfSupervised):
         super().__init__()
         self.alpha = _require_share("loss.alpha", alpha)
 
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
         sigma, gain, offset = _levels(physics, y)
         kept = 1 - self.alpha
         if gain is None:
@@ -67,6 +70,14 @@ class R2R(SelfSupervised):
             y = torch.maximum(y, -shift)
         loss = deepinv_loss.R2RLoss(lambda z, target: _misfit(physics, z + offset + shift, target), noise, self.alpha)
         corrupting = loss.adapt_model(lambda y1, _: model(y1 - shift, _with_noise(physics, louder)))
+
+        def corrupted(i: int) -> Tensor:
+            one = (y + shift)[i : i + 1]
+            if gain is None:
+                return set_gaussian_corruptor(one, self.alpha, sigma[i : i + 1])()
+            return set_binomial_corruptor(one, self.alpha, gain[i : i + 1])()
+
+        corrupting.get_corruptor = lambda _: lambda: torch.cat(_by_sample(corrupted, y, seeds))
         x_net = corrupting(y + shift, physics, update_parameters=True)
         return loss(x_net=x_net, y=y + shift, physics=physics, model=corrupting)
 
@@ -105,7 +116,7 @@ class Neighbor2Neighbor(SelfSupervised):
         super().__init__()
         self.gamma = require_number("loss.gamma", gamma, zero=True)
 
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
         if not isinstance(physics, Identity | deepinv_physics.Denoising):
             raise ReconError(
                 "loss=neighbor2neighbor only denoises whole images. Use loss=r2r, splitting or equivariant."
@@ -120,6 +131,8 @@ class Neighbor2Neighbor(SelfSupervised):
 
         # The second term is least for a model that keeps the noise, so it cannot rank two models.
         loss = deepinv_loss.Neighbor2Neighbor(mean_square, self.gamma if self.training else 0.0)
+        pairs = _by_sample(lambda i: loss.generate_mask_pair(planes[i : i + 1]), y, seeds)
+        loss.generate_mask_pair = lambda _: [torch.cat(masks) for masks in zip(*pairs, strict=True)]
         return loss(y=planes, physics=physics, model=run)
 
 
@@ -134,8 +147,8 @@ class Splitting(SelfSupervised):
         super().__init__()
         self.keep = _require_share("loss.keep", keep)
 
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
-        shown = torch.rand(len(y), 1, *y.shape[2:], device=y.device) < self.keep
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
+        shown = torch.stack(_by_sample(lambda _: torch.rand(1, *y.shape[2:], device=y.device), y, seeds)) < self.keep
         part: LinearPhysics
         if isinstance(physics, Coils):  # coils see the same samples; the very middle holds the brightness, and stays
             shown = shown[:, :, :1].clone()
@@ -175,6 +188,17 @@ class Equivariant(SelfSupervised):
             return scenes[-1]
 
         return self.fit(y, physics, run) + self.inner(x_net=scenes[0], physics=physics, model=model)
+
+
+def _by_sample(draw: Callable[[int], Any], y: Tensor, seeds: Seeds) -> list[Any]:
+    """A sample's random numbers follow from its seed, whichever samples share its batch and its process."""
+    drawn = []
+    for i in range(len(y)):
+        with torch.random.fork_rng([y.device] * y.is_cuda, enabled=seeds is not None):
+            if seeds is not None:
+                torch.manual_seed(seeds[i] + 1)  # the seed itself may start a network's own draws
+            drawn.append(draw(i))
+    return drawn
 
 
 def _moved(x: Tensor) -> Tensor:

@@ -23,6 +23,7 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError
+from recon.files.paths import user_path
 from recon.models.config import CHECKPOINTS, Config
 from recon.models.trust import TRUST_REMEDY, vet, without_downloads
 
@@ -93,7 +94,7 @@ def _is_whole(content: dict[str, Any]) -> bool:
 
 def read_checkpoint(source: str | Path, *, trust: bool = False) -> Checkpoint:
     """A shipped name, a checkpoint file, or a run folder (whose best checkpoint is taken)."""
-    path = CHECKPOINTS / f"{source}.ckpt" if source in shipped_names() else Path(source).expanduser()
+    path = CHECKPOINTS / f"{source}.ckpt" if source in shipped_names() else user_path(source)
     if path.is_dir():
         saved = [path / "checkpoints" / f"{name}.ckpt" for name in ("best", "last")]
         path = next((file for file in saved if file.exists()), saved[0])

@@ -39,6 +39,7 @@ LABELS = ("name", "weights")  # what a method is called, and whose shipped weigh
 PATH_KEYS = re.compile(
     r"input|output(_dir)?|checkpoint|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
 )
+FILE_KEYS = ("kernel", "mask")  # those of a physics that may name a file
 COMPOSITION_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 
 

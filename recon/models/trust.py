@@ -1,12 +1,15 @@
-"""What a checkpoint's config may build unless the user trusts it."""
+"""What a checkpoint's config may do unless the user trusts it: build the listed classes from plain values."""
 
 import importlib
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
 from recon.errors import ReconError
-from recon.models.config import LABELS, arguments_of
+from recon.models.config import FILE_KEYS, LABELS, arguments_of
+from recon.physics.operators.families import PATTERNS
+from recon.physics.operators.kernels import NAMED
 
 OWN_PACKAGES = tuple(f"recon.{name}" for name in ("methods", "steps", "priors", "networks", "solvers", "bayes"))
 # deepinv's plain networks. Its other models may fetch or load files when they are built.
@@ -32,7 +35,11 @@ def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> N
             problem = f"would call {str(node['_target_'])[:80]!r}"
         elif unknown := _unknown_keys(node):
             problem = f"uses the key {unknown[0]!r}"
-    elif isinstance(node, str) and "${" in node:
+        elif files := [
+            node[key] for key in FILE_KEYS if names_file(key, node.get(key)) and node[key] != held(path, key)
+        ]:
+            problem = f"would read the file {str(files[0])[:80]!r}"
+    elif isinstance(node, str) and "${" in node and node not in (held(path, key) for key in FILE_KEYS):
         problem = "holds an interpolation"
     elif not isinstance(node, list | tuple | str | int | float | None):
         problem = f"holds a {type(node).__name__}"
@@ -40,6 +47,18 @@ def vet(node: object, path: Path, packages: tuple[str, ...] = OWN_PACKAGES) -> N
         raise ReconError(f"The config in the checkpoint {path} {problem}. {TRUST_REMEDY}")
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list | tuple) else ():
         vet(child, path, packages)
+
+
+def names_file(key: str, value: object) -> bool:
+    """Whether a kernel or a mask is anything but one of those that are computed."""
+    if key == "mask":
+        return not (isinstance(value, int | float | None) or (isinstance(value, str) and value in PATTERNS))
+    return value is not None and not re.fullmatch(rf"auto|({'|'.join(NAMED)})(:([\d.x]+|auto))?", str(value))
+
+
+def held(path: Path, key: str) -> str:
+    """The name by which a checkpoint's own copy of its kernel or mask is read."""
+    return f"{path}:physics.{key}"
 
 
 def _unknown_keys(node: dict[Any, Any]) -> list[Any]:

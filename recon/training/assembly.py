@@ -7,6 +7,7 @@ import platform
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from functools import partial
 from importlib import metadata
@@ -28,6 +29,7 @@ from recon.data.measured import Measured
 from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
+from recon.files.locks import owning
 from recon.models.config import Config, arguments_of, build, literal
 from recon.models.restorers import noise_request
 from recon.networks.precision import has_bfloat16
@@ -194,6 +196,11 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
 def started_by_slurm() -> bool:
     """Whether this is one of several tasks that `srun` started."""
     return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_ID" in os.environ
+
+
+def owning_run(trainer: Trainer, folder: Path) -> AbstractContextManager[None]:
+    """Only a run's first process writes to its folder."""
+    return owning(folder / "run", folder) if trainer.is_global_zero else nullcontext()
 
 
 def record_run(config: Config) -> None:

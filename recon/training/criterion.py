@@ -44,8 +44,9 @@ class Criterion:
         measurement: MeasuredBatch,
         solve: Solve,
         losses_of: Callable[[MeasuredBatch, Result], Tensor] | None = None,
+        seeds: list[int] | None = None,
     ) -> Tensor:
-        """One value a sample. `losses_of` stands in for `of_result`."""
+        """One value a sample. `losses_of` stands in for `of_result`, and `seeds` are the samples'."""
         y, physics, truth = measurement
         if self.needs_truth and not truth.numel():
             raise ReconError("This loss needs a truth. Give data.truth, or use loss=auto to learn without one.")
@@ -53,7 +54,7 @@ class Criterion:
             result = solve(y, physics)
             return losses_of(measurement, result) if losses_of else self.of_result(measurement, result, solve)
         if isinstance(self.loss, SelfSupervised):
-            return self._per_sample(y, y=y, physics=physics, model=_Scene(solve))
+            return self._per_sample(y, y=y, physics=physics, model=_Scene(solve), seeds=seeds)
         model = self.loss.adapt_model(_Scene(solve))  # type: ignore[attr-defined]
         x_net = model(y, physics, update_parameters=True)
         return self._per_sample(y, x_net=x_net, x=truth, y=y, physics=physics, model=model)

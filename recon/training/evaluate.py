@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import yaml
+from lightning import Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
 from recon.data.measured import Measured
@@ -22,7 +23,8 @@ from recon.models.loading import load_method, origin_of
 from recon.models.restorers import restorer_for
 from recon.networks.memory import explained_memory
 from recon.restoration.as_method import AsRestored
-from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, record_run
+from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, owning_run, record_run
+from recon.training.datamodule import ImageData
 from recon.training.modules import ReconstructionModule
 from recon.training.progress import KeepScores
 from recon.training.tracking import tracking
@@ -31,8 +33,6 @@ from recon.training.tracking import tracking
 def evaluate(config: Config) -> float:
     """Score a method, and return its mean PSNR; without a truth, NaN."""
     folder = Path(config["output_dir"])
-    if (folder / "checkpoints" / "last.ckpt").exists():
-        raise ReconError(f"{folder} holds a training run, whose log this would replace. Choose another output_dir.")
     source, method = build_source(config), config["method"]
     model: Method
     if config.get("as_restore") or method["name"] == "auto":
@@ -53,7 +53,15 @@ def evaluate(config: Config) -> float:
     if kept.earlier:
         rank_zero_only(print)(f"Resuming after {len(data.tested)} images.", flush=True)
     trainer = build_trainer(config, [kept], logger=False, enable_checkpointing=False)
-    if set(source.names("test")[: data.test_count]) - data.tested:
+    with owning_run(trainer, folder):
+        if any(folder.glob("checkpoints/*.ckpt")):
+            raise ReconError(f"{folder} holds a training run, whose log this would replace. Choose another output_dir.")
+        return _score(config, trainer, module, data, kept)
+
+
+def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data: ImageData, kept: KeepScores) -> float:
+    folder, method = Path(config["output_dir"]), config["method"]
+    if set(data.source.names("test")[: data.test_count]) - data.tested:
         with explained_memory("data.batch_size or data.test_size"):
             trainer.test(module, data, verbose=False)
     module.scores = sorted([*module.scores, *kept.earlier], key=lambda item: item.name)

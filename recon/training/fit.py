@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from contextlib import ExitStack
 from pathlib import Path
 
 import torch
@@ -45,27 +46,28 @@ def fit(config: Config) -> float:
     data = assembly.build_data(config, source)
     last = folder / "checkpoints" / "last.ckpt"
     module = _module(config, data)
-    resume, comparable = resumption(config, last)
-    if resume is None and config["init"] is not None:
-        start = read_checkpoint(config["init"], trust=config["trust"])
-        load_weights(
-            module.model, config["method"], start, remedy="Set init=null to train from scratch.", to_train=True
-        )
-    module.check(collate([data.patches()[0]]))
-
     validates = config["trainer"].get("limit_val_batches") != 0
     best, saving = checkpoint_callbacks(last.parent, module.monitor if validates else None)
-    best.comparable, interruption = comparable, SaveOnSignal(last)
+    interruption = SaveOnSignal(last)
     callbacks: list[Callback] = [best, saving, interruption, SamplePictures(folder / "samples")]
     callbacks += assembly.build_callbacks(config, module.monitor)
     trainer = assembly.build_trainer(config, callbacks, logger=[CSVLog(folder)])
-    for line in filter(None, [source.describe(), *choices]):
-        say(line, flush=True)
     try:
-        with tracking(trainer, config):
+        with ExitStack() as stack:
+            stack.enter_context(assembly.owning_run(trainer, folder))
+            resume, best.comparable = resumption(config, last)
+            if resume is None and config["init"] is not None:
+                start = read_checkpoint(config["init"], trust=config["trust"])
+                remedy = "Set init=null to train from scratch."
+                load_weights(module.model, config["method"], start, remedy=remedy, to_train=True)
+            module.check(collate([data.patches()[0]]))
+            for line in filter(None, [source.describe(), *choices]):
+                say(line, flush=True)
+            stack.enter_context(tracking(trainer, config))
             if trainer.is_global_zero:
+                for place in (folder, last.parent, folder / "samples"):
+                    remove_leftovers(place)
                 assembly.record_run(config)
-                remove_leftovers(last.parent)
             if config["validate_first"] and validates and resume is None:
                 _keep_start(trainer, module, data, best)
             trainer.fit(module, data, ckpt_path=resume, weights_only=True)

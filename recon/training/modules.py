@@ -130,7 +130,7 @@ class ReconstructionModule(LightningModule):
             group: The samples of a batch that share a shape.
         """
         measurement, first = self.measure(group), len(self._results)
-        losses = self.criterion.of(measurement, self._solve, self.sample_losses)
+        losses = self.criterion.of(measurement, self._solve, self.sample_losses, group.seeds)
         result, *_ = results = self._results[first:]
         figures = {"unconverged": _share_unconverged(result), "steps": _mean(result.steps)}
         if result.image.shape == measurement.truth.shape:

@@ -7,6 +7,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from recon.errors import OccupiedError, ReconError
 from recon.evaluation.compare import flattened
+from recon.files.paths import user_path
 from recon.models.checkpoint import read_content
 from recon.models.config import Config
 
@@ -50,8 +51,15 @@ def resumption(config: Config, last: Path) -> Resumption:
     """The folder's own last checkpoint comes first: a restarted job must not go back to `resume`."""
     if last.exists():
         path = last
+    elif (best := last.with_name("best.ckpt")).exists() and read_content(best).get("global_step") != 0:
+        raise OccupiedError(
+            f"{best} holds trained weights, and no last.ckpt is there to go on from. "
+            "Choose a new output_dir (with init= to start from those weights)."
+        )
+    elif (last.parents[1] / "summary.json").exists():
+        raise OccupiedError(f"{last.parents[1]} holds an evaluation, whose scores this would replace. Choose another.")
     elif config["resume"] is not None:
-        path = Path(config["resume"]).expanduser()
+        path = user_path(config["resume"])
         path = path / "checkpoints" / "last.ckpt" if path.is_dir() else path
     else:
         return Resumption()
@@ -87,6 +95,6 @@ def _changes(earlier: Config, config: Config) -> dict[str, str]:
 
 def _same(a: object, b: object) -> bool:
     if isinstance(a, str) and isinstance(b, str) and a != b:
-        first, second = Path(a).expanduser(), Path(b).expanduser()
+        first, second = user_path(a), user_path(b)
         return first.exists() and second.exists() and first.samefile(second)
     return a == b
