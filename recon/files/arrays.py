@@ -17,6 +17,10 @@ def read(path: Path, request: Request) -> Picture:
             stream.seek(0)
             return from_array(_read_array(stream, request, path))
     with zipfile.ZipFile(path) as archive:
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):  # torch's files are archives too
+            from recon.files import held
+
+            return held.read(path, request)
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         headers = {name: _header(archive.open(f"{name}.npy")) for name in names}
         images = [name for name, (shape, dtype) in headers.items() if len(shape) > 1 and dtype.kind in "biufc"]

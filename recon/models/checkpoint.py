@@ -5,6 +5,7 @@ Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
     format_version  1
     config          the run's resolved config, as plain data; `config["method"]` builds the model
     state_dict      the model's weights, each name prefixed with "model."
+    arrays          optional: the kernel or mask that a run on measured data read from a file
 
 A checkpoint that can resume training holds Lightning's optimiser and loop state beside these.
 """
@@ -23,9 +24,11 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError
-from recon.files.paths import user_path
-from recon.models.config import CHECKPOINTS, Config
-from recon.models.trust import TRUST_REMEDY, vet, without_downloads
+from recon.files import read_picture
+from recon.files.held import as_held
+from recon.files.paths import split_key, user_path
+from recon.models.config import CHECKPOINTS, FILE_KEYS, Config
+from recon.models.trust import TRUST_REMEDY, held, names_file, vet, without_downloads
 
 FORMAT_VERSION = 1
 PREFIX = "model."
@@ -38,6 +41,7 @@ class Checkpoint:
     config: Config
     weights: dict[str, Tensor]
     is_trusted: bool = False
+    arrays: frozenset[str] = frozenset()
 
     @property
     def method(self) -> Config:
@@ -54,10 +58,21 @@ class Checkpoint:
         return scale if isinstance(scale, int | float) else None
 
     def vetted(self, group: str) -> Config:
-        """A copy of its "physics" or its "noise", which builds nothing else unless the checkpoint is trusted."""
+        """A copy of its "physics" or its "noise", which builds and reads nothing else unless it is trusted."""
+        node = copy.deepcopy(self.config[group])
+        for key in (key for key in FILE_KEYS if names_file(key, node.get(key))):
+            if f"physics.{key}" in self.arrays or not self.is_trusted:
+                node[key] = held(self.path, key)  # if it is not there, that is said unless the user replaces it
         if not self.is_trusted:
-            vet(self.config[group], self.path, ("recon.physics",))
-        return copy.deepcopy(self.config[group])
+            vet(node, self.path, ("recon.physics",))
+        return node
+
+
+def arrays_to_hold(physics: Config) -> dict[str, Config]:
+    """Copies of the files that `physics` names, so that its checkpoint needs none."""
+    named = {key: str(physics[key]) for key in FILE_KEYS if names_file(key, physics.get(key))}
+    files = {key: name for key, name in named.items() if split_key(name)[0].exists()}
+    return {f"physics.{key}": as_held(read_picture(name, allow_text=True)) for key, name in files.items()}
 
 
 def shipped_names() -> list[str]:
@@ -89,7 +104,10 @@ def read_content(path: Path, *, trust: bool = False) -> dict[str, Any]:
 def _is_whole(content: dict[str, Any]) -> bool:
     config, weights = content.get("config"), content.get("state_dict")
     method = config.get("method") if isinstance(config, dict) else None
-    return isinstance(weights, dict) and isinstance(method, dict) and "_target_" in method
+    if not (isinstance(weights, dict) and isinstance(method, dict) and "_target_" in method):
+        return False
+    parts = [content.get("arrays", {}), *(content["config"].get(group, {}) for group in ("data", "physics", "noise"))]
+    return all(isinstance(part, dict) for part in parts) and all(isinstance(name, str) for name in weights)
 
 
 def read_checkpoint(source: str | Path, *, trust: bool = False) -> Checkpoint:
@@ -110,7 +128,7 @@ def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
         vet(content["config"]["method"], path)
     weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
     config = content["config"] | {"method": without_downloads(_migrated(content["config"]["method"]))}
-    return Checkpoint(path, config, weights, trust)
+    return Checkpoint(path, config, weights, trust, frozenset(content.get("arrays", ())))
 
 
 def unpickled(text: str) -> Any:

@@ -13,13 +13,14 @@ from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from recon.data.items import Batch, Group
+from recon.data.measured import Measured
 from recon.data.sources import PairedSource, Source
 from recon.errors import ConvergenceWarning, ReconError
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.losses import RMSE
 from recon.methods import Method, Result
-from recon.models.checkpoint import FORMAT_VERSION
+from recon.models.checkpoint import FORMAT_VERSION, arrays_to_hold
 from recon.models.config import Config
 from recon.models.description import described_method
 from recon.physics.simulation import MeasuredBatch, Simulator
@@ -62,6 +63,7 @@ class ReconstructionModule(LightningModule):
         self.lpips = LPIPS() if lpips else None
         self.criterion = Criterion(RMSE() if loss is None else loss)
         self.source: Source | None = None
+        self._arrays: dict[str, Config] = {}
         self.scores: list[Score] = []
         self.unreadable: dict[str, str] = {}
         self._results: list[Result] = []
@@ -81,6 +83,8 @@ class ReconstructionModule(LightningModule):
         self.source = source
         if isinstance(source, PairedSource):
             source.prepare(self.model.gaussian_only)
+        if isinstance(source, Measured) and self.config:
+            self._arrays = arrays_to_hold(self.config.get("physics", {}))
 
     @property
     def monitor(self) -> tuple[str, str]:
@@ -257,6 +261,7 @@ class ReconstructionModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         config = self.config or {"method": described_method(self.model)}
         checkpoint |= {"format_version": FORMAT_VERSION, "config": config}
+        checkpoint |= {"arrays": self._arrays} if self._arrays else {}
         if "lr_schedulers" in checkpoint and not any(c.reduce_on_plateau for c in self.trainer.lr_scheduler_configs):
             checkpoint["lr_schedulers"] = []  # it is replayed
 

@@ -78,7 +78,7 @@ def random_kernel(size: float, rng: np.random.Generator) -> np.ndarray:
     return centred(kernel, (int(size), int(size)))
 
 
-_NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
+NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
     "gaussian": lambda size, _: gaussian(size or 1.2),
     "box": lambda size, _: box(size or 9),
     "disc": lambda size, _: disc(size or 3),
@@ -89,7 +89,7 @@ _NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
 
 
 def is_named(source: str | Path) -> bool:
-    return str(source).partition(":")[0] in _NAMED and not split_key(source)[0].is_file()
+    return str(source).partition(":")[0] in NAMED and not split_key(source)[0].is_file()
 
 
 def load_kernel(
@@ -121,9 +121,9 @@ def load_psf(source: str | Path | np.ndarray, rng: np.random.Generator | None = 
     if is_named(source) and name == "gaussian" and (_size(name, argument) or 0) > LARGEST_NAMED / 3:
         raise ReconError(f"The kernel {source} would be huge. Give its σ in pixels, {LARGEST_NAMED // 3} at most.")
     if is_named(source):
-        return Psf(_NAMED[name](_size(name, argument), rng or np.random.default_rng(0)), is_exact=True)
+        return Psf(NAMED[name](_size(name, argument), rng or np.random.default_rng(0)), is_exact=True)
     if name.isalpha() and len(name) > 1 and not split_key(source)[0].exists():
-        raise unknown_name("kernel (and no such file)", name, _NAMED)
+        raise unknown_name("kernel (and no such file)", name, NAMED)
     return Psf.read(source)
 
 
