@@ -62,6 +62,9 @@ REMARKS: dict[str, Wording] = {
     "uneven_slices": "The slices are {least:.3g} to {most:.3g} mm apart, so some may be missing. "
     "They were taken as evenly spaced.",
     "record_name": "The usual name of its record is another file's, so the record is {file}.",
+    "other_lines": "{count} of its lines are no part of the image, such as noise scans, and were left out.",
+    "table": "It lists a value for each place, and was read as a grid of {shape}, with y running down.",
+    "planes": "It holds {count} blocks between blank lines, which were read as planes.",
     "opacity": "The fourth sample was taken for opacity, and is kept as it is. axes=YXC restores it as a channel.",
     # Of its pixels
     "not_finite": "{count} values were NaN or infinite; they were treated as missing.",

@@ -10,11 +10,14 @@ from pydicom import pixels as decoding
 
 from recon.errors import ReconError, unknown_name
 from recon.files.metadata import Metadata, voxel_of
+from recon.files.paths import unzipped
 from recon.files.picture import Picture
 from recon.files.request import Request, require_stored
 from recon.notes import Note
+from recon.threads import caught_warnings
 
 SERIES = "series"
+SLICES_IN_MOSAIC = (0x0019, 0x100A)
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 SAME_PLACE, UNEVEN = 1e-3, 0.05  # millimetres; of the usual gap
 
@@ -24,6 +27,7 @@ class Frame(NamedTuple):
 
     header: pydicom.Dataset
     number: int
+    place: np.ndarray | None = None  # where that follows from other tags than its position's
 
     def get(self, group: str, name: str, default: Any = None) -> Any:
         """An enhanced file keeps in groups, for each frame or for all, what others have at the top."""
@@ -45,17 +49,17 @@ def read(path: Path, request: Request) -> Picture:
     colour = (3,) * (first.get("SamplesPerPixel", 1) > 1 or first.get("PhotometricInterpretation") == "PALETTE COLOR")
     shape = (sum(map(_count, headers)), first.Rows, first.Columns, *colour)
     request.admit(shape[shape[0] == 1 :])
-    planes = np.concatenate(
-        [_planes(file, header).reshape(-1, *shape[1:]) for file, header in zip(paths, headers, strict=True)]
-    )
-    frames = [Frame(header, number) for header in headers for number in range(_count(header))]
+    parts = [
+        _framed(_planes(file, header).reshape(-1, *shape[1:]), header)
+        for file, header in zip(paths, headers, strict=True)
+    ]
+    planes, frames = np.concatenate([its for its, _ in parts]), [frame for _, its in parts for frame in its]
     order, affine, remarks = _arranged(frames)
     pixels = _rescaled(planes, frames)[order]
-    axes = ("TZ"[2 - order.ndim :] if affine is not None or "FrameTime" not in first else "T"[: order.ndim]) + "YXS"[
-        : len(shape) - 1
-    ]
+    is_timed = affine is None and ("FrameTime" in first or "FrameTimeVector" in first)
+    axes = ("T"[: order.ndim] if is_timed else "TZ"[2 - order.ndim :]) + "YXS"[: len(shape) - 1]
     rows, columns = frames[0].get("PixelMeasuresSequence", "PixelSpacing", first.get("ImagerPixelSpacing")) or (0, 0)
-    depth = 0 if affine is None else np.linalg.norm(affine[:3, 2])
+    depth = float(first.get("SpacingBetweenSlices") or 0) if affine is None else np.linalg.norm(affine[:3, 2])
     metadata = Metadata(
         voxel=voxel_of({"Z": depth, "Y": float(rows), "X": float(columns)}, 1e3),
         interval=float(first.get("FrameTime") or 0) / 1e3 or None,
@@ -72,7 +76,8 @@ def files_of(path: Path, key: str | None) -> list[Path]:
 
 
 def _header(path: Path) -> pydicom.Dataset:
-    return pydicom.dcmread(path, stop_before_pixels=True, force=True)  # old files have no preamble
+    with unzipped(path) as stream:
+        return pydicom.dcmread(stream, stop_before_pixels=True, force=True)  # old files have no preamble
 
 
 def _count(header: pydicom.Dataset) -> int:
@@ -96,7 +101,7 @@ def grouped(paths: list[Path]) -> list[list[Path]]:
 def _series(path: Path, request: Request) -> tuple[list[Path], tuple[Note, ...]]:
     def is_slice(file: Path) -> bool:
         with file.open("rb") as stream:
-            return stream.read(132)[128:] == b"DICM" or file.suffix.lower() == ".dcm"
+            return stream.read(132)[128:] == b"DICM" or file.name.lower().endswith((".dcm", ".dcm.gz"))
 
     beside = sorted((path if path.is_dir() else path.parent).iterdir())
     files = [f for f in beside if f.is_file() and f.name[0] != "." and f.name != "DICOMDIR" and is_slice(f)]
@@ -110,7 +115,8 @@ def _series(path: Path, request: Request) -> tuple[list[Path], tuple[Note, ...]]
 
 
 def _planes(path: Path, header: pydicom.Dataset) -> np.ndarray:
-    dataset = pydicom.dcmread(path, force=True)
+    with unzipped(path) as stream:
+        dataset = pydicom.dcmread(stream, force=True)
     if "TransferSyntaxUID" not in dataset.file_meta:
         dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     syntax = dataset.file_meta.TransferSyntaxUID
@@ -131,12 +137,42 @@ def _planes(path: Path, header: pydicom.Dataset) -> np.ndarray:
     return decoding.apply_modality_lut(planes, dataset) if dataset.get("ModalityLUTSequence") else planes
 
 
+def _framed(planes: np.ndarray, header: pydicom.Dataset) -> tuple[np.ndarray, list[Frame]]:
+    """A file's planes, with a frame for each."""
+    if "MOSAIC" in header.get("ImageType", ()):
+        return _from_mosaic(planes[0], header)
+    offsets = header.get("GridFrameOffsetVector")  # of a dose: from the first plane, or along the patient
+    if offsets is None or len(planes) == 1 or "ImagePositionPatient" not in header:
+        return planes, [Frame(header, number) for number in range(len(planes))]
+    normal = np.cross(*np.array(header.ImageOrientationPatient, float).reshape(2, 3))
+    places = np.array(header.ImagePositionPatient, float) + np.outer(np.array(offsets, float) - offsets[0], normal)
+    return planes, [Frame(header, number, places[number]) for number in range(len(planes))]
+
+
+def _from_mosaic(sheet: np.ndarray, header: pydicom.Dataset) -> tuple[np.ndarray, list[Frame]]:
+    """Siemens lays a volume's slices side by side, and says so in a private header, which NiBabel reads."""
+    with caught_warnings():  # that its DICOM readers are experimental
+        from nibabel.nicom import dicomwrappers
+    try:
+        mosaic = dicomwrappers.MosaicWrapper(header)
+    except dicomwrappers.WrapperError as error:
+        if not isinstance(count := getattr(header.get(SLICES_IN_MOSAIC), "value", None), int):
+            raise ReconError(
+                "it is a mosaic that has lost its count of slices. Export it with its private tags."
+            ) from error
+        mosaic = dicomwrappers.MosaicWrapper(header, n_mosaic=count)
+    (height, width, count), side = mosaic.image_shape, mosaic.mosaic_size
+    planes = sheet.reshape(side, height, side, width).swapaxes(1, 2).reshape(-1, height, width)[:count]
+    return planes, [Frame(header, 0, (mosaic.affine @ [0, 0, number, 1])[:3]) for number in range(count)]
+
+
 def _rescaled(planes: np.ndarray, frames: list[Frame]) -> np.ndarray:
     """In the modality's units, such as Hounsfield's. Each slice may have its own scale."""
     slope, intercept = (
         np.array([float(frame.get("PixelValueTransformationSequence", name, usual)) for frame in frames], np.float32)
         for name, usual in (("RescaleSlope", 1), ("RescaleIntercept", 0))
     )
+    slope *= [float(frame.header.get("DoseGridScaling") or 1) for frame in frames]
     if (slope == 1).all() and not intercept.any():
         return planes
     return (planes.T * slope + intercept).T
@@ -154,7 +190,7 @@ def _padding(frame: Frame) -> float | None:
 
 def _arranged(frames: list[Frame]) -> tuple[np.ndarray, np.ndarray | None, tuple[Note, ...]]:
     """The frames' numbers as (time, depth), (depth) or (); the affine; and notes."""
-    places = [frame.get("PlanePositionSequence", "ImagePositionPatient") for frame in frames]
+    places = [f.get("PlanePositionSequence", "ImagePositionPatient") if f.place is None else f.place for f in frames]
     facing = frames[0].get("PlaneOrientationSequence", "ImageOrientationPatient")
     in_turn = np.argsort([int(frame.header.get("InstanceNumber") or 0) for frame in frames], kind="stable")
     if facing is None or any(place is None for place in places):

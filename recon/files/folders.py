@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recon.errors import ReconError
-from recon.files.formats import BY_NAME, ending, format_of, named_format
+from recon.files.formats import BY_NAME, ending, format_of, named_format, written_files
 from recon.files.paths import is_zarr
 from recon.files.request import listed
 
@@ -35,7 +35,8 @@ def contents(folder: Path) -> Contents:
     if not found.images:
         others = f", only {len(found.others)} others ({listed([p.name for p in found.others])})" * bool(found.others)
         raise ReconError(f"{folder} holds no files of a format that `recon info --help` lists{others}. Check the path.")
-    return found._replace(images=_one_of_each_set(found.images))
+    companions = {part for path in found.images for part in written_files(path)}
+    return Contents(_one_of_each_set(found.images), [path for path in found.others if path not in companions])
 
 
 def _files(folder: Path) -> Iterator[Path]:

@@ -10,7 +10,7 @@ import re
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
@@ -40,6 +40,7 @@ class Format:
     needs: str | None = None  # what pip installs for it
     unmarked: bool = False  # some of its files lack the mark, and are known by their ending
     in_pieces: bool = False  # it is read and written as a `LazyImage`
+    companion: str | None = None  # the ending of a second file, which its writer is also called for
 
     def load(self) -> ModuleType:
         return import_module(f"recon.files.{self.module}")
@@ -49,7 +50,7 @@ OME = ".ome.tif"
 RAW_ENDINGS = ".dng .cr2 .cr3 .nef .nrw .arw .orf .rw2 .raf .pef .srw"
 FORMATS = (
     Format("camera raw", "raw", None, RAW_ENDINGS, OME, "rawpy", unmarked=True),
-    Format("DICOM", "dicom", rb".{128}DICM", ".dcm .dicom .ima", ".nii.gz", "pydicom", unmarked=True),
+    Format("DICOM", "dicom", rb".{128}DICM", ".dcm .dicom .ima .dcm.gz", ".nii.gz", "pydicom", unmarked=True),
     Format("PNG", "png", rb"\x89PNG", ".png"),
     Format("TIFF", "tiff", rb"II[*+]\0|MM\0[*+]", ".tif .tiff .btf .ome.tif .ome.tiff .ome.btf"),
     Format("LSM", "tiff", rb"II\*\0", ".lsm", OME),
@@ -61,6 +62,8 @@ FORMATS = (
     Format("NPY", "arrays", rb"\x93NUMPY", ".npy"),
     Format("NPZ", "arrays", rb"PK\x03\x04", ".npz"),
     Format("HDF5", "hdf5", rb"\x89HDF", ".h5 .hdf5 .hdf .he5 .nxs", unmarked=True, in_pieces=True),
+    Format("ISMRMRD", "hdf5", rb"\x89HDF", ".mrd .ismrmrd", ".h5", in_pieces=True),
+    Format("BART", "bart", None, ".cfl", unmarked=True, companion=".hdr"),
     Format("MAT", "mat", rb"MATLAB|\x89HDF", ".mat", unmarked=True),
     Format("FITS", "fits", rb"SIMPLE  =", ".fits .fit .fts .fits.gz .fit.gz .fz .fits.fz", needs="astropy"),
     Format("NIfTI", "nifti", rb".{344}n\+1\0|.{4}n\+2\0", ".nii .nii.gz", needs="nibabel"),
@@ -91,6 +94,8 @@ def format_of(path: Path) -> Format | None:
         return BY_NAME["Zarr" if is_zarr(path) else "DICOM"]
     if path.exists() and not path.is_file():  # a pipe would wait for ever
         return None
+    if path.suffix == ".hdr" and path.with_suffix(".cfl").is_file():
+        return BY_NAME["BART"]
     start, named, is_zipped = b"", named_format(path), is_gzipped(path)
     with suppress(EOFError, gzip.BadGzipFile, zlib.error), unzipped(path) as stream:
         start = stream.read(MARKED_BYTES)
@@ -198,9 +203,19 @@ def result_ending(path: Path) -> str:
     return (kind.saved_as or kind.endings.split()[0]) if kind else ".tif"
 
 
-def encode_picture(destination: Path, picture: Picture | LazyImage, name: Path) -> None:
-    """Write to `destination` in the format that `name` ends in."""
-    kind, own = named_format(name), ending(name).lower()
+def written_files(name: Path) -> list[Path]:
+    kind = named_format(name)
+    return [name, name.with_suffix(kind.companion)] if kind and kind.companion else [name]
+
+
+def stage_picture(stack: ExitStack, path: Path, picture: Picture | LazyImage, name: Path | None = None) -> None:
+    """Write it under hidden names, which become `path` when `stack` closes. Errors speak of `name`, if it is given."""
+    for part in written_files(path):
+        _encode(stack.enter_context(atomic(part)), picture, name or path, ending(part).lower())
+
+
+def _encode(destination: Path, picture: Picture | LazyImage, name: Path, own: str) -> None:
+    kind = named_format(name)
     try:
         if kind is None or kind.saved_as:
             written = " ".join(kind.endings.split()[0] for kind in FORMATS if not kind.saved_as)
@@ -232,5 +247,5 @@ def write_picture(path: Path, picture: Picture) -> None:
         path: Its ending sets the format.
         picture: Its metadata is written too, as far as that format can hold it.
     """
-    with atomic(path) as temporary:
-        encode_picture(temporary, picture, path)
+    with ExitStack() as stack:
+        stage_picture(stack, path, picture)

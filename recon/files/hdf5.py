@@ -1,24 +1,26 @@
 """HDF5 files, as h5py shows them."""
 
 import posixpath
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
 import numpy as np
 
 from recon.errors import ReconError
+from recon.files import ismrmrd, projections
 from recon.files.formats import BY_NAME, named_format
 from recon.files.lazy import LazyImage, placeholder
 from recon.files.metadata import Metadata, fill_value, stated, voxel_of
 from recon.files.picture import DEFAULT_KEY, Picture, fits_shape, from_array
 from recon.files.request import Request, listed, require_written
 
-PROJECTIONS, KSPACE = "exchange/data", "kspace"  # where Data Exchange and fastMRI keep their measurements
+KSPACE, KSPACE_HEADER = "kspace", "ismrmrd_header"  # as fastMRI has them
 FASTMRI_IMAGES = ("reconstruction_rss", "reconstruction_esc")
 VOXEL = "element_size_um"  # as Fiji and ilastik read it
 OURS = (VOXEL, "frame_interval_s", "channel_names", "affine_ras_mm")
@@ -30,19 +32,26 @@ NEEDS_PLUGIN = "its compression needs a library. Install it with: pip install hd
 
 def open_on_disk(path: Path, request: Request) -> LazyImage:
     with h5py.File(path) as file:
-        items, outside = stored_items(file)
-        items = {name: item for name, item in items.items() if item.dtype.kind in "biufc"}
+        stored, outside = stored_items(file)
+        raw = ismrmrd.tables(stored)
+        if raw and (named := (request.key or "").strip("/").removesuffix("/data") or None) in (None, *raw):
+            group = replace(request, key=named).choose(raw)
+            return LazyImage.of(ismrmrd.read(stored[f"{group}/data"], stored[f"{group}/xml"], request))
+        items = {name: item for name, item in stored.items() if item.dtype.kind in "biufc"}
         key = _choose(items, outside, request)
         item = items[key]
         request.admit(item.chunks or ())
         written = item.id.get_num_chunks() if item.chunks else int(item.id.get_storage_size() > 0)
         require_written(item.shape, item.chunks or item.shape, written)
         header = {"key": key, "hdf5": (_attributes(file), _attributes(item))}
-        others = [name for name, other in items.items() if other != item]
+        others = [name for name, other in stored.items() if other != item]
         picture = from_array(placeholder(item.shape, item.dtype), header=header, metadata=_metadata(item, others))
         labels = "".join(np.ravel(item.attrs.get("DIMENSION_LABELS", "")).astype(str)).upper()  # `dims` can crash
         picture = replace(picture, axes=labels) if fits_shape(labels, item.shape) else picture
-        return LazyImage.described_by(_as_scan(picture, items, request), partial(_read, path, key))
+        if scan := projections.scan_of(items, key, request):
+            return _as_projections(picture, scan, partial(_read, path, key))
+        is_kspace = key == KSPACE and item.ndim in (3, 4)
+        return LazyImage.described_by(_as_kspace(picture, stored) if is_kspace else picture, partial(_read, path, key))
 
 
 def stored_items(file: h5py.File) -> tuple[dict[str, h5py.Dataset], dict[str, str]]:
@@ -65,7 +74,9 @@ def stored_items(file: h5py.File) -> tuple[dict[str, h5py.Dataset], dict[str, st
 
 
 def _choose(items: dict[str, h5py.Dataset], outside: dict[str, str], request: Request) -> str:
-    key = request.key.strip("/") if request.key else next((n for n in (PROJECTIONS, KSPACE) if n in items), None)
+    key = (
+        request.key.strip("/") if request.key else projections.usual_key(items) or (KSPACE if KSPACE in items else None)
+    )
     images = [*{item.id: name for name, item in reversed(items.items()) if item.ndim > 1}.values()][::-1]
     for name, place in outside.items():
         if f"{key}/".startswith(f"{name}/") or not (key or images):
@@ -92,34 +103,41 @@ def _metadata(item: h5py.Dataset, others: list[str]) -> Metadata:
         channels=() if names is None else tuple(np.ravel(names).astype(str).tolist()),
         affine=affine if np.shape(affine) == (4, 4) else None,
         others=("the HDF5 attributes",) * bool(_attributes(item) or _attributes(item.file))
+        + ("the attributes of its groups",) * any(map(len, _group_attributes(item)))
         + (f"the other data sets ({listed(others)})",) * bool(others),
         no_data=fill_value(item.attrs.get(FILL_VALUE)),
     )
 
 
-def _as_scan(picture: Picture, items: dict[str, h5py.Dataset], request: Request) -> Picture:
-    key, axes = picture.header["key"], picture.pixels.ndim
-    if key == PROJECTIONS and axes == 3:
-        return replace(picture, axes="AYX", header=picture.header | {"exchange": _exchange(items, request)})
-    if key == KSPACE and axes in (3, 4):
-        shown = next((items[name].shape[-2:] for name in FASTMRI_IMAGES[:: 2 * axes - 7] if name in items), None)
-        return replace(picture, axes="ZCYX" if axes == 4 else "ZYX", header=picture.header | {"shown": shown})
-    return picture
+def _group_attributes(item: h5py.Dataset) -> list[h5py.AttributeManager]:
+    return [item.file[str(group)].attrs for group in PurePosixPath(item.name).parents[:-1]]
 
 
-def _exchange(items: dict[str, h5py.Dataset], request: Request) -> dict[str, Any]:
-    """The mean flat and dark frames, and the angles in degrees, as far as the file has them."""
-    found: dict[str, Any] = {}
-    for name, place in (("flat", f"{PROJECTIONS}_white"), ("dark", f"{PROJECTIONS}_dark")):
-        if (frames := items.get(place)) is not None:
-            request.admit(frames.shape)
-            found[name] = frames[()].mean(0, dtype=np.float64) if frames.ndim == 3 else frames[()]
-    if (theta := items.get("exchange/theta")) is not None:
-        request.admit(theta.shape)
-        angles, unit = np.ravel(theta[()]), str(theta.attrs.get("units", ""))
-        is_radians = "rad" in unit or ("deg" not in unit and np.ptp(angles) <= 2.01 * np.pi)
-        found["angles"] = np.degrees(angles) if is_radians else angles
-    return found
+def _as_kspace(picture: Picture, stored: dict[str, h5py.Dataset]) -> Picture:
+    axes, header, voxel = picture.pixels.ndim, dict[str, Any](), picture.metadata.voxel
+    if KSPACE_HEADER in stored:
+        try:
+            header, voxel = ismrmrd.Grid.of(ismrmrd.parsed_header(stored[KSPACE_HEADER])).described()
+            header = header if min(header["shown"]) > 1 else {}
+        except (SyntaxError, ValueError, TypeError):
+            warnings.warn(f"its {KSPACE_HEADER} is damaged, and was left unread", stacklevel=1)
+    header |= next(({"shown": stored[n].shape[-2:]} for n in FASTMRI_IMAGES[:: 2 * axes - 7] if n in stored), {})
+    metadata = replace(picture.metadata, voxel=voxel)
+    return replace(picture, axes="ZCYX" if axes == 4 else "ZYX", header=picture.header | header, metadata=metadata)
+
+
+def _as_projections(picture: Picture, scan: projections.Scan, read: Callable[[Any], np.ndarray]) -> LazyImage:
+    picture = replace(picture, axes=scan.axes, header=picture.header | {"projections": scan.about})
+    if (frames := scan.frames) is None:
+        return LazyImage.described_by(picture, read)
+    shape, others = picture.pixels.shape, picture.metadata.others
+    stack = LazyImage.stacked(len(frames), shape[1:], picture.pixels.dtype, partial(_frame, read, frames))
+    metadata = replace(picture.metadata, others=others + ("its flats and darks",) * (len(frames) < shape[0]))
+    return LazyImage.described_by(replace(picture, pixels=stack.like.pixels, metadata=metadata), stack.read)
+
+
+def _frame(read: Callable[[Any], np.ndarray], frames: np.ndarray, number: int) -> np.ndarray:
+    return read(int(frames[number]))
 
 
 def _read(path: Path, name: str, index: Any) -> np.ndarray:

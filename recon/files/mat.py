@@ -33,9 +33,13 @@ def read(path: Path, request: Request) -> Picture:
     picture = from_array(array, header={"key": key})
     if fits_shape(axes, array.shape):
         return replace(picture, axes=axes)
-    if picture.axes.startswith("Q") and "S" not in picture.axes:  # MATLAB puts rows and columns first
-        return replace(picture, axes="YX".ljust(array.ndim, "Q"))
-    return picture
+    return replace(picture, axes=_usual_axes(picture.pixels))
+
+
+def _usual_axes(array: np.ndarray) -> str:
+    """MATLAB puts rows and columns first. Only a third and last axis of real values can be colour."""
+    is_colour = array.dtype.kind != "c" and from_array(array).axes == "YXS"
+    return "YXS" if is_colour else "YX".ljust(array.ndim, "Q")
 
 
 def _crashes(work: Callable[[], object]) -> bool:
@@ -125,7 +129,6 @@ def write(path: Path, picture: Picture, ending: str) -> None:
     array, axes = (picture.pixels, picture.axes) if picture.alpha is None else picture.interleaved()
     key = re.sub(r"\W", "_", picture.header.get("key", ""), flags=re.ASCII)
     key = key if key[:1].isalpha() else DEFAULT_KEY
-    is_plain = axes.rstrip("Q") == "YX" and (array.ndim != 3 or array.shape[-1] > 4)
-    is_plain |= axes == from_array(array).axes and axes.endswith("S")
+    is_plain = axes == _usual_axes(array)
     with path.open("wb") as stream:
         io.savemat(stream, {key: array} | ({} if is_plain else {key + AXES: axes}), do_compression=True)

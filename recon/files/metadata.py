@@ -7,17 +7,35 @@ from typing import Any, Self
 
 import numpy as np
 
-# fmt: off
-MICROMETRES = {
-    "pm": 1e-6, "Å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3,
-    "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00B5m": 1.0, "micron": 1.0, "microns": 1.0, "micrometer": 1.0,
-    "mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6,
+PREFIXES = {
+    "femto": "f",
+    "pico": "p",
+    "nano": "n",
+    "micro": "u",
+    "milli": "m",
+    "centi": "c",
+    "deci": "d",
+    "": "",
+    "kilo": "k",
 }
-SECONDS = {
-    "usec": 1e-6, "µs": 1e-6, "microsecond": 1e-6, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3,
-    "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "minute": 60.0, "h": 3600.0, "hour": 3600.0,
-}
-# fmt: on
+POWERS = dict(zip(PREFIXES, (-15, -12, -9, -6, -3, -2, -1, 0, 3), strict=True))
+MICRO = ("µ", "μ", "\\u00B5")  # two code points, and ImageJ's escape
+
+
+def _units(symbols: tuple[str, ...], words: tuple[str, ...], power: int) -> dict[str, float]:
+    """Each spelling with an SI prefix, and its size in our unit, of which the base unit has 10 to the `power`."""
+    sizes = {}
+    for word, letter in PREFIXES.items():
+        names = [start + symbol for start in (letter, *MICRO * (letter == "u")) for symbol in symbols]
+        names += [word + name + plural for name in words for plural in ("", "s")]
+        sizes |= dict.fromkeys(names, float(f"1e{POWERS[word] + power}"))
+    return sizes
+
+
+MICROMETRES = _units(("m",), ("meter", "metre"), 6) | {"micron": 1.0, "microns": 1.0}
+MICROMETRES |= dict.fromkeys(("Å", "\N{ANGSTROM SIGN}", "\\u00C5", "angstrom"), 1e-4)
+SECONDS = _units(("s", "sec"), ("second",), 0) | {"min": 60.0, "minute": 60.0, "d": 86_400.0, "day": 86_400.0}
+SECONDS |= dict.fromkeys(("h", "hr", "hour"), 3600.0)
 INCH = 25_400.0  # micrometres
 LARGEST_PIXEL = 20.0  # micrometres; a picture's coarser resolution is meant for a printer
 LEAST_STEP = 1e-7  # instruments write a zero, or next to it, for an axis that they did not scan
@@ -37,19 +55,25 @@ class Metadata:
     mosaic: str | None = None  # the filters of a 2 × 2 cell, such as RGGB
     others: tuple[str, ...] = ()  # a phrase for each further thing that the file holds
     no_data: float | None = None  # the value that stands for no measurement
+    black: tuple[float, ...] = ()  # a sensor's value in the dark: one, or one for each place of the mosaic's cell
+    saturated: float | None = None  # and its largest
 
     def lacking_in(self, copy: "Metadata") -> list[str]:
         """A phrase for each thing that `copy` has lost."""
         sizes = [a for a, step in self.voxel.items() if not math.isclose(step, copy.voxel.get(a, 0), rel_tol=1e-3)]
         lost = {
             f"the voxel size along {', '.join(sizes)}": sizes,
-            "the time between frames": self.interval and not copy.interval,
+            "the time between frames": self.interval
+            and not math.isclose(self.interval, copy.interval or 0, rel_tol=1e-3),
             "the channel names": self.channels and self.channels != copy.channels,
-            "the orientation and position": self.affine is not None and copy.affine is None,
+            "the orientation and position": self.affine is not None and not _is_same_affine(self.affine, copy.affine),
             "the colour profile": self.icc and self.icc != copy.icc,
             "the EXIF data": _exif_parts(self.exif) - _exif_parts(copy.exif),
             "the look-up table": (self.palette is not None and copy.palette is None) or self.inverted > copy.inverted,
-            f"the mosaic's pattern ({self.mosaic})": self.mosaic and not copy.mosaic,
+            f"the mosaic's pattern ({self.mosaic})": self.mosaic and self.mosaic != copy.mosaic,
+            "the black and white levels": (self.black and self.black != copy.black)
+            or (self.saturated and not copy.saturated),
+            "the resolution for printing": self.dpi and not copy.dpi,
             "the tag that names its fill value": self.no_data is not None and copy.no_data is None,
         } | {other: other not in copy.others for other in self.others}
         return [phrase for phrase, is_lost in lost.items() if is_lost]
@@ -62,7 +86,12 @@ class Metadata:
             affine=None if self.affine is None else self.affine @ finer_grid(factor),
             dpi=self.dpi and (self.dpi[0] * factor, self.dpi[1] * factor),
             mosaic=None,
+            black=self.black if len(set(self.black)) == 1 else (),
         )
+
+
+def _is_same_affine(affine: np.ndarray, copy: np.ndarray | None) -> bool:
+    return copy is not None and np.allclose(affine, copy, 1e-4, 1e-4 * np.abs(affine[:3, :3]).max())
 
 
 def _exif_parts(block: bytes | None) -> set[int]:

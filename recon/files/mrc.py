@@ -14,7 +14,7 @@ from recon.files.request import Request, require_stored
 ANGSTROM = 1e-4  # micrometres
 TYPES = ("int8", "uint8", "int16", "uint16", "float16", "complex64", "float32")
 KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "mapc", "mapr", "maps", "ispg", "origin")
-LABELS = ("nlabl", "label", "exttyp")
+LABELS = ("nlabl", "label", "exttyp", "extra1", "extra2")  # the last has the extended header's layout, nint and nreal
 IMOD_STAMP = slice(40, 45)  # in `extra2`; the lowest bit after it is clear if bytes are unsigned
 
 
@@ -36,6 +36,7 @@ def read(path: Path, request: Request) -> Picture:
     axes = ("QYX" if header.ispg == 0 else "QZYX")[-pixels.ndim :]
     is_placed = any(header.origin.tolist()) or any(int(header[name]) for name in KEPT[:3]) or header.mapc > 1
     others = ("the map's origin and order of axes",) * bool(is_placed) + ("the extended header",) * bool(header.nsymbt)
+    others += ("the map's labels",) * any(b"mrcfile.py" not in label for label in header.label[: max(header.nlabl, 0)])
     voxel = voxel_of({axis: steps.get(int(number)) for axis, number in along.items()}, ANGSTROM)
     return Picture(pixels, axes, header={"mrc": (header, extended)}, metadata=Metadata(voxel, others=others))
 

@@ -28,6 +28,8 @@ def read(path: Path, request: Request) -> Picture:
         is_calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
         steps = {a: step for a, step, known in zip("XYZ", file.voxel_size(), is_calibrated, strict=True) if known}
         periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+    if (count := sizes.get(nd2.AXIS.RGB, 1)) > 1:  # stored as blue, green and red, which the library hands on
+        pixels = pixels[..., [2, 1, 0, 3][:count]]
     names = tuple(channel.channel.name for channel in channels)
     interval = stated(periods[0], 1e-3) if periods else None
     metadata = Metadata(voxel_of(steps), interval, names, others=("the microscope's other settings",))

@@ -154,4 +154,13 @@ def upright(picture: Picture, orientation: int) -> Picture:
         return np.flip(array.swapaxes(y, x) if 5 <= orientation <= 8 else array, tuple(flips))
 
     alpha = None if picture.alpha is None else turn(picture.alpha, picture.axes.replace("S", ""))
-    return replace(picture, pixels=turn(picture.pixels, picture.axes), alpha=alpha)
+    # The cell of a mosaic that comes to lie first depends on whether the sides are even.
+    sides = [2 + picture.pixels.shape[picture.axes.index(axis)] % 2 for axis in "YX"]
+    cell = turn(np.tile([[0, 1], [2, 3]], (2, 2))[: sides[0], : sides[1]], "YX")[:2, :2].ravel()
+    mosaic, black = picture.metadata.mosaic, picture.metadata.black
+    metadata = replace(
+        picture.metadata,
+        mosaic=mosaic and "".join(mosaic[i] for i in cell),
+        black=tuple(black[i] for i in cell) if len(black) == len(cell) else black,
+    )
+    return replace(picture, pixels=turn(picture.pixels, picture.axes), alpha=alpha, metadata=metadata)

@@ -1,5 +1,6 @@
 """A camera's raw file, through rawpy: the sensor's own values, as they lie on the sensor, with nothing developed."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import tifffile
@@ -15,7 +16,7 @@ from recon.notes import Note
 
 def read(path: Path, request: Request) -> Picture:
     if _is_plain_tiff(path):
-        return tiff.read(path, request)
+        return _undeveloped(tiff.read(path, request))
     import rawpy
 
     with rawpy.RawPy() as raw:
@@ -32,13 +33,23 @@ def read(path: Path, request: Request) -> Picture:
                 f"its mosaic repeats every {len(pattern)} pixels, not every 2. Develop it to a TIFF first."
             )
         is_mosaic = pixels.ndim == 2 and pattern is not None and len(pattern) == 2
-        mosaic = "".join(filters[i] for i in raw.raw_colors_visible[:2, :2].ravel()) if is_mosaic else None
-    others = ("the camera's white balance, colour matrix and orientation",)
-    note = Note("undeveloped", {"black": min(black), "white": white})
-    metadata = Metadata(exif=block_of_tiff(path), mosaic=mosaic, others=others)
-    return Picture(
-        pixels[..., :3] if pixels.ndim == 3 else pixels, "YXS"[: pixels.ndim], notes=(note,), metadata=metadata
+        cell = raw.raw_colors_visible[:2, :2].ravel().tolist() if is_mosaic else None
+    metadata = Metadata(
+        exif=block_of_tiff(path),
+        mosaic="".join(filters[i] for i in cell) if cell else None,
+        others=("the camera's white balance, colour matrix and orientation",),
+        black=tuple(float(black[i]) for i in cell) if cell else (float(min(black)),),
+        saturated=white,
     )
+    return _undeveloped(
+        Picture(pixels[..., :3] if pixels.ndim == 3 else pixels, "YXS"[: pixels.ndim], metadata=metadata)
+    )
+
+
+def _undeveloped(picture: Picture) -> Picture:
+    levels = min(picture.metadata.black, default=0), picture.metadata.saturated or picture.full_scale
+    black, white = (int(level) if level == int(level) else level for level in levels)
+    return replace(picture, notes=(*picture.notes, Note("undeveloped", {"black": black, "white": white})))
 
 
 def _is_plain_tiff(path: Path) -> bool:

@@ -85,7 +85,7 @@ def _large_stack(path: Path, key: str | None) -> LazyImage | None:
         with tifffile.TiffFile(path) as file:
             series, page = file.series[0], file.series[0].keyframe
             plain = page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and "Orientation" not in page.tags
-            if key or len(file.series) > 1 or not plain or len(page.shape) != 2:
+            if key or len(file.series) > 1 or file.is_micromanager or not plain or len(page.shape) != 2:
                 return None
             count = math.prod(series.shape[:-2])
             read = _read_page if series.dataoffset is None else _read_mapped_page

@@ -1,6 +1,7 @@
 """A matrix typed as text or saved by a spreadsheet: a kernel or a mask."""
 
 import codecs
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -9,10 +10,11 @@ import numpy as np
 
 from recon.errors import ReconError
 from recon.files.picture import Picture, from_array
-from recon.files.request import Request
+from recon.files.request import Request, listed, shown
 from recon.notes import Note
 
 BYTES_PER_VALUE = 32
+COORDINATES = {"x": "X", "col": "X", "column": "X", "y": "Y", "row": "Y", "z": "Z", "plane": "Z", "slice": "Z"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,9 +41,48 @@ def read(path: Path, request: Request) -> Picture:
     numbers = [cell for _, row in cells for cell in row if "," in cell]
     if numbers and all(_THOUSANDS.fullmatch(cell) for cell in numbers):
         raise ReconError(f"'{numbers[0]}' could be a decimal or a thousand. Write it with a point, or no comma.")
+    if (grid := _listed_grid(matrix, _cells(title, separator))) is not None:
+        return Picture(grid, "ZYX"[-grid.ndim :], notes=(Note("table", {"shape": shown(grid.shape)}),))
     if not is_labelled:
         _refuse_counters(cells)
+    if (count := _planes([number for number, _ in cells], matrix.shape[1])) > 1:
+        return Picture(matrix.reshape(count, -1, matrix.shape[1]), "ZYX", notes=(Note("planes", {"count": count}),))
     return from_array(matrix, notes=(Note("row_names"),) * is_labelled)
+
+
+def _listed_grid(matrix: np.ndarray, title: list[str]) -> np.ndarray | None:
+    """The values of a table with a row for each place, as in x,y,value; None for any other."""
+    if matrix.shape[1] not in (3, 4):
+        return None
+    names = [re.split(r"[^a-z]", name.lower())[0] for name in title if name][-matrix.shape[1] : -1]
+    axes = "".join(COORDINATES.get(name, "?") for name in names)
+    is_named = sorted(axes) == sorted("ZYX"[4 - matrix.shape[1] :])
+    levels, places = zip(*(np.unique(column, return_inverse=True) for column in matrix.T[:-1]), strict=True)
+    shape = tuple(map(len, levels))
+    is_full = math.prod(shape) == len(matrix) == len(set(zip(*places, strict=True)))
+    is_grid = is_full and all(len(its) < 3 or np.ptp(np.diff(its)) < 0.01 * np.diff(its).mean() for its in levels)
+    if not is_named and not (is_grid and sorted(shape)[-2] > 1):
+        return None
+    if not is_grid:
+        raise ReconError("it lists places that do not fill an even grid, each once. List the zeros too.")
+    grid = np.empty(shape)
+    grid[places] = matrix[:, -1]
+    if not is_named and not (grid.ndim == 2 and np.array_equal(grid, grid.T)):
+        raise ReconError("it seems to list a value for each place. Name its columns in a first line, as in x,y,value.")
+    return grid.transpose([axes.index(axis) for axis in "ZYX"[-grid.ndim :]]) if is_named else grid
+
+
+def _planes(numbers: list[int], width: int) -> int:
+    """How many blocks the lines of these numbers form. A square is one matrix, however its rows are spaced."""
+    gaps = np.diff(numbers)
+    heights = [len(block) for block in np.split(numbers, np.flatnonzero(gaps > gaps.min(initial=numbers[-1])) + 1)]
+    if len(numbers) == width or (len(set(heights)) > 1 and len(numbers) < width):
+        return 1
+    if len(set(heights)) > 1:
+        raise ReconError(
+            f"blank lines part it into blocks of {listed(heights)} rows. Remove them, or give each plane the same rows."
+        )
+    return len(heights)
 
 
 def _without_padding(rows: list[Row]) -> list[Row]:

@@ -23,6 +23,7 @@ from recon.notes import Note
 
 __all__ = ["files_of", "read", "write"]
 
+POSITION = "R"  # of Micro-Manager's stage
 READABLE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "SEPARATED", "CFA", "LINEAR_RAW")
 
 
@@ -33,11 +34,13 @@ def files_of(path: Path, key: str | None) -> set[Path]:
 def read(path: Path, request: Request) -> Picture:
     with _refusing_damage():
         path, xml, _ = ome.file_set(path)
-        with tifffile.TiffFile(path, omexml=xml) as file:
+        # tifffile would take Micro-Manager's own index before the OME-XML, which alone has the metadata.
+        with tifffile.TiffFile(path, omexml=xml, is_mmstack=False if xml else None) as file:
             if file.is_ndtiff and (index := path.with_name("NDTiff.index")).is_file():
                 for name in {entry[1] for entry in tifffile.tifffile.read_ndtiff_index(index)}:
                     referred(name, path)
-            series, notes = _choose_series(file, request)
+            has_positions = file.series[0].kind in ("mmstack", "ndtiff") and POSITION in file.series[0].axes
+            series, notes = (file.series[:1], ()) if has_positions else _choose_series(file, request)
             page, axes, shape = series[0].keyframe, series[0].axes, series[0].shape
             if len(series) > 1:
                 axes, shape = "Q" + axes, (len(series), *shape)
@@ -48,7 +51,11 @@ def read(path: Path, request: Request) -> Picture:
                     raise EOFError("the pixel data is cut short")
             pixels = np.stack([part.asarray() for part in series]) if len(series) > 1 else series[0].asarray()
             header, metadata = described(path, file, page, file.series.index(series[0]), xml)
-            stored = Picture(pixels.reshape(shape), axes, header=header, notes=notes, metadata=metadata)
+            pixels = pixels.reshape(shape)
+            if has_positions:
+                number, notes = request.choose_series([""] * shape[axes.index(POSITION)])
+                pixels, axes = pixels.take(number, axes.index(POSITION)), axes.replace(POSITION, "")
+            stored = Picture(pixels, axes, header=header, notes=notes, metadata=metadata)
             picture = _as_shown(stored, page, is_measured=file.is_imagej or file.is_lsm or file.is_stk)
             return upright(picture, int(page.tags.valueof("Orientation", 1)))
 

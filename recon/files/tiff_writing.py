@@ -1,6 +1,8 @@
 """Writing a TIFF: in the form that it came in, or else in the plainest one that holds its metadata."""
 
+import math
 import re
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,11 @@ import tifffile
 from PIL import Image
 
 from recon.errors import ReconError
-from recon.files import ome
+from recon.files import geotiff, ome
 from recon.files.exif import DESCRIPTIVE, Directory, parsed, portable
 from recon.files.metadata import Metadata, density
 from recon.files.picture import Picture, renamed_axes
-from recon.files.tiff_metadata import FILTERS
+from recon.files.tiff_metadata import BLACK, BLACK_CELL, FILTERS, SATURATED
 
 IMAGEJ_ORDER = "TZCYXS"
 BINARY_FIELDS = ("Info", "Labels")  # which ImageJ keeps apart, in UTF-16
@@ -35,6 +37,7 @@ def write(path: Path, picture: Picture, ending: str) -> None:
         _write_with_exif(path, pixels, metadata)
         return
     options |= {"iccprofile": metadata.icc, "extratags": _tags(metadata)}
+    options["extratags"] += geotiff.tags(header.get("geotiff", {}), picture.zoom)
     options["bigtiff"] = options.get("bigtiff", False) or pixels.nbytes > LARGEST_PLAIN
     options |= _display(metadata, pixels, form) if "S" not in axes else {}
     if form == "ome":
@@ -97,6 +100,13 @@ def _tags(metadata: Metadata) -> list[tuple[Any, ...]]:
             (CFA_SIZE, "H", 2, (2, 2), False),
             (CFA_PATTERN, "B", 4, tuple(map(FILTERS.index, metadata.mosaic)), False),
         ]
+    if metadata.black:
+        fractions = [
+            part for level in metadata.black for part in Fraction(level).limit_denominator(2**12).as_integer_ratio()
+        ]
+        tags += [(BLACK_CELL, "H", 2, (math.isqrt(len(metadata.black)),) * 2, False)]
+        tags += [(BLACK, "2I", len(metadata.black), fractions, False)]
+    tags += [(SATURATED, "I", 1, int(metadata.saturated), False)] if metadata.saturated else []
     return tags if metadata.no_data is None else [*tags, (GDAL_NODATA, "s", 0, f"{metadata.no_data:.17g}", False)]
 
 
@@ -126,6 +136,7 @@ def _as_imagej(
     }
     if "unit" not in fields and {"X", "Y"} <= metadata.voxel.keys():
         fields |= {"unit": "um"} | ({"spacing": metadata.voxel["Z"]} if "Z" in metadata.voxel else {})
+        fields |= {"zunit": "pixel"} if "Z" in axes and "Z" not in metadata.voxel else {}  # or it would pass for 1 µm
         options |= {"resolution": (1 / metadata.voxel["X"], 1 / metadata.voxel["Y"]), "resolutionunit": "none"}
     fields = ({"finterval": metadata.interval} if metadata.interval else {}) | fields
     options |= {"imagej": True, "bigtiff": False, "compression": None, "planarconfig": None}

@@ -1,12 +1,13 @@
 """Trying an output's format before the work, to learn whether it can hold the result, and what it would lose."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from recon.files.formats import encode_picture, ending, read_picture
+from recon.files.formats import ending, read_picture, stage_picture
 from recon.files.picture import Picture
 from recon.notes import Note
 from recon.threads import caught_warnings
@@ -23,7 +24,10 @@ def try_format(name: Path, picture: Picture) -> list[Note]:
     alpha = None if picture.alpha is None else corner(picture.alpha, picture.axes.replace("S", ""))
     with TemporaryDirectory() as folder:
         trial = Path(folder, f"trial{ending(name)}")
-        encode_picture(trial, replace(picture, pixels=corner(picture.pixels, picture.axes), alpha=alpha), name)
+        with ExitStack() as stack:
+            stage_picture(
+                stack, trial, replace(picture, pixels=corner(picture.pixels, picture.axes), alpha=alpha), name
+            )
         if sum(n > 1 for n in picture.pixels.shape) < 2:  # a row is not read as an image
             return []
         copy = read_picture(trial)

@@ -96,11 +96,19 @@ def _ome_picture(group: zarr.Group, array: zarr.Array) -> Picture:
         (SECONDS if a == "T" else MICROMETRES).get(d.get("unit", ""), 0) for a, d in zip(axes, described, strict=True)
     ]
     steps, places = (dict(zip(axes, (values * units).tolist(), strict=True)) for values in (scale, origin))
+    # What has no size in our units stays as it was stated.
+    foreign = {
+        axis: (float(step), float(start), about.get("unit"))
+        for axis, step, start, about in zip(axes, scale, origin, described, strict=True)
+        if not stated(steps[axis]) and (step != 1 or start or about.get("unit")) and axis in ORDER
+    }
     names = tuple(str(channel.get("label", "")) for channel in display.get("channels", ()))
     others = {
         "the position of its origin": any(places.values()),
         "the coarser levels of its pyramid": len(pyramid["datasets"]) > 1,
         "its label images": "labels" in group,
+        f"the scale along {', '.join(foreign)}, which has no unit of length or time": foreign,
+        "the Zarr attributes": _ome(group).keys() - {"multiscales", "omero", "version", "_creator"},
     }
     metadata = Metadata(
         voxel_of(steps),
@@ -109,6 +117,7 @@ def _ome_picture(group: zarr.Group, array: zarr.Array) -> Picture:
         others=tuple(phrase for phrase, is_there in others.items() if is_there),
     )
     own = {"format": array.metadata.zarr_format, "origin": places, "omero": display, "name": pyramid.get("name", "")}
+    own |= {"foreign": foreign}
     return Picture(placeholder(array.shape, array.dtype), axes, header={"zarr": own}, metadata=metadata)
 
 
@@ -157,14 +166,17 @@ def _to_its_end(write: Callable[..., Any], *arguments: Any, **keywords: Any) -> 
 def _ome_attributes(like: Picture, axes: str, version: int) -> dict[str, Any]:
     metadata, own = like.metadata, like.header.get("zarr", {})
     steps = metadata.voxel | ({"T": metadata.interval} if metadata.interval else {})
+    units, starts = {axis: "second" if axis == "T" else "micrometer" for axis in steps}, dict(own.get("origin", {}))
+    for axis, (step, start, unit) in own.get("foreign", {}).items():
+        if axis not in steps:
+            steps[axis], starts[axis], units[axis] = step / (like.zoom if axis in "YX" else 1), start, unit
     described = [
-        {"name": axis.lower(), "type": KINDS.get(axis, "space")}
-        | ({"unit": "second" if axis == "T" else "micrometer"} if axis in steps else {})
+        {"name": axis.lower(), "type": KINDS.get(axis, "space")} | ({"unit": units[axis]} if units.get(axis) else {})
         for axis in axes
     ]
     # The middle of the first pixel moves outwards on a finer grid.
     shifts = {axis: steps.get(axis, 0) * (1 - like.zoom) / 2 for axis in "YX"}
-    origin = [own.get("origin", {}).get(axis, 0) + shifts.get(axis, 0) for axis in axes]
+    origin = [starts.get(axis, 0) + shifts.get(axis, 0) for axis in axes]
     transforms = [{"type": "scale", "scale": [steps.get(axis, 1.0) for axis in axes]}]
     transforms += [{"type": "translation", "translation": origin}] * any(origin)
     pyramid = {"name": own.get("name", ""), "axes": described}

@@ -33,5 +33,7 @@ def map_picture(name: str, values: np.ndarray, like: Picture, suffix: str) -> tu
         pixels = values.astype(np.float32)
     header = without_bit_depth(like.header)
     header["tiff"] = {key: value for key, value in header.get("tiff", {}).items() if key != "extrasamples"}
-    metadata = replace(like.metadata, icc=None, palette=None, inverted=False, mosaic=None, no_data=None)
+    metadata = replace(
+        like.metadata, icc=None, palette=None, inverted=False, mosaic=None, no_data=None, black=(), saturated=None
+    )
     return replace(like, pixels=pixels, alpha=None, white=None, header=header, metadata=metadata), unit

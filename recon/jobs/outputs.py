@@ -13,7 +13,7 @@ from recon.errors import ReconError
 from recon.files import Picture
 from recon.files.atomic import atomic, json_text, remove
 from recon.files.folders import contents, in_series
-from recon.files.formats import encode_picture, ending, named_format, result_ending
+from recon.files.formats import ending, named_format, result_ending, stage_picture, written_files
 from recon.files.lazy import LazyImage
 from recon.files.paths import is_folder, is_zarr, split_key, user_path
 
@@ -105,7 +105,7 @@ def identity(path: Path) -> FileIdentity:
 
 
 def require_free(paths: list[Path], inputs: set[FileIdentity], *, overwrite: bool) -> None:
-    for path in paths:
+    for path in (part for path in paths for part in written_files(path)):
         if identity(user_path(path)) is None:
             continue
         if identity(path) in inputs:
@@ -120,13 +120,13 @@ def write_all(
     pictures: Mapping[Path, Picture | LazyImage], record_path: Path | None = None, record: object = None
 ) -> None:
     """Nothing takes its name until everything has been written. The record is last, and so marks finished work."""
-    fresh = [path for path in pictures if not path.exists()]
+    fresh = [part for path in pictures for part in written_files(path) if not part.exists()]
     try:
         with ExitStack() as stack:
             if record_path:
                 stack.enter_context(atomic(record_path)).write_text(json_text(record), "utf-8", "backslashreplace")
             for path, picture in pictures.items():
-                encode_picture(stack.enter_context(atomic(path)), picture, path)
+                stage_picture(stack, path, picture)
             if record_path:  # or a kill would leave a new result beside the old one's record
                 remove(record_path)
     except BaseException:  # Ctrl-C too

@@ -11,6 +11,7 @@ from recon.errors import ReconError
 from recon.estimation.projections import beyond_the_circle, free_beam, is_truncated
 from recon.estimation.rotation import angles_run_down, rotation_centre
 from recon.files import Picture
+from recon.files.metadata import voxel_of
 from recon.measurement.base import Faults, Measurement
 from recon.measurement.findings import Pixels, bad_pixels
 from recon.measurement.instruments.scanner import Scanner, measurement_of
@@ -37,10 +38,10 @@ class CT(Scanner):
         values, is_plain = _sinograms(picture, stated, notes)
         values, validity, subtracted = _mended(values, stated, notes)
         rows, count = values.shape[-2:]
-        angles = picture.header.get("exchange", {}).get("angles", np.arange(count) * family.span / count)
+        angles = picture.header.get("projections", {}).get("angles", np.arange(count) * family.span / count)
         if len(angles) != count or not np.isfinite(angles).all():
             raise ReconError(f"It has {count} projections and {np.isfinite(angles).sum()} angles. Mend the file.")
-        if "exchange" in picture.header and "angles" not in picture.header["exchange"]:
+        if "projections" in picture.header and "angles" not in picture.header["projections"]:
             notes.append(Note("angles", {"span": family.span}))
         centre = _centre(values, angles, notes) if family.centre == "auto" else float(family.centre)
         values = _centred(values, centre).astype(np.float32)
@@ -63,6 +64,10 @@ class CT(Scanner):
         read = measurement_of(picture, values[:, None], [scanner] * len(values), notes, centre=round(centre, 2))
         return replace(read, faults=Faults(validity, subtracted))
 
+    def voxel(self, picture: Picture) -> dict[str, float]:
+        detector = picture.metadata.voxel if "A" in picture.axes else {}
+        return voxel_of({"Z": detector.get("Y"), "Y": detector.get("X"), "X": detector.get("X")})
+
 
 def instrument_for(physics: object) -> CT | None:
     return CT(physics) if isinstance(physics, TomographyFamily) else None
@@ -70,7 +75,9 @@ def instrument_for(physics: object) -> CT | None:
 
 def _sinograms(picture: Picture, stated: Stated, notes: list[Note]) -> tuple[np.ndarray, bool]:
     """Line sums as (slice, detector, angle), and whether the file had them in just that form."""
-    pixels, about = picture.pixels.astype(np.float32), picture.header.get("exchange", {})
+    pixels, about = picture.pixels.astype(np.float32), picture.header.get("projections", {})
+    if (axes := picture.axes) != "AYX" and sorted(axes) == sorted("AYX"):
+        pixels, axes = pixels.transpose([axes.index(axis) for axis in "AYX"]), "AYX"
     if "flat" in about:
         dark = about.get("dark", 0.0)
         if any(np.shape(frame) not in ((), pixels.shape[1:]) for frame in (about["flat"], dark)):
@@ -78,8 +85,8 @@ def _sinograms(picture: Picture, stated: Stated, notes: list[Note]) -> tuple[np.
         with np.errstate(divide="ignore", invalid="ignore"):
             pixels = _line_sums(np.where(about["flat"] > dark, (pixels - dark) / (about["flat"] - dark), np.nan))
         notes.append(Note("flats.divided"))
-    if "A" in picture.axes:
-        sinograms = np.moveaxis(pixels, (picture.axes.index("X"), picture.axes.index("A")), (-2, -1))
+    if "A" in axes:
+        sinograms = np.moveaxis(pixels, (axes.index("X"), axes.index("A")), (-2, -1))
         sinograms, is_plain = sinograms.reshape(-1, *sinograms.shape[-2:]), False
     else:
         sinograms = Picture(pixels, picture.axes).planes()[:, 0]
@@ -90,7 +97,7 @@ def _sinograms(picture: Picture, stated: Stated, notes: list[Note]) -> tuple[np.
         if flat := free_beam(sinograms) if stated.flat == "auto" else stated.flat:
             sinograms = _line_sums(sinograms / flat)
             notes.append(Note("flats.counts", {"flat": flat}))
-        elif "exchange" in picture.header:
+        elif "projections" in picture.header:
             notes.append(Note("flats.none"))
     if count := int((~np.isfinite(sinograms)).sum()):
         notes.append(Note("not_finite.projections", {"count": count}))

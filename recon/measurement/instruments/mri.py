@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import torch
 from deepinv.physics import LinearPhysics, NoiseModel
+from scipy import fft
 from torch import Tensor
 
 from recon.errors import ReconError
@@ -45,7 +46,7 @@ class MRI(Scanner):
             raise ReconError("The noise of k-space is Gaussian. Leave noise out, or give noise.sigma.")
         kspaces = [as_parts(kspace) for kspace in kspace_slices(picture)]
         _, coils, height, width = kspaces[0].shape
-        shown = picture.header.get("shown") and tuple(map(min, picture.header["shown"], (height, width)))
+        shown = picture.header.get("shown") and tuple(map(min, picture.header["shown"][-2:], (height, width)))
         scanners = [self.calibrated(kspace, shown) for kspace in kspaces]
         if stated.noise.sigma != "auto":
             scanners = [replace(scanner, measured_noise=Noise(stated.noise.sigma)) for scanner in scanners]
@@ -56,6 +57,9 @@ class MRI(Scanner):
             notes.append(Note("not_finite.kspace", {"count": count}))
         values = np.stack([np.where(sampled(kspace), kspace, np.float32("nan")) for kspace in kspaces])
         return measurement_of(picture, values, scanners, notes, coils=coils, sampled=share)
+
+    def voxel(self, picture: Picture) -> dict[str, float]:
+        return picture.metadata.voxel if "shown" in picture.header else {}
 
     def physics(self, known: np.ndarray, noise: NoiseModel, *, whole: bool) -> LinearPhysics:
         return super().physics(np.ones(1, bool), noise, whole=whole)  # the operator has the sampling
@@ -108,6 +112,8 @@ def kspace_slices(picture: Picture) -> np.ndarray:
             "physics=mri needs complex, centred k-space, zero where it was not sampled. Give it as NPY, MAT or HDF5."
         )
     pixels, axes = picture.pixels, picture.axes
+    if picture.header.get("is_encoded_in_depth") and "Z" in axes:
+        pixels = _along_the_readout(pixels, axes.index("Z"), picture.header.get("shown", (None,))[0])
     others = [i for i, axis in enumerate(axes) if axis not in "YX" and pixels.shape[i] > 1]
     unnamed = [i for i in others if axes[i] in "QI"]
     coils = [i for i in others if axes[i] in "CS"] or (unnamed[-1:] if axes.endswith("X") else unnamed[:1])
@@ -120,6 +126,13 @@ def kspace_slices(picture: Picture) -> np.ndarray:
     if count > MOST_COILS:
         raise ReconError(f"Its shape {pixels.shape} would have {count} coils. Name the axes, as in axes=ZYX or ZCYX.")
     return pixels.transpose(order).reshape(-1, count, *(pixels.shape[i] for i in space))
+
+
+def _along_the_readout(kspace: np.ndarray, axis: int, shown: int | None) -> np.ndarray:
+    """A volume's readout is measured whole, so its transform leaves slices that can each be solved alone."""
+    slices = fft.fftshift(fft.ifft(fft.ifftshift(kspace, axis), axis=axis, norm="ortho"), axis)
+    count = min(shown or kspace.shape[axis], kspace.shape[axis])
+    return slices.take(np.arange(count) + kspace.shape[axis] // 2 - count // 2, axis)
 
 
 def as_parts(kspace: np.ndarray) -> torch.Tensor:

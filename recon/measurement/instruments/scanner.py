@@ -13,6 +13,7 @@ from recon.errors import ReconError
 from recon.estimation.correlation import Denoise
 from recon.estimation.noise import Noise, NoiseRequest
 from recon.files import Picture
+from recon.files.metadata import Metadata
 from recon.files.picture import from_array
 from recon.measurement.base import Measurement
 from recon.measurement.instruments.base import Instrument, Output
@@ -98,12 +99,20 @@ class Scanner(Instrument):
         if self.is_batch:
             return Output(Picture(image := images["image"], "YX".rjust(image.ndim, "Q")), images)
         images = {name: np.moveaxis(x, 1, -1) if x.shape[1] > 1 else x[:, 0] for name, x in images.items()}
+        metadata = self.result_like(measurement.source).metadata
         if len(image := images["image"]) > 1:
-            return Output(Picture(image, "ZYXS"[: image.ndim]), images)
-        return Output(from_array(image[0]), {name: x[0] for name, x in images.items()})
+            return Output(Picture(image, "ZYXS"[: image.ndim], metadata=metadata), images)
+        return Output(from_array(image[0], metadata=metadata), {name: x[0] for name, x in images.items()})
+
+    def voxel(self, picture: Picture) -> dict[str, float]:
+        """Of the image, as far as the measurement's file tells it."""
+        return {}
 
     def result_like(self, picture: Picture) -> Picture:
-        return from_array(np.zeros((8, 8), np.float32))
+        """All else that the file says is of the measurement, and is named as lost."""
+        voxel = self.voxel(picture)
+        lost = replace(picture.metadata, voxel={} if voxel else picture.metadata.voxel, dpi=None).lacking_in(Metadata())
+        return from_array(np.zeros((8, 8), np.float32), metadata=Metadata(voxel, others=tuple(lost)))
 
 
 def measurement_of(
