@@ -22,8 +22,8 @@ BLACK_CELL, BLACK, SATURATED = 50713, 50714, 50717  # DNG's tags
 # The tags that are read, or that only say how the pixels are stored or which program stored them.
 # fmt: off
 UNDERSTOOD = {
-    *range(254, 268), *range(270, 285), *range(290, 302), 305, 306, *range(315, 342), 347, *range(512, 533), 32997, 32998,
-    33421, 33422, 33432, 34665, 34675, 34853, 42113, 50706, 50707, 50838, 50839,
+    *range(254, 268), *range(270, 285), *range(290, 302), 305, 306, *range(315, 342), 347, *range(512, 533),
+    32997, 32998, 33421, 33422, 33432, 34665, 34675, 34853, 42113, 50706, 50707, 50838, 50839,
 }
 # fmt: on
 

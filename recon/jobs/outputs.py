@@ -105,7 +105,7 @@ def identity(path: Path) -> FileIdentity:
 
 
 def require_free(paths: list[Path], inputs: set[FileIdentity], *, overwrite: bool) -> None:
-    for path in (part for path in paths for part in written_files(path)):
+    for path in (part for whole in paths for part in written_files(whole)):
         if identity(user_path(path)) is None:
             continue
         if identity(path) in inputs:

@@ -64,15 +64,15 @@ def test_a_log_gets_plain_lines_and_a_terminal_one_bar(capsys, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("raw")
 def test_ctrl_c_leaves_only_finished_files_and_a_second_run_does_the_rest(cli, monkeypatch):
-    encode = outputs.encode_picture
+    stage = outputs.stage_picture
 
-    def interrupted(destination, picture, name):
-        encode(destination, picture, name)
-        if name.name == "1.preview.png":
+    def interrupted(stack, path, picture):
+        stage(stack, path, picture)
+        if path.name == "1.preview.png":
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(outputs, "encode_picture", interrupted)
+        patch.setattr(outputs, "stage_picture", interrupted)
         assert "Interrupted" in cli("restore raw done preview=true", fails=True)
     assert names("done") == ["0.json", "0.npy", "0.preview.png"]
     written = Path("done/0.npy").stat().st_mtime_ns

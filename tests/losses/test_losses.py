@@ -116,3 +116,15 @@ def test_supervised_losses_are_those_of_torch():
     assert losses.MSE()(x_net=a, x=b) == pytest.approx(functional.mse_loss(a, b).item())
     assert losses.L1()(x_net=a, x=b) == pytest.approx(functional.l1_loss(a, b).item())
     assert losses.RelativeRMSE(1e-6, 0, 1e-6)(x_net=a, x=b, y=2 * a - b) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("noise", [GaussianNoise(0.1), PoissonNoise(0.05)])
+@pytest.mark.parametrize("loss", [losses.R2R(), losses.Neighbor2Neighbor(), losses.Splitting()])
+def test_a_samples_loss_is_the_same_however_the_batch_is_shared_out(loss, noise):
+    physics, seeds = Identity(noise), [7, 8, 9, 10]
+    y = physics(CLEAN[:4])
+
+    def of(part):
+        return loss(y=y[part], physics=physics, model=lambda y, _: y.roll(1, -1), seeds=seeds[part])
+
+    torch.testing.assert_close(torch.cat([of(slice(2)), of(slice(2, 4))]), of(slice(4)))

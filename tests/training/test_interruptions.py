@@ -1,5 +1,9 @@
 """Signals, dead processes and jobs that start again."""
 
+from concurrent.futures import ThreadPoolExecutor
+from recon.files.locks import owning
+from recon.training.logger import CSVLog
+from tests.cli.runs import DENOISER
 import os
 import subprocess
 from pathlib import Path
@@ -69,3 +73,44 @@ def test_jobs_share_a_folder_and_a_rerun_does_what_is_missing(cli):
     Path("raw/c.npy").unlink()
     assert "0 restored, 2 finished before" in cli("restore raw out method=none cluster=local")
     assert len(written) == 2 and written == [path.stat().st_mtime_ns for path in sorted(Path("out").glob("*.npy"))]
+
+
+@pytest.mark.slow
+def test_ctrl_c_saves_and_says_how_to_go_on(cli, capsys):
+    with pytest.raises(SystemExit) as stop:
+        cli(f"{TRAIN} method.network.number=2 output_dir=run")
+    assert stop.value.code == 130 and "Stopped at step 3" in capsys.readouterr().out
+    assert stored("run")["global_step"] == 3
+
+
+@pytest.mark.slow
+def test_a_folder_has_one_run_and_trained_weights_are_never_replaced(cli):
+    command = f"{DENOISER} trainer.max_steps=2 output_dir=run"
+    with ThreadPoolExecutor(1) as other:
+        other.submit((lock := owning(Path("run/run"))).__enter__).result()
+        for second in (command, f"evaluate {SMALL_TESTS} method=richardson_lucy output_dir=run"):
+            assert "Another run is writing run" in cli(second, fails=True)
+        other.submit(lock.__exit__, None, None, None).result()
+    cli(command)
+    Path("run/checkpoints/last.ckpt").unlink()
+    weights = Path("run/checkpoints/best.ckpt").read_bytes()
+    assert "holds trained weights" in cli(command, fails=True)
+    assert "holds a training run" in cli(f"evaluate {SMALL_TESTS} method=richardson_lucy output_dir=run", fails=True)
+    assert Path("run/checkpoints/best.ckpt").read_bytes() == weights
+
+
+def test_a_log_that_is_open_in_excel_goes_on_beside_it(tmp_path, monkeypatch):
+    def refused(source, target):
+        if target.name == "metrics.csv":
+            raise PermissionError(13, "The process cannot access the file")
+        return replace(source, target)
+
+    log, replace = CSVLog(tmp_path), Path.replace
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="open elsewhere"):
+        patch.setattr(Path, "replace", refused)
+        log.log_metrics({"loss": 1.0}, 0)
+        log.save()
+    log = CSVLog(tmp_path)
+    log.log_metrics({"loss": 0.5}, 1)
+    log.save()
+    assert [row["loss"] for row in rows(tmp_path)] == ["1", "0.5"] and len(list(tmp_path.iterdir())) == 1
