@@ -1,7 +1,6 @@
 """A path is a path, on any system; and text is text."""
 
 import io
-import os
 import sys
 from pathlib import Path, PurePosixPath, PureWindowsPath
 

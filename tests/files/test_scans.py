@@ -46,13 +46,17 @@ def test_barts_dimensions_have_their_meanings():
     save_cfl("a", array := noise(1, 6, 7, 3, *[1] * 9, 2))
     assert np.array_equal(kspace_slices(read_picture("a.hdr")), array.squeeze().transpose(3, 2, 0, 1))
     save_cfl("a", centred_fft(volume := noise(4, 6, 7, 2), (0, 1, 2)))
-    assert kspace_slices(read_picture("a.cfl")) == pytest.approx(np.moveaxis(centred_fft(volume, (1, 2)), 3, 1), abs=1e-5)
+    assert kspace_slices(read_picture("a.cfl")) == pytest.approx(
+        np.moveaxis(centred_fft(volume, (1, 2)), 3, 1), abs=1e-5
+    )
     write_picture(Path("b.cfl"), Picture(HEAD[:30].astype(np.float32), "YX"))
     assert np.array_equal(np.fromfile("b.cfl", np.complex64).reshape(40, 30).T, read_picture("b.cfl").pixels)
     assert contents(Path()) == ([Path("a.cfl"), Path("b.cfl")], [])
 
 
-@pytest.mark.parametrize(("header", "cause"), [("6 8", "too short"), ("6 6", "more values"), (None, "b.hdr is missing")])
+@pytest.mark.parametrize(
+    ("header", "cause"), [("6 8", "too short"), ("6 6", "more values"), (None, "b.hdr is missing")]
+)
 def test_a_cfl_needs_its_own_header(header, cause):
     noise(6, 7).tofile("b.cfl")
     if header:

@@ -163,13 +163,17 @@ def test_a_plain_dng_keeps_its_levels():
 def test_ome_zarr_keeps_a_scale_in_any_unit_or_none(unit, voxel):
     axes = [{"name": name, "type": "space"} | ({"unit": unit} if unit else {}) for name in "yx"]
     level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [200, 300]}]}
-    group = zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": [{"axes": axes, "datasets": [level]}]})
+    group = zarr.create_group(
+        "a.zarr", zarr_format=2, attributes={"multiscales": [{"axes": axes, "datasets": [level]}]}
+    )
     group.create_array("0", data=STACK[0])
     picture, copy = copied("a.zarr")
     assert picture.metadata.voxel == pytest.approx(voxel) and not lost("a.zarr", "b.zarr")
     if not voxel:
         written = zarr.open(copy).attrs["multiscales"][0]
-        assert (written["axes"], written["datasets"]) == (axes, [level]) and "scale along Y, X" in lost("a.zarr", "b.h5")
+        assert (written["axes"], written["datasets"]) == (axes, [level]) and "scale along Y, X" in lost(
+            "a.zarr", "b.h5"
+        )
 
 
 def test_mrc_keeps_the_layout_of_its_extended_header():
@@ -223,7 +227,9 @@ def test_a_table_of_places_is_its_grid(text):
     assert np.array_equal(read_picture("a.txt", allow_text=True).pixels, KERNEL)
 
 
-@pytest.mark.parametrize(("title", "rows", "cause"), [("", LISTED, "Name its columns"), ("x,y,v\n", LISTED[1:], "even")])
+@pytest.mark.parametrize(
+    ("title", "rows", "cause"), [("", LISTED, "Name its columns"), ("x,y,v\n", LISTED[1:], "even")]
+)
 def test_a_doubtful_table_is_refused(title, rows, cause):
     Path("a.txt").write_text(title + "".join(f"{x},{y},{value}\n" for x, y, value in rows))
     with pytest.raises(ReconError, match=cause):

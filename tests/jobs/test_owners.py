@@ -16,13 +16,12 @@ import numpy as np
 import pytest
 import zarr
 
-from recon import ReconError
 from recon.files import read_picture
 from recon.files.fingerprint import fingerprint
 from recon.files.locks import owning
 from recon.jobs.unfinished import Unfinished
 from recon.restoration.restorer import Restorer
-from tests.cli.runs import start, wait_for
+from tests.cli.runs import start
 from tests.files.samples import save, save_dicom
 from tests.jobs.test_files import NOISY, QUICK
 

@@ -24,7 +24,13 @@ LISTED = [
     if inspect.isclass(getattr(import_module(package), name))
 ] + [f"deepinv.models.{name}" for name in DEEPINV_NETWORKS]
 TEXTS = ["bait.npy", "./bait.npy", "box:3,bait.npy", "bait", "bait.Thing", "${oc.env:bait}", "download", "\\${bait}"]
-TARGETS = ["bait.Thing", "builtins.open", "recon.load", "recon.physics.load_kernel", "recon.models.checkpoint.unpickled"]
+TARGETS = [
+    "bait.Thing",
+    "builtins.open",
+    "recon.load",
+    "recon.physics.load_kernel",
+    "recon.models.checkpoint.unpickled",
+]
 KEYS = ["_target_", "_args_", "_recursive_", "defaults", "hydra", "searchpath", "weights", "kernel", "mask", "file"]
 touched = None
 
@@ -57,9 +63,15 @@ def places(node):
 
 HOSTILE = st.recursive(
     st.sampled_from([*TEXTS, *TARGETS, None, 3]),
-    lambda inner: st.lists(inner, max_size=2)
-    | st.dictionaries(st.sampled_from(KEYS), inner, max_size=2)
-    | st.builds(lambda target, rest: rest | {"_target_": target}, st.sampled_from(TARGETS + LISTED), st.dictionaries(st.sampled_from(KEYS), inner, max_size=1)),
+    lambda inner: (
+        st.lists(inner, max_size=2)
+        | st.dictionaries(st.sampled_from(KEYS), inner, max_size=2)
+        | st.builds(
+            lambda target, rest: rest | {"_target_": target},
+            st.sampled_from(TARGETS + LISTED),
+            st.dictionaries(st.sampled_from(KEYS), inner, max_size=1),
+        )
+    ),
     max_leaves=4,
 )
 
@@ -100,8 +112,12 @@ def test_no_argument_of_a_listed_class_is_a_way_to_a_file(bait):
 def test_a_file_that_an_older_checkpoint_only_names_is_read_if_the_user_says_so(cli, bait, key):
     physics = {"_target_": "recon.physics.BlurFamily", "kernel": "box:3", "mask": None, key: "bait.npy"}
     method = composed(None, "+method=richardson_lucy")["method"] | {"steps": 1}
-    saved("a.ckpt", None, config={"method": method, "physics": physics, "data": {"_target_": "recon.training.Measured"}})
+    saved(
+        "a.ckpt", None, config={"method": method, "physics": physics, "data": {"_target_": "recon.training.Measured"}}
+    )
     command = "restore in.npy checkpoint=a.ckpt overwrite=true"
     assert f"names the file 'bait.npy', which is not read for it. Give physics.{key}=FILE" in cli(command, fails=True)
     assert not bait
-    assert f"{key} bait.npy" in cli(f"{command} trust=true") and f"{key} bait.npy" in cli(f"{command} physics.{key}=bait.npy")
+    assert f"{key} bait.npy" in cli(f"{command} trust=true") and f"{key} bait.npy" in cli(
+        f"{command} physics.{key}=bait.npy"
+    )

@@ -1,19 +1,18 @@
 """Signals, dead processes and jobs that start again."""
 
-from concurrent.futures import ThreadPoolExecutor
-from recon.files.locks import owning
-from recon.training.logger import CSVLog
-from tests.cli.runs import DENOISER
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from torch.testing import assert_close
 
+from recon.files.locks import owning
+from recon.training.logger import CSVLog
 from recon.training.modules import ReconstructionModule
-from tests.cli.runs import SMALL_TESTS, TINY, rows, start, stored
+from tests.cli.runs import DENOISER, SMALL_TESTS, TINY, rows, start, stored
 
 NETWORK = "method.network._target_=tests.cli.runs.Signalling method.network.marker=sent"
 TRAIN = f"train experiment=denoiser {TINY} {NETWORK} data.steps_per_epoch=8 trainer.max_steps=8"
