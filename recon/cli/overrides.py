@@ -15,6 +15,7 @@ from recon.models.config import (
     NAMED_PARTS,
     PATH_KEYS,
     Composer,
+    literal,
     node_at,
     refuse_label,
     require_key,
@@ -112,7 +113,7 @@ def _spelled(text: str, sweep: bool) -> Word:
 def quoted(text: str) -> str:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" and not Path(text).exists():
         text = text[1:-1]  # already quoted for Hydra
-    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    text = literal(text)
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
 
 

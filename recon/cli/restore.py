@@ -74,6 +74,8 @@ def _is_path(word: str) -> bool:
     key, _, value = word.partition("=")
     if word.startswith("+") or not named_format(Path(word)) or os.path.lexists(value):
         return False
+    if "/" in key and not key.startswith(("method/", "hydra/")):  # only those groups have groups in them
+        return True
     known = [*composed("restore"), "psf", "fallback", "hydra", "cluster"]
     return not get_close_matches(re.split("[./@]", key.lstrip("~"))[0], known, cutoff=0.65)
 

@@ -41,7 +41,7 @@ _hydras_header = ConfigSource._get_header_dict
 
 def _header(text: str) -> dict[str, str | None]:
     """Hydra looks for `# @package` in the very first lines, and so misses it after `---` or a byte-order mark."""
-    return _hydras_header(re.sub(r"(?m)\A\ufeff|^(%YAML.*|---[ \t]*)", "", text))
+    return _hydras_header(re.sub(r"(?m)^(%YAML.*|---[ \t]*)", "", text.removeprefix("\ufeff")))
 
 
 ConfigSource._get_header_dict = staticmethod(_header)  # type: ignore[assignment]  # on import, for queued jobs too

@@ -161,7 +161,7 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
     voxel = [metadata.voxel.get(axis, 0) for axis in "ZYX"["Z" not in {*metadata.voxel, *like.axes} :]]
     ours = (voxel if metadata.voxel else None, metadata.interval, list(metadata.channels) or None, metadata.affine)
     of_file, of_item = like.header.get("hdf5", ({}, {}))
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", rdcc_nbytes=0) as file:  # a full disk then fails the write, and not a destructor
         storage = {"chunks": stack.chunk, "compression": "gzip", "compression_opts": 1, "shuffle": True}
         item = file.create_dataset(like.header.get("key") or DEFAULT_KEY, stack.shape, like.pixels.dtype, **storage)
         file.attrs.update(of_file)

@@ -84,7 +84,8 @@ class Unfinished:
     @contextmanager
     def _writing(self, mode: str) -> Iterator[h5py.File]:
         try:
-            with h5py.File(self._pixels, mode, locking=False) as file:  # the result's owner is alone here
+            # The result's owner is alone here. With no cache a full disk fails the write, and not a destructor.
+            with h5py.File(self._pixels, mode, locking=False, rdcc_nbytes=0) as file:
                 yield file
         except (OSError, RuntimeError) as error:  # the second, where HDF5 cannot close the file either
             raise unwritable(self.folder, error.__context__ or error) from error

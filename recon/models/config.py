@@ -3,10 +3,11 @@
 import copy
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
@@ -121,9 +122,20 @@ def plain(config: Any) -> Config:
 
 def literal(node: Any) -> Any:
     """A resolved config, for Hydra to read again: a "${" that is left belongs to a file's name."""
+    return _with_dollars(node, lambda text: re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+
+
+def _spelled_out(text: str) -> Config:
+    """A node that builds this text. `instantiate` resolves twice, and so sees through an escape."""
+    return {"_target_": "urllib.parse.unquote", "string": quote(text)}
+
+
+def _with_dollars(node: Any, change: Callable[[str], Any]) -> Any:
     if isinstance(node, Mapping):
-        return {key: literal(value) for key, value in node.items()}
-    return node.replace("${", "\\${") if isinstance(node, str) else node
+        return {key: _with_dollars(value, change) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_with_dollars(value, change) for value in node]
+    return change(node) if isinstance(node, str) and "${" in node else node
 
 
 def arguments_of(target: str) -> tuple[list[str], bool]:
@@ -138,7 +150,7 @@ def arguments_of(target: str) -> tuple[list[str], bool]:
 def build(node: Mapping[str, Any], **arguments: Any) -> Any:
     """The object that a config describes."""
     try:
-        return instantiate(literal(node), _partial_=True, _convert_="all")(**arguments)
+        return instantiate(_with_dollars(node, _spelled_out), _partial_=True, _convert_="all")(**arguments)
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__:

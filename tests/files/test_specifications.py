@@ -54,12 +54,17 @@ def micro_manager(path, has_xml):
     with tifffile.TiffWriter(path) as file:
         file.filehandle.write(bytes(32) + summary + b" " * (len(summary) % 2))
         for number, plane in enumerate(planes):
-            tags = [(270, "s", 0, text, True) for text in [xml] * has_xml + ["ImageJ=1.51\nframes=3\nunit=um\n"]]
-            tags = tags * (number == 0) + [(51123, "s", 0, "{}", False)]
-            file.write(plane, extratags=tags, metadata=None, resolution=(2000, 2000), resolutionunit=3, description="")
+            imagej = "ImageJ=1.51\nframes=3\nunit=um\n"
+            tags = [(51123, "s", 0, '{"Binning": 1}', False)] + [(269, "s", 0, xml, False)] * (has_xml and number == 0)
+            options = {"metadata": None, "resolution": (2000, 2000), "resolutionunit": 3}
+            file.write(plane, extratags=tags, description=imagej * (number == 0), **options)
     with tifffile.TiffFile(path, is_mmstack=False, is_ome=False) as file:
         rows = [(0, 0, n // 2, n % 2, page.offset) for n, page in enumerate(file.pages)]
+        first = file.pages.first.tags.get(269)
     with path.open("rb+") as stream:
+        if first:  # there are two descriptions, which tifffile will not write
+            stream.seek(first.offset)
+            stream.write(struct.pack("<H", 270))
         end = stream.seek(0, 2)
         stream.write(struct.pack("<II", 3453623, len(rows)) + np.array(rows, "<u4").tobytes())
         stream.seek(8)
@@ -121,7 +126,7 @@ def test_a_siemens_mosaic_is_the_volume_that_nibabel_reads():
     with caught_warnings():
         from nibabel.nicom.dicomwrappers import wrapper_from_data
     shutil.copy(Path(nibabel.__file__).parent / "nicom/tests/data/siemens_dwi_0.dcm.gz", "a.dcm.gz")
-    dataset = pydicom.dcmread(gzip.open("a.dcm.gz"))
+    dataset = pydicom.dcmread(io.BytesIO(gzip.decompress(Path("a.dcm.gz").read_bytes())))
     dataset.PixelData = np.random.default_rng(0).integers(0, 4096, (896, 896), np.uint16).tobytes()
     Path("series").mkdir()
     for number in (1, 2):

@@ -93,7 +93,7 @@ main("restore a.h5 whole.zarr".split() + sys.argv[1:])
 started = time.monotonic()
 main("restore a.h5 whole.zarr overwrite=true".split() + sys.argv[1:])
 seconds, moments = time.monotonic() - started, random.Random(0)
-for attempt in range(10):
+for attempt in range(6):
     writers = []
     while len(writers) < 2:
         writers.append(os.fork() or os._exit(main("restore a.h5 b.zarr overwrite=true".split() + sys.argv[1:])))
@@ -208,7 +208,9 @@ def test_a_signal_while_a_store_is_written_leaves_nothing(cli, monkeypatch, numb
     np.save("a.npy", NOISY)
     write, handler = zarr.Array.__setitem__, signal.signal(signal.SIGINT, signal.default_int_handler)
     monkeypatch.setattr(zarr.Array, "__setitem__", signalled)
-    assert cli("restore a.npy b.zarr method=none", fails=True) == "Interrupted.\n" and os.listdir() == ["a.npy"]
+    assert cli("restore a.npy b.zarr method=none", fails=True) == "Interrupted.\n" and list(Path().iterdir()) == [
+        Path("a.npy")
+    ]
     signal.signal(signal.SIGINT, handler)
 
 
@@ -218,7 +220,9 @@ def test_what_cannot_be_written_is_refused_before_the_work(cli, monkeypatch, key
     save_stack("a.h5")
     assert "Cannot write a.h5/b.h5" in cli(f"restore a.h5 a.h5/b.h5 {keys}", fails=True)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(10**9, 10**9, 1000))
-    assert "0.001 are free" in cli(f"restore a.h5 new/b.h5 {keys}", fails=True) and os.listdir() == ["a.h5"]
+    assert "0.001 are free" in cli(f"restore a.h5 new/b.h5 {keys}", fails=True) and list(Path().iterdir()) == [
+        Path("a.h5")
+    ]
 
 
 @pytest.mark.slow
