@@ -1,5 +1,6 @@
 """HDF5 files, as h5py shows them."""
 
+import os
 import posixpath
 import warnings
 from collections.abc import Callable, Iterator
@@ -161,7 +162,7 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
     voxel = [metadata.voxel.get(axis, 0) for axis in "ZYX"["Z" not in {*metadata.voxel, *like.axes} :]]
     ours = (voxel if metadata.voxel else None, metadata.interval, list(metadata.channels) or None, metadata.affine)
     of_file, of_item = like.header.get("hdf5", ({}, {}))
-    with h5py.File(path, "w", rdcc_nbytes=0) as file:  # a full disk then fails the write, and not a destructor
+    with for_writing(path, new=True) as file:
         storage = {"chunks": stack.chunk, "compression": "gzip", "compression_opts": 1, "shuffle": True}
         item = file.create_dataset(like.header.get("key") or DEFAULT_KEY, stack.shape, like.pixels.dtype, **storage)
         file.attrs.update(of_file)
@@ -172,6 +173,24 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
             dimension.label = axis
         for box in stack.slabs():
             item[box] = stack.read(box)
+
+
+@contextmanager
+def for_writing(path: Path, *, new: bool) -> Iterator[h5py.File]:
+    """For the file's one owner. It has no buffers: HDF5 crashes when it cannot empty them onto a full disk."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 1, 0, 1.0)
+    access.set_file_locking(False, True)
+    try:
+        if new:
+            h5py.File(path, "w", locking=False).close()
+        with h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR, access)) as file:
+            yield file
+    except RuntimeError as error:
+        if isinstance(error.__context__, OSError):  # it could not be closed either
+            raise error.__context__ from None
+        raise
 
 
 @contextmanager

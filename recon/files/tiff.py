@@ -72,6 +72,8 @@ def _refusing_damage() -> Iterator[None]:
         logger.removeHandler(handler)
         logger.propagate = propagate
     for message in (record.getMessage() for record in handler.buffer):
+        if "read_micromanager_metadata" in message:  # its display settings are often damaged, and hold no pixels
+            continue
         if any(sign in message for sign in ("invalid page offset", "corrupted", "missing", "failed to read")):
             raise EOFError("some of its pages are missing")
 

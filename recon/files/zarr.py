@@ -160,6 +160,7 @@ def write(path: Path, stack: LazyImage, ending: str) -> None:
 def _to_its_end(write: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     """zarr writes in threads of its own, which would go on after Ctrl-C, into a folder that is being removed."""
     with ThreadPoolExecutor(1) as waiter:
+        waiter.submit(int).result()  # a thread that is interrupted while it starts would not be waited for
         return waiter.submit(write, *arguments, **keywords).result()
 
 

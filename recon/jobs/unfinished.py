@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from recon.files.atomic import json_text, remove, require_room, write_text
-from recon.files.hdf5 import read_hdf5
+from recon.files.hdf5 import for_writing, read_hdf5
 from recon.files.lazy import LazyImage
 from recon.files.locks import unwritable
 from recon.files.picture import Picture
@@ -64,7 +64,7 @@ class Unfinished:
         self.discard()
         require_room(result, 2 * sum(like.pixels.nbytes for like in outputs.values()))  # the pieces, and then the whole
         write_text(self._log, "")
-        with self._writing("w") as file:
+        with self._writing(new=True) as file:
             for name, like in outputs.items():
                 # Unchunked and allocated now, so that later writes touch no structure that a kill could break.
                 file.create_dataset(name, like.pixels.shape, like.pixels.dtype)[(-1,) * like.pixels.ndim] = 0
@@ -72,7 +72,7 @@ class Unfinished:
         return self
 
     def add(self, piece: Region, arrays: dict[str, np.ndarray], done: Done) -> None:
-        with self._writing("r+") as file:
+        with self._writing() as file:
             for name, array in arrays.items():
                 file[name][piece.kept] = array
             file.flush()
@@ -82,13 +82,12 @@ class Unfinished:
         self.done[done.place] = done
 
     @contextmanager
-    def _writing(self, mode: str) -> Iterator[h5py.File]:
+    def _writing(self, *, new: bool = False) -> Iterator[h5py.File]:
         try:
-            # The result's owner is alone here. With no cache a full disk fails the write, and not a destructor.
-            with h5py.File(self._pixels, mode, locking=False, rdcc_nbytes=0) as file:
+            with for_writing(self._pixels, new=new) as file:
                 yield file
-        except (OSError, RuntimeError) as error:  # the second, where HDF5 cannot close the file either
-            raise unwritable(self.folder, error.__context__ or error) from error
+        except OSError as error:
+            raise unwritable(self.folder, error) from error
 
     def image(self, name: str, like: Picture) -> LazyImage:
         return LazyImage.described_by(like, partial(read_hdf5, self._pixels, name))

@@ -57,7 +57,7 @@ def micro_manager(path, has_xml):
             imagej = "ImageJ=1.51\nframes=3\nunit=um\n"
             tags = [(51123, "s", 0, '{"Binning": 1}', False)] + [(269, "s", 0, xml, False)] * (has_xml and number == 0)
             options = {"metadata": None, "resolution": (2000, 2000), "resolutionunit": 3}
-            file.write(plane, extratags=tags, description=imagej * (number == 0), **options)
+            file.write(plane, extratags=tags, description=imagej, **options)
     with tifffile.TiffFile(path, is_mmstack=False, is_ome=False) as file:
         rows = [(0, 0, n // 2, n % 2, page.offset) for n, page in enumerate(file.pages)]
         first = file.pages.first.tags.get(269)

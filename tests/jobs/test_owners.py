@@ -226,10 +226,11 @@ def test_what_cannot_be_written_is_refused_before_the_work(cli, monkeypatch, key
 
 
 @pytest.mark.slow
-def test_a_disk_that_fills_while_pieces_are_written_gives_one_line(cli):
+@pytest.mark.parametrize("keys", [QUICK, "method=none"])
+def test_a_disk_that_fills_gives_one_line(cli, keys):
     save_stack("a.h5")
-    limited = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))}
-    run = start(f"restore a.h5 b.h5 {QUICK}", stderr=subprocess.PIPE, text=True, **limited)
+    limited = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))}
+    run = start(f"restore a.h5 b.h5 {keys}", stderr=subprocess.PIPE, text=True, **limited)
     error = run.communicate(timeout=120)[1]
     assert run.returncode == 1 and error.startswith("error: ") and error.count("\n") == 1 and "free space" in error
     cli(f"restore a.h5 b.h5 {QUICK}")
