@@ -24,7 +24,7 @@ MICRO = ("µ", "μ", "\\u00B5")  # two code points, and ImageJ's escape
 
 def _units(symbols: tuple[str, ...], words: tuple[str, ...], power: int) -> dict[str, float]:
     """Each spelling with an SI prefix, and its size in our unit, of which the base unit has 10 to the `power`."""
-    sizes = {}
+    sizes: dict[str, float] = {}
     for word, letter in PREFIXES.items():
         names = [start + symbol for start in (letter, *MICRO * (letter == "u")) for symbol in symbols]
         names += [word + name + plural for name in words for plural in ("", "s")]

@@ -34,14 +34,15 @@ class SelfSupervised(Loss, ABC):
     """A loss that runs the model itself, on measurements that it makes from `y`."""
 
     @abstractmethod
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
         """The loss, as one value a sample.
 
         Args:
             y: The measurement, as (batch, channel, *space).
             physics: The operator, with its noise model.
             model: `model(y, physics)` gives the whole scene, with any margin outside the frame.
-            _: deepinv passes every loss the same keywords. Training adds `seeds`, one for each sample.
+            seeds: One for each sample, so that its draws do not depend on the rest of the batch.
+            _: deepinv passes every loss the same keywords.
         """
 
 
@@ -85,7 +86,7 @@ class R2R(SelfSupervised):
 class SURE(SelfSupervised):
     """Stein's unbiased estimate of the error in Ax, for white Gaussian or photon noise of the stated level."""
 
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
         sigma, gain, offset = _levels(physics, y)
         y, physics = y - offset, physics if gain is None else _with_noise(physics, PoissonNoise(gain, 0.0, sigma))
         variance = sigma**2 + (0 if gain is None else gain * y.mean().clamp_min(0))
@@ -180,14 +181,14 @@ class Equivariant(SelfSupervised):
         self.fit = R2R(alpha)
         self.inner = deepinv_loss.EILoss(_moved, mean_square, weight=require_number("loss.weight", weight))
 
-    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, **_: object) -> Tensor:
+    def forward(self, y: Tensor, physics: LinearPhysics, model: Model, seeds: Seeds = None, **_: object) -> Tensor:
         scenes = []
 
         def run(y: Tensor, physics: LinearPhysics) -> Tensor:
             scenes.append(model(y, physics))
             return scenes[-1]
 
-        return self.fit(y, physics, run) + self.inner(x_net=scenes[0], physics=physics, model=model)
+        return self.fit(y, physics, run, seeds) + self.inner(x_net=scenes[0], physics=physics, model=model)
 
 
 def _by_sample(draw: Callable[[int], Any], y: Tensor, seeds: Seeds) -> list[Any]:

@@ -40,7 +40,7 @@ class Restoration:
 def record_of(measurement: Measurement, plan: Plan, solved: Sequence[Solved] = ()) -> dict[str, Any]:
     """With how each channel's solves went, if they have been made."""
     source, layout, findings = measurement.source, measurement.layout, dict[str, str]()
-    for note in plan.findings.notes:
+    for note in dict.fromkeys((*plan.findings.notes, *measurement.marks)):
         findings[note.topic] = f"{findings.get(note.topic, '')} {note}".lstrip()
     record: dict[str, Any] = (
         {"axes": source.axes, "shape": source.pixels.shape, "layout": layout.describe()} if layout else {}
@@ -80,6 +80,8 @@ def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restora
     notes = [*plan.notes, *(note for channel in solved for note in channel.notes), *losses]
     for number in (number for number, validity in enumerate(measurement.validity) if not validity.all()):
         notes += [_placed(doubt, plan, number) for doubt in _doubts(measurement, plan, solved, number)]
+    wrong_psfs = [note.place for note in notes if note.code == "detail_beyond_psf"]  # the cause of an instability
+    notes = [note for note in notes if note.code != "unstable" or note.place not in wrong_psfs]
     record = record_of(measurement, plan, solved)
     maps |= _fault_maps(measurement, picture) if plan.fault_maps else {}
     return Restoration(picture, record, [*dict.fromkeys(notes)], maps, residual, joins_planes=plan.joins_planes)

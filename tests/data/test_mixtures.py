@@ -30,4 +30,6 @@ def test_a_mixture_trains_and_its_checkpoint_restores(cli, experiment):
     assert "val/psnr" in cli(f"train experiment={experiment} output_dir=run {short}")
     y = rng.normal(x, 25)  # the colour layers start at zero, so only the brightness gains as yet
     result = recon.restore(y, checkpoint="run")
-    assert result.record["method"] == experiment and np.std(result.image - x) < 0.95 * np.std(y - x)
+    assert result.record["method"] == experiment.removesuffix("_further") and np.std(result.image - x) < 0.95 * np.std(
+        y - x
+    )

@@ -59,7 +59,9 @@ def micro_manager(path, has_xml):
             options = {"metadata": None, "resolution": (2000, 2000), "resolutionunit": 3}
             file.write(plane, extratags=tags, description=imagej, **options)
     with tifffile.TiffFile(path, is_mmstack=False, is_ome=False) as file:
-        rows = [(0, 0, n // 2, n % 2, page.offset) for n, page in enumerate(file.pages)]
+        # Micro-Manager puts a later page's pixels 162 bytes after the place that its index gives.
+        places = [page.dataoffsets[0] - 162 if n else page.offset for n, page in enumerate(file.pages)]
+        rows = [(0, 0, n // 2, n % 2, place) for n, place in enumerate(places)]
         first = file.pages.first.tags.get(269)
     with path.open("rb+") as stream:
         if first:  # there are two descriptions, which tifffile will not write

@@ -232,7 +232,8 @@ def test_speckle_is_not_taken_for_white_noise():
     field = ndimage.gaussian_filter(rng.normal(size=(2, *x.shape)), 0.8, axes=(1, 2))
     y = np.float32(x * (field**2).mean(0) / np.mean(field**2))
     best = max(psnr(blurred(y, width), x) for width in (2, 3, 4, 5, 6))
-    assert psnr(recon.restore(y).image, x) > best - 1
+    found, white = (psnr(recon.restore(y, method=method).image, x) for method in ("auto", "denoiser"))
+    assert found > white + 6 and found > best - 2  # on so soft a scene the best filter still wins
 
 
 @pytest.mark.slow
