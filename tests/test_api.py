@@ -2,6 +2,8 @@ import io
 import json
 import os
 import random
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -216,3 +218,10 @@ def test_threads_get_what_each_would_alone_and_no_global_state_changes(tmp_path)
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda call: call().image, calls * 2))
     assert all(map(np.array_equal, together, alone * 2)) and global_state() == before
+
+
+@pytest.mark.slow
+def test_the_first_call_of_a_process_draws_no_random_numbers():
+    code = "import torch, recon; y, state = torch.rand(16, 16), torch.get_rng_state()\n"
+    code += "recon.restore(y); assert torch.equal(state, torch.get_rng_state())"
+    assert subprocess.run([sys.executable, "-c", code], check=False, timeout=300).returncode == 0

@@ -50,6 +50,7 @@ def offline(monkeypatch, tmp_path):
 def test_two_processes_take_the_step_of_one_on_the_joint_batch(cli):
     command = f"train experiment=deq_md {TINY} trainer.precision=32-true trainer.max_steps=1 method.solver.max_steps=3"
     cli(f"{command} data.batch_size=4 output_dir=one")
+    Path("signal.py").write_text("raise SystemExit('the working folder was imported from')")
     cli(f"{command} trainer=ddp output_dir=two")
     # After one step, the optimiser's first moments are the gradient.
     one, two = (

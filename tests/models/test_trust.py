@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 import recon
 from recon.models.config import arguments_of, build, composed
 from recon.models.trust import DEEPINV_NETWORKS, OWN_PACKAGES, vet, without_downloads
+from tests.cli.own import write_folders
+from tests.cli.runs import TINY
 from tests.models.test_checkpoint import saved
+from tests.scenes import blurred, counted, discs
 
 LISTED = [
     f"{package}.{name}"
@@ -121,3 +124,15 @@ def test_a_file_that_an_older_checkpoint_only_names_is_read_if_the_user_says_so(
     assert f"{key} bait.npy" in cli(f"{command} trust=true") and f"{key} bait.npy" in cli(
         f"{command} physics.{key}=bait.npy"
     )
+
+
+@pytest.mark.slow
+def test_a_checkpoint_holds_the_kernel_that_it_was_trained_with(cli):
+    write_folders(noisy=[counted(blurred(discs(48))).astype(np.uint16)] * 2)
+    np.save("psf.npy", np.outer([1, 2, 1], [1, 3, 2]))
+    keys = "method=general loss=r2r physics=blur physics.kernel=psf.npy data.root=noisy trainer.max_steps=1"
+    cli(f"train experiment=adapt {TINY} trainer.precision=32-true {keys} output_dir=run")
+    y = counted(blurred(discs(32)))
+    told = recon.restore(y, "psf.npy", checkpoint="run").image
+    Path("psf.npy").unlink()
+    assert np.array_equal(recon.restore(y, checkpoint="run").image, told)
