@@ -54,8 +54,11 @@ def _listed_grid(matrix: np.ndarray, title: list[str]) -> np.ndarray | None:
     """The values of a table with a row for each place, as in x,y,value; None for any other."""
     if matrix.shape[1] not in (3, 4):
         return None
-    names = [re.split(r"[^a-z]", name.lower())[0] for name in title if name][-matrix.shape[1] : -1]
-    axes = "".join(COORDINATES.get(name, "?") for name in names)
+    names = [re.split(r"[^a-z]", name.lower())[0] for name in title if name][-matrix.shape[1] :]
+    if len(names) == matrix.shape[1] and len(values := [i for i, n in enumerate(names) if n not in COORDINATES]) == 1:
+        order = sorted(range(len(names)), key=values.__contains__)  # with the values last
+        matrix, names = matrix[:, order], [names[i] for i in order]
+    axes = "".join(COORDINATES.get(name, "?") for name in names[:-1])
     is_named = sorted(axes) == sorted("ZYX"[4 - matrix.shape[1] :])
     levels, places = zip(*(np.unique(column, return_inverse=True) for column in matrix.T[:-1]), strict=True)
     shape = tuple(map(len, levels))

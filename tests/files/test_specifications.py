@@ -225,6 +225,7 @@ LISTED = [(x - 2, y - 1, KERNEL[y, x]) for x, y in product(range(5), range(3))]
     "text",
     [
         "x,y,value\n" + "".join(f"{x},{y},{value}\n" for x, y, value in LISTED),
+        "value,y,x\n" + "".join(f"{value},{y},{x}\n" for x, y, value in LISTED),
         "row\tcol\tI\n" + "".join(f"{y}\t{x}\t{value}\n" + "\n" * (y == 1) for x, y, value in LISTED),
         ",X (um),Y (um),psf\n" + "".join(f"{i},{x / 10},{y / 10},{value}\n" for i, (x, y, value) in enumerate(LISTED)),
     ],
