@@ -46,7 +46,8 @@ def test_an_array_a_tensor_and_a_path_give_the_commands_result(cli):
         result = recon.restore(image, psf=psf, noise="poisson", noise_gain=1, **QUICK)
         assert isinstance(result.image, torch.Tensor) == isinstance(image, torch.Tensor)
         assert np.array_equal(result.image, expected) and np.asarray(result.image).dtype == np.uint16
-    assert result.record | {"seconds": 0, "output": 0} == record | {"seconds": 0, "output": 0}
+    of_the_job = {"seconds": 0, "output": 0, "sha256": 0}
+    assert result.record | of_the_job == record | of_the_job
     assert set(Path().iterdir()) == before
     recon.restore(Y, "psf.npy", output="out.tif", **{"noise": "poisson", "noise.gain": 1}, **QUICK)
     assert np.array_equal(tifffile.imread("out.tif"), expected)

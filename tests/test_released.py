@@ -13,6 +13,8 @@ from recon.models.config import CONFIGS
 from tests import surface
 
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
+# The griffe that made the records listed inherited fields that `init=False` takes away. No release accepted them.
+ERRATA = {"recon.solvers.JacobianFree.__init__": [["self", "positional_or_keyword", None]]}
 
 
 def recorded(name):
@@ -34,7 +36,7 @@ def broken_signatures(now):
         if path not in now or (parameters is not None and now[path] is None):
             found.append(f"{path} was removed")
         elif parameters is not None:
-            changes = griffe.find_breaking_changes(as_module(parameters), as_module(now[path]))
+            changes = griffe.find_breaking_changes(as_module(ERRATA.get(path, parameters)), as_module(now[path]))
             found += [f"{path}: {change.kind.value} ({change.old_value or change.new_value})" for change in changes]
     return found
 

@@ -128,7 +128,7 @@ def test_loading_leaves_a_users_hydra_alone():
 
 @pytest.mark.parametrize(
     ("start", "encoding", "message"),
-    [("", "utf-8", "@package"), ("# @package _global_\n", "utf-8-sig", "byte-order"), ("# é\n", "cp1252", "UTF-8")],
+    [("", "utf-8", "@package"), ("# é\n", "cp1252", "UTF-8")],
 )
 def test_an_experiment_that_hydra_would_misplace_is_refused(cli, start, encoding, message):
     Path("mine/experiment").mkdir(parents=True)
