@@ -226,13 +226,21 @@ def _is_bad(
     is_double = beside[1] > height / 2
     if height < LIKELY / 2 * noise or beside[0 if is_double else 1] > 1.5 * HALO_IF_BLURRED * height:
         return False
-    if lit > 3 and not is_double:
+    if lit > 3 and not is_double and height > ODDS * _unevenness(profile):
         return True
-    steps = np.abs(np.diff(plane[np.flatnonzero(is_high.repeat(SEGMENT)), column - 2 : column + 3 : 2], axis=0))
-    if np.quantile(steps[:, 1], 0.75) < np.median(steps[:, ::2]) / 2:  # it is stuck, and lacks the noise
+    lines = plane[np.flatnonzero(is_high.repeat(SEGMENT)), column - 2 : column + 3 : 2]
+    steps, is_ground = np.abs(np.diff(lines, axis=0)), np.abs(plane - np.median(lines[:, 1])) < height / 10
+    # A stuck line lacks the noise. So does the paper between two lines of text, but its value is everywhere.
+    if np.quantile(steps[:, 1], 0.75) < np.median(steps[:, ::2]) / 2 and is_ground.mean() < MOST_SALT:
         return True
     ends = max(np.cumprod(is_high).mean(), np.cumprod(is_high[::-1]).mean())
     if ends < (1 if is_double else SHORTEST_LINE) or not (lit or _is_noisy(plane)):
         return False
     rivals = np.sum(bends() > 2 * height / SHARPER)
     return bool(rivals < (0.01 * plane.size if is_high.all() else len(plane) * ends * ODDS * MOST_LINES / 2))
+
+
+def _unevenness(profile: np.ndarray) -> float:
+    """How far the scene to both sides of a line is from one slope. Where it bends, its own crest is no outlier."""
+    places = np.delete(np.arange(len(profile)), REACH)
+    return float(np.ptp(profile[places] - np.polyval(np.polyfit(places, profile[places], 1), places)))

@@ -43,6 +43,8 @@ def column_offsets(plane: np.ndarray, is_blurred: bool = False) -> np.ndarray | 
         weights /= 1 + squares / (4 * local + 1e-300)
         common = (weights * np.nan_to_num(steps)).sum(0) / np.maximum(weights.sum(0), 1e-300)
     spectrum, size = fft.dct(np.cumsum([0, *common]), norm="ortho"), _size(common)
+    if _size_where_calm(plane) < size / 2:
+        return None
     # A Wiener filter: what rises far above the offsets' own flat spectrum is the scene's.
     power = ndimage.uniform_filter1d(np.r_[spectrum[1], spectrum[1:]] ** 2, 7, mode="mirror")
     spectrum[0] = 0
@@ -72,6 +74,15 @@ def _size(steps: np.ndarray) -> float:
     every column but few frequencies."""
     finest = fft.dct(np.cumsum([0, *steps]), norm="ortho")[len(steps) // 2 :]
     return float(min(np.median(np.abs(finest)), np.median(np.abs(np.diff(steps))) / 6**0.5) / 0.6745)
+
+
+def _size_where_calm(plane: np.ndarray) -> float:
+    """The same, by the calmest quarter of the columns. A detector leaves its pattern there, and text does not."""
+    bends = np.diff(_some_rows(plane), 2)
+    bends = bends[:, np.isfinite(bends).any(0)]
+    common = _medians(bends)
+    scatter = _medians(np.abs(bends - common))
+    return float(np.median(np.abs(common[scatter <= np.quantile(scatter, 0.25)])) / (0.6745 * 6**0.5))
 
 
 def _least_visible(plane: np.ndarray) -> float:

@@ -105,6 +105,21 @@ def test_a_scenes_own_stripes_and_points_are_left(scene, sigma):
     assert not {"stripes", "interference", "bad_lines", "bad_pixels", "scan_shift"} & set(codes(noisy(scene, sigma)))
 
 
+@pytest.mark.parametrize("size", range(9, 20, 2))
+@pytest.mark.parametrize("width", [3, 5, 7])
+def test_lines_of_blurred_text_are_no_offsets_and_hide_none(size, width):
+    y = noisy(ndimage.uniform_filter(page(size)[:, :80], width), 0.2).T
+    assert column_offsets(y, is_blurred=True) is None
+    assert column_offsets(y + np.random.default_rng(1).normal(0, 8, 128), is_blurred=True) is not None
+
+
+def test_the_paper_between_two_strokes_is_no_stuck_line():
+    y = np.full((96, 96), 230.0)
+    for top in (12, 48, 84):
+        y[top : top + 12, [38, 39, 41, 42]] = np.random.default_rng(top).uniform(20, 120, (12, 4))
+    assert not outlying_columns(noisy(y, 0.2)).any()
+
+
 def _spoilt(fault, y):
     rng, y = np.random.default_rng(1), y.copy()
     if fault == "bad_pixels":
