@@ -246,3 +246,9 @@ def test_dicoms_padding_is_a_fill_value_in_the_modalitys_units(tmp_path):
     dataset.save_as(tmp_path / "a.dcm")
     picture = read_picture(tmp_path / "a.dcm")
     assert picture.metadata.no_data == picture.pixels[0, 0] == -3024
+
+
+def test_a_fax_is_read():
+    ink = np.random.default_rng(0).random((24, 40)) < 0.3
+    Image.fromarray(ink).save("fax.tif", compression="group4")
+    assert np.array_equal(read_picture("fax.tif").pixels > 0, ink)
