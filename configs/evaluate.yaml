@@ -20,6 +20,7 @@ seed: 0  # of the simulated measurements
 output_dir: null  # by default a new folder under outputs/
 lpips: false  # also score LPIPS, which needs AlexNet's weights
 pictures: 12  # how many images the report shows
+diagnose: false  # also diagnose an equilibrium, on the middle of the first image
 as_restore: false  # run the method as `recon restore` would; method=auto always is
 
 data:

@@ -8,14 +8,34 @@ from typing import Any
 
 from recon.errors import ConvergenceWarning, ReconError
 
-__all__ = ["ConvergenceWarning", "ReconError", "load", "restore"]
+__all__ = ["ConvergenceWarning", "ReconError", "diagnose", "export", "load", "restore", "save"]
 __version__ = "0.2.0"
+_HOMES = {
+    "diagnose": "evaluation.diagnosis",
+    "export": "models.exporting",
+    "load": "models.loading",
+    "restore": "api",
+    "save": "models.saving",
+}
+_PACKAGES = (
+    "bayes",
+    "evaluation",
+    "files",
+    "losses",
+    "methods",
+    "networks",
+    "physics",
+    "priors",
+    "solvers",
+    "steps",
+    "training",
+)
 
 
 def __getattr__(name: str) -> Any:
     # Deferred, so that `recon --help` does not wait for torch.
-    if name == "load":
-        return import_module("recon.models.loading").load
-    if name == "restore":
-        return import_module("recon.api").restore
+    if name in _HOMES:
+        return getattr(import_module(f"recon.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"recon.{name}")
     raise AttributeError(f"module 'recon' has no attribute {name!r}")

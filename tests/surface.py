@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 import griffe
 from omegaconf import OmegaConf
 
+import recon
 from recon.cli import evaluate, restore, runs
 from recon.cli.help import COMMANDS
 from recon.evaluation.compare import flattened
@@ -31,8 +32,7 @@ GROUPS = {
 def signatures(root=ROOT):
     """Each public name and each public member of a class, with its parameters if it is a function."""
     package = griffe.load("recon", search_paths=[root], try_relative_path=False, allow_inspection=False)
-    found = {"recon.load": _parameters(package["models.loading.load"])}
-    found["recon.restore"] = _parameters(package["api.restore"])
+    found = {f"recon.{name}": _parameters(package[f"{home}.{name}"]) for name, home in recon._HOMES.items()}
     for module in [package, *(module for module in package.modules.values() if not module.is_alias)]:
         for name in (name for name in module.exports or () if name in module.members):
             member, path = module[name], f"{module.path}.{name}"

@@ -47,7 +47,7 @@ def langevin(objective: Objective, near: Tensor, share: float = 0.98) -> tuple[K
 
         def data_gradient(x: Tensor) -> Tensor:  # of the Moreau envelope
             z = fidelity.operator.forward(x)
-            return fidelity.operator.adjoint(batch.scaled(1 / narrow, z - fidelity.distance_prox(z, narrow)))
+            return fidelity.operator.at(x).adjoint(batch.scaled(1 / narrow, z - fidelity.distance_prox(z, narrow)))
 
         data_curvature = fidelity.squared_norm / narrow
 

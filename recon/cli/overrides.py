@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from recon.errors import ReconError
@@ -15,6 +16,7 @@ from recon.models.config import (
     NAMED_PARTS,
     PATH_KEYS,
     Composer,
+    arguments_of,
     literal,
     node_at,
     refuse_label,
@@ -71,6 +73,8 @@ def translate(words: list[str], compose: Composer, defaults: Defaults, *, sweep:
     replaced = [w.key.removesuffix("._target_") for w in values if "_target_" in str(w)]
     # Another class does not take this one's arguments.
     cleared = [f"~{key}" for key in replaced if key.startswith("method.") and node_at(tree, key)]
+    if foreign := next((w.value for w in values if w.key == "method._target_" and _is_foreign(w.value)), None):
+        cleared = ["~method", f"++method.name={foreign.rpartition('.')[2]}"]
     cleared += ["++method.step._partial_=true"] * ("method.step._target_" in keys)
     placed |= {word: _setting(word, tree, replaced, forced=sweep) for word in values}
     # A sweep numbers its runs by the order of the words.
@@ -79,6 +83,14 @@ def translate(words: list[str], compose: Composer, defaults: Defaults, *, sweep:
         *(str(placed[word]) for word in sorted(typed, key=lambda w: w.key not in replaced)),
         *following,
     ], base
+
+
+def _is_foreign(target: str | None) -> bool:
+    """Whether it names someone else's model, which takes none of the keys of the method that it replaces."""
+    if not target or "," in target or target.startswith("recon."):
+        return False
+    arguments_of(target)
+    return not any(base.__module__.startswith("recon.") for base in getattr(get_object(target), "__mro__", ()))
 
 
 def _is_choice(word: Word, compose: Composer) -> bool:

@@ -45,6 +45,7 @@ def _problem(config: DictConfig, checkpoint: "Checkpoint", groups: list[str], is
     for group, node in ((group, checkpoint.config[group]) for group in groups if group in checkpoint.config):
         name = choice_for(group, node["_target_"]) if "_target_" in node else "gaussian"
         name = "poisson_gaussian" if name == "poisson" and node.get("sigma") else name
+        name = None if group == "physics" and checkpoint.physics_weights else name  # they belong to just that one
         if simulates and name == "mixture":
             continue  # no one kind, so the command's own
         if simulates and name and not (checkpoint.is_of_measured_data and group == "physics"):

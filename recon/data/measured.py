@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from deepinv.physics import LinearPhysics, NoiseModel
+from deepinv.physics import NoiseModel, Physics
 from torch import Tensor
 
 from recon.data import records
@@ -29,6 +29,7 @@ from recon.measurement.units import LEAST_NOISE
 from recon.physics import GaussianNoise, Identity, PhysicsFamily, PoissonNoise
 from recon.physics.noise.levels import NoiseFamily
 from recon.physics.operators.foreign import load_saved_state
+from recon.physics.operators.nonlinear import is_linear
 from recon.physics.simulation import MeasuredBatch
 from recon.regions import placed
 
@@ -65,7 +66,7 @@ class Measured(PairedSource):
     scale: float | str = "auto"
     channels: int | None = None
     val_count: int = 20
-    physics: LinearPhysics | PhysicsFamily | None = None
+    physics: Physics | PhysicsFamily | None = None
     noise: NoiseFamily | NoiseRequest | None = None
     depth: int | None = None
     undersample: int | None = None
@@ -85,7 +86,7 @@ class Measured(PairedSource):
     @cached_property
     def _instrument(self) -> Instrument:
         """The data may hold an operator's parameters for each sample, so what is given as an object is kept whole."""
-        is_object = isinstance(self.physics, LinearPhysics) and not isinstance(self.physics, Identity)
+        is_object = isinstance(self.physics, Physics) and not isinstance(self.physics, Identity)
         return Scanner(self.physics) if is_object else instrument_for(self.physics)
 
     @property
@@ -115,6 +116,14 @@ class Measured(PairedSource):
     def white(self) -> float:
         if self.records.peak_value is not None:
             return self.records.peak_value
+        if isinstance(self.physics, Physics) and not is_linear(
+            self.physics, torch.linspace(0, 1, 3).reshape(3, 1, 1, 1)
+        ):
+            if self.scale not in ("auto", 1):
+                raise ReconError(
+                    "A physics that is not linear cannot be rescaled. Leave data.scale out, and give white as 1."
+                )
+            return 1.0
         if self.scale != "auto":
             return require_number("data.scale", self.scale)
         columns = self.records.columns

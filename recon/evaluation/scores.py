@@ -15,6 +15,7 @@ from recon.methods import Result
 from recon.physics.fidelity.data_terms import PoissonFidelity
 from recon.physics.fidelity.likelihood import fidelity_for
 from recon.physics.operators.base import Physics
+from recon.physics.operators.nonlinear import NonlinearOperator, is_linear
 from recon.physics.operators.operator import Operator
 from recon.physics.simulation import MeasuredBatch
 from recon.solvers import History, Status, batch
@@ -44,7 +45,7 @@ def score(
     y, physics, truth = measurement
     # A sinogram or k-space cannot be set beside the truth, but its back-projection can.
     is_image = isinstance(physics, Physics) and y.shape == truth.shape
-    operator = Operator(physics, len(y))
+    operator = Operator(physics, len(y)) if is_linear(physics, y) else NonlinearOperator.of(physics, y)
     given = y if is_image else operator.frame(operator.first_guess(y))
     residual = None if truth.numel() else _residual(measurement, result)
     misfits = [] if residual is None else residual.square().flatten(1).nanmean(1).sqrt().tolist()

@@ -3,24 +3,40 @@
 import re
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
+import torch
 from deepinv.models import Reconstructor
-from deepinv.physics import LinearPhysics
+from deepinv.physics import LinearPhysics, Physics
 from torch import Tensor
-from torch.nn import functional
 
 from recon.arguments import RemembersArguments
 from recon.errors import ConvergenceWarning, ReconError
 from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
-from recon.physics.operators.base import frame_padding
+from recon.physics.operators.base import widened
+from recon.physics.operators.complex import as_channels, as_complex
 from recon.physics.operators.foreign import with_parameters
 from recon.solvers import History, Picard, Report, Solver, Status
 from recon.solvers.precision import without_tf32
-from recon.steps import Objective
+from recon.steps import Objective, Step
+
+Callback = Callable[[int, Tensor], object]
+
+
+class KeptStates(dict[int, Any]):
+    """A `callback` that is shown no images, but keeps the whole states after some steps, by their numbers."""
+
+    def __init__(self, numbers: Iterable[int]) -> None:
+        super().__init__()
+        self.numbers = set(numbers)
+
+    def __call__(self, number: int, *step_and_state: Any) -> None:
+        if number in self.numbers:
+            self[number] = step_and_state[-1]
 
 
 @dataclass(kw_only=True)
@@ -40,6 +56,7 @@ class Result(Report):
         scene: The image with any margin outside the frame: what the operator takes.
         outliers: The measured values that a robust method left out.
         offsets: What it subtracted from the measurement.
+        state: The solver's last state, where the method runs a step: what `model.map` takes.
     """
 
     image: Tensor
@@ -49,6 +66,7 @@ class Result(Report):
     scene: Tensor | None = None
     outliers: Tensor | None = None
     offsets: Tensor | None = None
+    state: Any = field(default=None, repr=False)
 
     @classmethod
     def of(cls, report: Report, image: Tensor, **extras: Any) -> Self:
@@ -59,7 +77,7 @@ class Result(Report):
             image: Its answer.
             extras: Other fields of the result.
         """
-        return cls(image=image, **{item.name: getattr(report, item.name) for item in fields(Report)}, **extras)
+        return cls(image=image, **vars(report.as_report()), **extras)
 
     @classmethod
     def direct(cls, image: Tensor) -> Self:
@@ -80,11 +98,11 @@ class Result(Report):
 
 
 class Method(RemembersArguments, Reconstructor, ABC):
-    """Called as `model(y, physics)`, with any deepinv `LinearPhysics` that has a noise model."""
+    """Called as `model(y, physics)`, with any deepinv `Physics` that has a noise model."""
 
     tileable = True  # whether a window of an image can be restored on its own
     gaussian_only = False
-    takes_init = False  # whether it starts from `fidelity.start`, where there is one
+    takes_init = False  # whether it starts from `fidelity.start` and calls `fidelity.callback`, where it has them
     has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
     blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
@@ -94,23 +112,41 @@ class Method(RemembersArguments, Reconstructor, ABC):
         """Whether its network can run under autocast with no loss of quality."""
         return False
 
-    def forward(self, y: Tensor, physics: LinearPhysics, update_parameters: bool = False, **parameters: Any) -> Tensor:
+    def forward(
+        self,
+        y: Tensor,
+        physics: Physics,
+        update_parameters: bool = False,
+        *,
+        init: Tensor | None = None,
+        callback: Callback | None = None,
+        **parameters: Any,
+    ) -> Tensor:
         """The image alone. It warns if a sample did not converge.
 
         Args:
             y: The measurement, as (batch, channel, *space); for a stack of operators, a list of those.
             physics: The operator, with its noise model.
             update_parameters: deepinv's `Trainer` passes it to every model. It changes nothing here.
+            init: As for `solve`.
+            callback: As for `solve`.
             parameters: Of the physics or its noise, for this call alone, as in `filter=`, `mask=` or `sigma=`.
         """
-        result = self.solve(y, with_parameters(physics, parameters), record_energy=False)
+        options: dict[str, Any] = {key: v for key, v in (("init", init), ("callback", callback)) if v is not None}
+        result = self.solve(y, with_parameters(physics, parameters), record_energy=False, **options)
         if not result.converged:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=4)
         return result.image
 
     @without_tf32()
     def solve(
-        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+        self,
+        y: Tensor,
+        physics: Physics,
+        *,
+        record_energy: bool = True,
+        init: Tensor | None = None,
+        callback: Callback | None = None,
     ) -> Result:
         """The image with its report. It does not warn: read the result's `converged`.
 
@@ -119,29 +155,54 @@ class Method(RemembersArguments, Reconstructor, ABC):
             physics: The operator, with its noise model.
             record_energy: Whether the history holds the objective too, which costs some methods as much as a step.
             init: The images to start from, in place of the method's own start: a result's `image` or its `scene`.
+            callback: Called as `callback(step, image)` after each step, from 1, with the whole batch's images.
         """
-        fidelity = fidelity_for(y, physics)
-        if init is not None:
-            fidelity = replace(fidelity, start=self._as_scene(init, fidelity))
+        fidelity = self._fidelity(y, physics, init)
+        if callback is not None:
+            if not self.takes_init:
+                raise ReconError(f"{type(self).__name__} has no iterates to show. Leave callback out.")
+            watch = callback if isinstance(callback, KeptStates) else partial(_show, callback, fidelity)
+            fidelity = replace(fidelity, callback=watch)
         try:
             result = self.reconstruct(fidelity, record_energy)
         except RuntimeError as error:  # from a network that is not ours
             if counts := re.search(r"to have (\d+) channels, but got (\d+)", str(error)):
                 raise channel_error(*map(int, counts.groups())) from error
             raise
+        if fidelity.requires_grad and (fault := self._fault_of_gradient(result)):
+            warnings.warn(f"The gradient in the measurement and the physics {fault}", stacklevel=3)
         frame = fidelity.operator.frame
         maps = {key: frame(value) for key, value in result.maps.items()}
-        return replace(result, image=frame(result.image), maps=maps, scene=result.image)
+        image, scene = (as_given(x, fidelity) for x in (frame(result.image), result.image))
+        return replace(result, image=image, maps=maps, scene=scene)
 
-    def _as_scene(self, init: Tensor, fidelity: Fidelity) -> Tensor:
+    def map(self, y: Tensor, physics: Physics) -> Callable[[Any], Any]:
+        """The map whose fixed point the result is, with its gradients.
+
+        Args:
+            y: The measurement, as (batch, channel, *space).
+            physics: The operator, with its noise model.
+
+        Returns:
+            f, which takes and gives an image, a `scene`, or a result's `state`. From an image, a step's other
+            variables, such as ADMM's dual, start afresh: then only the `state` is a fixed point.
+        """
+        raise ReconError(f"{type(self).__name__} does not repeat one map. Use an equilibrium, such as deq, or tv.")
+
+    def _fault_of_gradient(self, result: Result) -> str | None:
+        if result.image.requires_grad:
+            return None
+        return f"is lost: {type(self).__name__} keeps none. Use another method, or call it under torch.no_grad()."
+
+    def _fidelity(self, y: Tensor, physics: Physics, init: Tensor | None) -> Fidelity:
+        if init is None:
+            return fidelity_for(y, physics)
+        if not isinstance(init, Tensor) or not init.isfinite().all():
+            raise ReconError("init must be a finite tensor of the result's shape. Give one.")
+        fidelity = fidelity_for(y, physics, init)
         if not self.takes_init:
             raise ReconError(f"{type(self).__name__} cannot start from a given image. Leave init out.")
-        scene = fidelity.first_guess
-        frame = fidelity.operator.frame(scene)
-        if not isinstance(init, Tensor) or init.shape not in (scene.shape, frame.shape) or not init.isfinite().all():
-            raise ReconError(f"init must be a finite tensor of the result's shape, {tuple(frame.shape)}. Give one.")
-        init = init.to(scene)
-        return init if init.shape == scene.shape else functional.pad(init, frame_padding(scene, init), mode="replicate")
+        return replace(fidelity, start=as_scene(init, fidelity, "init"))
 
     def calibrated(self, problems: Iterable[tuple[Tensor, LinearPhysics]]) -> tuple["Method", dict[str, Any]]:
         """This method with its automatic settings fixed from some measurements, and those settings.
@@ -168,6 +229,31 @@ class Method(RemembersArguments, Reconstructor, ABC):
             fidelity: The measurement with its operator and likelihood.
             record_energy: Whether the history is to hold the objective.
         """
+
+
+def as_scene(image: Tensor, fidelity: Fidelity, name: str) -> Tensor:
+    """A user's image or scene, as the steps take it."""
+    scene = fidelity.first_guess
+    frame, is_complex = fidelity.operator.frame(scene), getattr(fidelity.operator.physics, "complex_image", False)
+    if image.is_complex() and not is_complex:
+        raise ReconError(f"{name} is complex, and this physics takes real images. Give a real one.")
+    if is_complex and image.shape[1:2] != scene.shape[1:2]:
+        image = as_channels(image + 0j)
+    if image.shape not in (scene.shape, frame.shape):
+        shape = tuple(as_given(frame, fidelity).shape)
+        raise ReconError(f"{name} must be a finite tensor of the result's shape, {shape}. Give one.")
+    return widened(image.to(scene), scene)
+
+
+def as_given(image: Tensor, fidelity: Fidelity) -> Tensor:
+    """Complex again, if the user's physics takes it so."""
+    return as_complex(image) if getattr(fidelity.operator.physics, "complex_image", False) else image
+
+
+def _show(callback: Callback, fidelity: Fidelity, number: int, step: Step, state: Any) -> None:
+    with torch.no_grad():
+        image = as_given(fidelity.operator.frame(step.image(state)), fidelity).clone()
+    callback(number, image)
 
 
 def plain_iteration(solver: Solver | None, default: Picard) -> Picard:

@@ -9,7 +9,6 @@ from deepinv.physics import LinearPhysics
 from torch import Tensor, nn
 
 from recon.errors import ReconError, require_count, require_number
-from recon.methods.base import Result
 from recon.methods.iterative import Equilibrium
 from recon.methods.layers import as_layer
 from recon.methods.settings import Setting
@@ -118,5 +117,5 @@ class CyclicEquilibrium(Equilibrium):
         layers = tuple(as_layer(step, k, self.depth, self.first_sigma, self.log_factors) for k in range(self.depth))
         return Cycle(objective, step.step_size, layers, self.first_layers)
 
-    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        return super().reconstruct(replace(fidelity, least_noise=self.least_noise), record_energy)
+    def _step_for(self, fidelity: Fidelity) -> Step:
+        return super()._step_for(replace(fidelity, least_noise=self.least_noise))

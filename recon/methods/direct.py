@@ -1,9 +1,11 @@
 """Methods that do not iterate."""
 
 import copy
+from typing import Any
 
-from deepinv.physics import Denoising, Tomography
-from torch import nn
+import torch
+from deepinv.physics import Denoising, Physics, Tomography
+from torch import Tensor, nn
 
 from recon.bayes.posterior import tweedie_posterior
 from recon.errors import ReconError
@@ -36,10 +38,29 @@ class Denoise(Method):
     def tolerates_bfloat16(self) -> bool:
         return isinstance(self.network, UNet)
 
+    def forward(self, y: Tensor, physics: Any = None, update_parameters: bool = False, **parameters: Any) -> Tensor:  # type: ignore[override]
+        """The image alone. `torch.export` takes this call.
+
+        Args:
+            y: The measurement, as (batch, channel, *space).
+            physics: The identity with its noise model; or just σ, as a denoiser takes it; or for a blind one, nothing.
+            update_parameters: deepinv's `Trainer` passes it to every model. It changes nothing here.
+            parameters: Of the physics or its noise, for this call alone, as in `sigma=`.
+        """
+        if torch.compiler.is_exporting() and isinstance(physics, Identity | Denoising):
+            physics = physics.noise_model.sigma
+        if isinstance(physics, Physics):
+            return super().forward(y, physics, update_parameters, **parameters)
+        sigma = parameters.pop("sigma", 0.0 if self.blind and physics is None else physics)
+        if sigma is None or parameters:
+            raise ReconError("Without a physics, this denoiser takes just the noise level. Call it as model(y, sigma).")
+        return self.network(y, sigma)
+
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics
         physics = physics.inner if isinstance(physics, Inpainting) else physics
-        if not isinstance(physics, Identity | Denoising) or not (self.blind or fidelity.name == "gaussian"):
+        is_plain = fidelity.operator.is_linear and isinstance(physics, Identity | Denoising)
+        if not is_plain or not (self.blind or fidelity.name == "gaussian"):
             raise ReconError("A denoiser alone serves only physics=identity with noise=gaussian. Use the method pnp.")
         # Not the fidelity's own first guess, which for photons is kept above zero, and so is too bright.
         image = fidelity.operator.first_guess(fidelity.signal)
@@ -52,12 +73,17 @@ class Denoise(Method):
 
 
 class PseudoInverse(Method):
-    """The operator's own inverse, with no prior: zero filling for MRI, filtered back-projection for tomography."""
+    """The operator's own inverse, with no prior: zero filling for MRI, filtered back-projection for tomography.
+
+    For a physics that is not linear, it is the start of the other methods: for phase retrieval, the spectral one.
+    """
 
     has_mean = False
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         physics = fidelity.operator.physics
+        if not fidelity.operator.is_linear:
+            return Result.direct(fidelity.first_guess)
         if isinstance(physics, Coils):  # its least squares would amplify the noise without bound
             return Result.direct(physics.A_adjoint(fidelity.y))
         return Result.direct(

@@ -1,14 +1,17 @@
 """A step, run until it stops moving: without gradients, or as an equilibrium layer."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import torch
-from torch import nn
+from deepinv.physics import Physics
+from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from recon.methods.base import Result
+from recon.errors import ReconError
+from recon.methods.base import Result, as_given, as_scene
 from recon.methods.settings import Setting
-from recon.methods.stepped import StepFactory, Stepped
+from recon.methods.stepped import StepFactory, Stepped, watching
 from recon.networks import SquaredResidual, UNet
 from recon.physics import Fidelity
 from recon.priors import EnergyPrior, Prior
@@ -25,10 +28,62 @@ from recon.solvers import (
     Status,
     batch,
 )
+from recon.solvers.maps import State
 from recon.steps import Step
 
 
-class Iterative(Stepped):
+class Repeated(Stepped):
+    """One map, run to its fixed point."""
+
+    solver: Solver
+    backward: Backward | None = None
+
+    def map(self, y: Tensor, physics: Physics) -> "BoundMap":
+        if not self.takes_init:
+            raise ReconError(
+                f"{type(self).__name__} does not iterate on the image. Use another method, such as wavelet."
+            )
+        return BoundMap(self._step_for(self._fidelity(y, physics, None)))
+
+    def _step_for(self, fidelity: Fidelity) -> Step:
+        return self.bind(self.objective(fidelity, self.network))
+
+    def _fault_of_gradient(self, result: Result) -> str | None:
+        exact = "hessian_tight" if isinstance(self.backward, Hessian) else "implicit"
+        remedy = f'Set method.backward={exact}, as in recon.load(name, backward="{exact}").'
+        if self.backward is None:
+            return f"is lost: this method keeps none by default. {remedy}"
+        return None if self.training or self.backward.is_exact else f"is only a rough one, as for training. {remedy}"
+
+    def _result(self, solution: Solution, image: Callable[[], Tensor], again: Callable[[], Step]) -> Result:
+        """`again` makes the step with its graph, from a fidelity that has cached nothing without one."""
+        if self.backward is None or not torch.is_grad_enabled():
+            with torch.no_grad():
+                return Result.of(solution, image(), state=solution.state)
+        with parametrize.cached():
+            step = again()
+            variables, report = self.backward.attach(step, solution)
+        return Result.of(solution, step.image_from(solution.state, variables), backward=report, state=solution.state)
+
+
+@dataclass(frozen=True)
+class BoundMap:
+    """A step for one measurement, which takes the user's images as well as its own states."""
+
+    step: Step
+
+    def __call__(self, x: State) -> State:
+        step, fidelity = self.step, self.step.objective.fidelity
+        if not isinstance(x, Tensor):
+            return step.with_variables(x, step.advance(x, step.variables(x)))
+        scene = as_scene(x, fidelity, "The map's argument")
+        state = step.init(scene)
+        moved = step.advance(state, step.variables(state))
+        image = moved[0] if isinstance(state, Tensor) else step.image_from(state, moved)
+        return as_given(image if x.shape[2:] == scene.shape[2:] else fidelity.operator.frame(image), fidelity)
+
+
+class Iterative(Repeated):
     """Runs a step to convergence: variational with a prior, plug-and-play or RED with a network.
 
     Args:
@@ -40,6 +95,7 @@ class Iterative(Stepped):
         step_size: τ, in place of the step's own, which comes from the operator's norm.
         step_scale: A factor on τ.
         solver: By default plain iteration, to 1e-5 within 1,000 steps.
+        backward: How the result is differentiated; by default it has no gradient.
     """
 
     def __init__(
@@ -53,23 +109,23 @@ class Iterative(Stepped):
         step_size: float | None = None,
         step_scale: Setting = 1.0,
         solver: Solver | None = None,
+        backward: Backward | None = None,
     ) -> None:
         super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
-        self.solver = solver or Picard(max_steps=1000, tolerance=1e-5)
+        self.solver, self.backward = solver or Picard(max_steps=1000, tolerance=1e-5), backward
 
     @property
     def has_plain_denoiser(self) -> bool:
         return True
 
-    @torch.no_grad()
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        with parametrize.cached():
-            step = self.bind(self.objective(fidelity, self.network))
+        with torch.no_grad(), parametrize.cached():
+            step = self._step_for(fidelity)
             solution = run(self.solver, step, record_energy)
-        return Result.of(solution, step.image(solution.state))
+        return self._result(solution, lambda: step.image(solution.state), lambda: self._step_for(replace(fidelity)))
 
 
-class Equilibrium(Stepped):
+class Equilibrium(Repeated):
     """The step's fixed point as a differentiable layer, whose memory does not grow with the solve.
 
     Source: Gilton, Ongie and Willett 2021; with `MirrorDescent`, Daniele, Villa, Vaiter and Calatroni 2025.
@@ -104,7 +160,7 @@ class Equilibrium(Stepped):
         super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
         self.solver = solver or Anderson(max_steps=200, tolerance=1e-4)
         self.training_solver = training_solver
-        self.backward = backward or Implicit()
+        self.backward: Backward = backward or Implicit()
 
     @property
     def tolerates_bfloat16(self) -> bool:
@@ -126,28 +182,24 @@ class Equilibrium(Stepped):
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         is_rough = self._has_rough_energy and torch.is_autocast_enabled(fidelity.y.device.type)
-        # The solve gets its own fidelity and weights, so that nothing cached without a graph is differentiated.
+        rough = _rough if is_rough else lambda step: step
         with torch.no_grad(), parametrize.cached():
-            step = self.bind(self.objective(replace(fidelity), self.network))
-            solution = run(self._solver, _rough(step) if is_rough else step, record_energy)
+            step = self._step_for(replace(fidelity))
+            solution = run(self._solver, rough(step), record_energy)
             if is_rough:
                 solution = _finished(solution, self._solver, step, record_energy)
-        if not torch.is_grad_enabled():
-            return Result.of(solution, step.image(solution.state))
-        if self._repeats_an_untried_step:
+        if torch.is_grad_enabled() and self._repeats_an_untried_step:
             with torch.no_grad():
                 solution = replace(solution, state=step.repeatable(solution.state))
-        with parametrize.cached():
-            step = self.bind(self.objective(fidelity, self.network))
-            variables, report = self.backward.attach(_rough(step) if is_rough else step, solution)
-        return Result.of(solution, step.image_from(solution.state, variables), backward=report)
+        return self._result(
+            solution, lambda: step.image(solution.state), lambda: rough(self._step_for(replace(fidelity)))
+        )
 
 
 def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
-    start = step.objective.fidelity.start
-    solution = solver.solve(
-        step, step.init(step.first_image() if start is None else start), record_energy=record_energy
-    )
+    fidelity = step.objective.fidelity
+    start = step.init(step.first_image() if fidelity.start is None else fidelity.start)
+    solution = solver.solve(step, start, record_energy=record_energy, **watching(step))
     step.check_result(solution.state)
     return solution
 

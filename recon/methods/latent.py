@@ -1,6 +1,7 @@
 """Methods that search a VAE's latent space: what they share, and the baselines of JPMAP."""
 
 import math
+import warnings
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
@@ -34,13 +35,17 @@ class LatentMethod(Method):
         self.network, self.stride, self.seed = network, stride, seed
         self.tileable = stride is not None
 
-    def solve(self, y: Tensor, physics: Any, *, record_energy: bool = True, init: Tensor | None = None) -> Result:
+    def solve(
+        self, y: Tensor, physics: Any, *, record_energy: bool = True, init: Tensor | None = None, callback: Any = None
+    ) -> Result:
         # The search takes gradients in z, whatever the caller's mode. Batch statistics would mix the samples.
         training = self.network.training
+        if torch.is_grad_enabled() and y.requires_grad:
+            warnings.warn(f"The gradient in the measurement is lost: {type(self).__name__} keeps none.", stacklevel=2)
         self.network.eval()
         try:
             with torch.inference_mode(False), torch.no_grad(), torch.autocast(y.device.type, enabled=False):
-                return super().solve(y.clone(), physics, record_energy=record_energy, init=init)
+                return super().solve(y.clone(), physics, record_energy=record_energy, init=init, callback=callback)
         finally:
             self.network.train(training)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
-from recon.methods.base import Method, Result
+from recon.methods.base import Callback, Method, Result
 from recon.physics import Fidelity, fidelity_for
 from recon.physics.offsets import PATTERNS
 from recon.physics.operators.inpainting import unmasked, with_mask
@@ -65,11 +66,20 @@ class Robust(Method):
         self.gaussian_only, self.has_mean, self.takes_init = method.gaussian_only, method.has_mean, method.takes_init
 
     def solve(
-        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+        self,
+        y: Tensor,
+        physics: LinearPhysics,
+        *,
+        record_energy: bool = True,
+        init: Tensor | None = None,
+        callback: Callback | None = None,
     ) -> Result:
         fidelity = fidelity_for(y, physics)
         if not isinstance(y, Tensor) or y.ndim < 4:
             raise ReconError("Robust needs one measurement with rows and columns. Give (batch, channel, *space).")
+        if y.is_complex() or not fidelity.operator.is_linear:
+            raise ReconError("Robust needs a real, linear physics. Use the method without it.")
+        options: dict[str, Any] = {"init": init} | ({} if callback is None else {"callback": callback})
         is_measured = fidelity.operator.masked(torch.ones_like(y)).numpy(force=True) != 0
         data, noise = y.numpy(force=True), fidelity.variance.sqrt().numpy(force=True).reshape(-1, *[1] * (y.ndim - 1))
         data = data - self._offsets(np.where(is_measured, data, np.nan))
@@ -79,7 +89,7 @@ class Robust(Method):
             outliers &= _beyond_lines(data) > self.threshold * noise
         for _ in range(self.max_rounds):
             known = is_measured & ~outliers
-            result = self.method.solve(clean, with_mask(physics, known), record_energy=record_energy, init=init)
+            result = self.method.solve(clean, with_mask(physics, known), record_energy=record_energy, **options)
             assert result.scene is not None
             fit = unmasked(physics).A(result.scene) + fidelity.operator.masked(y) - fidelity.signal
             found = self._outlying(data, fit.numpy(force=True), noise) & is_measured

@@ -14,7 +14,7 @@ from recon.errors import require_count, require_number
 from recon.methods.base import Result
 from recon.methods.layers import as_layer
 from recon.methods.settings import Setting
-from recon.methods.stepped import StepFactory, Stepped
+from recon.methods.stepped import StepFactory, Stepped, watching
 from recon.networks import UNet
 from recon.physics import Fidelity
 from recon.priors import DenoiserPrior, Prior
@@ -75,7 +75,7 @@ class Unrolled(Stepped):
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
         # With nothing to learn, a graph is only of use for gradients in the data.
-        wanted = torch.is_grad_enabled() and (self.training or self.log_factors is not None or fidelity.y.requires_grad)
+        wanted = fidelity.requires_grad or (torch.is_grad_enabled() and (self.training or self.log_factors is not None))
         recomputed = self.checkpointing and wanted
         with torch.set_grad_enabled(wanted), nullcontext() if recomputed else parametrize.cached():
             layers = _Layers(tuple(self._layer(fidelity, k) for k in range(self.depth)), recomputed)
@@ -83,7 +83,9 @@ class Unrolled(Stepped):
             start = _LayerState(first.init(first.first_guess() if fidelity.start is None else fidelity.start), 0)
             if recomputed:
                 first(start.inner)  # fills the fidelity's caches, so a layer's two runs are alike
-            solution = Picard(self.steps, tolerance=None).solve(layers, start, record_energy=record_energy)
+            solution = Picard(self.steps, tolerance=None).solve(
+                layers, start, record_energy=record_energy, **watching(first, lambda state: state.inner)
+            )
         return Result.of(solution, first.image(solution.state.inner))
 
     @property

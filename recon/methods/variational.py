@@ -20,8 +20,8 @@ from recon.methods.stepped import StepFactory
 from recon.physics import Fidelity, fidelity_for
 from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.priors import Prior, TotalVariation
-from recon.solvers import Solution, Solver, batch
-from recon.steps import Objective
+from recon.solvers import Backward, Solution, Solver, batch
+from recon.steps import Objective, Step
 
 SEARCHES: dict[str, Callable[[Fidelity, Prior, Solve], float]] = {
     "discrepancy": bayes.discrepancy,
@@ -45,6 +45,7 @@ class Variational(Iterative):
         step_size: τ, in place of the step's own, which comes from the operator's norm.
         step_scale: A factor on τ.
         solver: By default plain iteration, to 1e-5 within 1,000 steps.
+        backward: How the result is differentiated, with the weight held fixed; by default it has no gradient.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Variational(Iterative):
         step_size: float | None = None,
         step_scale: float = 1.0,
         solver: Solver | None = None,
+        backward: Backward | None = None,
     ) -> None:
         if isinstance(weight, str) and weight not in ("auto", *SEARCHES):
             raise unknown_name("method.weight (or give a number)", weight, ("auto", *SEARCHES))
@@ -65,7 +67,9 @@ class Variational(Iterative):
             raise ReconError("method.estimate_noise goes with method.weight=auto. Leave one of them out.")
         self.selection: str | None = weight if isinstance(weight, str) else None
         number = 1.0 if isinstance(weight, str) else weight
-        super().__init__(step, prior, weight=number, step_size=step_size, step_scale=step_scale, solver=solver)
+        super().__init__(
+            step, prior, weight=number, step_size=step_size, step_scale=step_scale, solver=solver, backward=backward
+        )
         self.estimate_noise, self.sapg = estimate_noise, sapg
         self.noise_factor = 1.0  # by how much a calibration found σ to be off
 
@@ -77,12 +81,24 @@ class Variational(Iterative):
         """
         return fidelity
 
-    @torch.no_grad()
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        fidelity = self.latent(fidelity)
-        chosen = self.choose(fidelity)
-        solution, image = self.minimise(self.assumed(fidelity, chosen), record_energy)
-        return Result.of(solution, image, chosen=chosen)
+        with torch.no_grad():
+            latent = self.latent(fidelity)
+            chosen = self.choose(latent if latent.callback is None else replace(latent, callback=None))
+            solution, image = self.minimise(self.assumed(latent, chosen), record_energy)
+        result = self._result(
+            solution, lambda: image, lambda: self.bind(self.assumed(self.latent(replace(fidelity)), chosen))
+        )
+        return replace(result, chosen=chosen)
+
+    def _step_for(self, fidelity: Fidelity) -> Step:
+        with torch.no_grad():
+            chosen = self.choose(self.latent(replace(fidelity)))
+        return self.bind(self.assumed(self.latent(fidelity), chosen))
+
+    def _fault_of_gradient(self, result: Result) -> str | None:
+        fixed = "takes the weight that was chosen for a constant. Set method.weight to a number."
+        return super()._fault_of_gradient(result) or (self.selection and fixed)
 
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
         return self.assumed(fidelity, result.chosen)

@@ -6,6 +6,7 @@ Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
     config          the run's resolved config, as plain data; `config["method"]` builds the model
     state_dict      the model's weights, each name prefixed with "model."
     arrays          optional: the kernel or mask that a run on measured data read from a file
+    learned_physics optional: the operator's learned values by name; `state_dict` has its weights under that prefix
 
 A checkpoint that can resume training holds Lightning's optimiser and loop state beside these.
 """
@@ -14,7 +15,7 @@ import base64
 import copy
 import io
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -25,13 +26,14 @@ from torch import Tensor
 
 from recon.errors import ReconError
 from recon.files import read_picture
+from recon.files.atomic import atomic
 from recon.files.held import as_held
 from recon.files.paths import split_key, user_path
 from recon.models.config import CHECKPOINTS, FILE_KEYS, Config
 from recon.models.trust import TRUST_REMEDY, held, names_file, vet, without_downloads
 
 FORMAT_VERSION = 1
-PREFIX = "model."
+PREFIX, PHYSICS_PREFIX = "model.", "learned_physics."
 UNPICKLED, FORMERLY_UNPICKLED = f"{__name__}.unpickled", "recon.checkpoint.unpickled"
 
 
@@ -42,6 +44,8 @@ class Checkpoint:
     weights: dict[str, Tensor]
     is_trusted: bool = False
     arrays: frozenset[str] = frozenset()
+    physics_weights: dict[str, Tensor] = field(default_factory=dict)
+    learned_physics: dict[str, Tensor] = field(default_factory=dict)
 
     @property
     def method(self) -> Config:
@@ -101,12 +105,23 @@ def read_content(path: Path, *, trust: bool = False) -> dict[str, Any]:
     return content
 
 
+def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
+    content = io.BytesIO()  # torch reports a full disk as an archive error, so it does not see the disk
+    torch.save(checkpoint, content)
+    with atomic(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
+
+
 def _is_whole(content: dict[str, Any]) -> bool:
     config, weights = content.get("config"), content.get("state_dict")
     method = config.get("method") if isinstance(config, dict) else None
     if not (isinstance(weights, dict) and isinstance(method, dict) and "_target_" in method):
         return False
-    parts = [content.get("arrays", {}), *(content["config"].get(group, {}) for group in ("data", "physics", "noise"))]
+    parts = [
+        content.get("arrays", {}),
+        content.get("learned_physics", {}),
+        *(content["config"].get(group, {}) for group in ("data", "physics", "noise")),
+    ]
     return all(isinstance(part, dict) for part in parts) and all(isinstance(name, str) for name in weights)
 
 
@@ -126,9 +141,14 @@ def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
     content = read_content(path, trust=trust)
     if not trust:
         vet(content["config"]["method"], path)
-    weights = {k.removeprefix(PREFIX): v for k, v in content["state_dict"].items() if k.startswith(PREFIX)}
+    weights, physics = (
+        {k.removeprefix(prefix): v for k, v in content["state_dict"].items() if k.startswith(prefix)}
+        for prefix in (PREFIX, PHYSICS_PREFIX)
+    )
     config = content["config"] | {"method": without_downloads(_migrated(content["config"]["method"]))}
-    return Checkpoint(path, config, weights, trust, frozenset(content.get("arrays", ())))
+    return Checkpoint(
+        path, config, weights, trust, frozenset(content.get("arrays", ())), physics, content.get("learned_physics", {})
+    )
 
 
 def unpickled(text: str) -> Any:

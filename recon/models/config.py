@@ -40,6 +40,7 @@ LABELS = ("name", "weights")  # what a method is called, and whose shipped weigh
 PATH_KEYS = re.compile(
     r"input|output(_dir)?|checkpoint|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
 )
+LEARN = "learn"  # a key of any physics, which training reads
 FILE_KEYS = ("kernel", "mask")  # those of a physics that may name a file
 COMPOSITION_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 
@@ -130,6 +131,26 @@ def _spelled_out(text: str) -> Config:
     return {"_target_": "urllib.parse.unquote", "string": quote(text)}
 
 
+class _Kept:
+    """Hides a dataclass from Hydra, which would take it for a config and hand on a dictionary."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+
+def _unwrapped(kept: _Kept) -> object:
+    return kept.value
+
+
+def _with_objects_kept(node: Any) -> Any:
+    if isinstance(node, Mapping):
+        return {key: _with_objects_kept(value) for key, value in node.items()}
+    if type(node) in (list, tuple):
+        return list(map(_with_objects_kept, node))
+    is_plain = isinstance(node, str | int | float | None)
+    return node if is_plain else {"_target_": f"{__name__}._unwrapped", "kept": _Kept(node)}
+
+
 def _with_dollars(node: Any, change: Callable[[str], Any]) -> Any:
     if isinstance(node, Mapping):
         return {key: _with_dollars(value, change) for key, value in node.items()}
@@ -150,7 +171,9 @@ def arguments_of(target: str) -> tuple[list[str], bool]:
 def build(node: Mapping[str, Any], **arguments: Any) -> Any:
     """The object that a config describes."""
     try:
-        return instantiate(_with_dollars(node, _spelled_out), _partial_=True, _convert_="all")(**arguments)
+        return instantiate(_with_objects_kept(_with_dollars(node, _spelled_out)), _partial_=True, _convert_="all")(
+            **arguments
+        )
     except InstantiationException as error:
         cause: BaseException = error
         while isinstance(cause, InstantiationException) and cause.__cause__:
@@ -163,6 +186,10 @@ def build(node: Mapping[str, Any], **arguments: Any) -> Any:
         raise ReconError(f"Cannot build {node['_target_']}: {error}. Check that part of the config.") from error
 
 
+def build_physics(node: Config, **arguments: Any) -> Any:
+    return build({key: value for key, value in node.items() if key != LEARN}, **arguments)
+
+
 def refuse_label(key: str) -> None:
     if key in LABELS:
         raise ReconError(f"method.{key} cannot be set. Use method=, method.weight or checkpoint=.")
@@ -171,9 +198,17 @@ def refuse_label(key: str) -> None:
 def build_method(method: Config) -> Any:
     node = {key: value for key, value in method.items() if key not in LABELS}
     _require_arguments(node, "method")
-    model = build(node)
+    if isinstance(step := node.get("step"), dict) and _is_step(step.get("_target_")):
+        node["step"] = {"_partial_": True} | step  # it is made anew for each measurement
+    from recon.methods.foreign import as_method  # here, since the commands compose their configs without torch
+
+    model = as_method(build(node))
     vars(model)["labels"] = {key: method[key] for key in LABELS if key in method}
     return model
+
+
+def _is_step(target: str | None) -> bool:
+    return target is not None and "objective" in arguments_of(target)[0][:1]
 
 
 def _require_arguments(node: Config, path: str) -> None:
@@ -200,7 +235,7 @@ def require_key(tree: dict[str, Any], key: str) -> None:
     (parent, _, name), group = key.rpartition("."), key.partition(".")[0]
     node = node_at(tree, parent) or {}
     target = "lightning.Trainer" if parent == "trainer" else node.get("_target_")
-    known = [*node, *(arguments_of(target)[0] if target else ())]
+    known = [*node, *(arguments_of(target)[0] if target else ()), *[LEARN] * (parent == "physics")]
     if name in known:
         return
     files: dict[str, Any] = {choice: OmegaConf.load(CONFIGS / group / f"{choice}.yaml") for choice in choices(group)}

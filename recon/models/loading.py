@@ -69,17 +69,18 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
     checkpoint = _shipped_for(method, trust) if source is None else read_checkpoint(source, trust=trust)
     with torch.inference_mode(False):
         model = build_method(method)
-        if not isinstance(model, Method):
-            raise ReconError(f"{method['_target_']} is not a recon.methods.Method. Name one that is.")
         if checkpoint is None:
             _refuse_blank_network(model, method)
         else:
             load_weights(model, method, checkpoint, remedy="Leave the model's shape as it was trained.")
             _refuse_learned_settings(method, checkpoint.method)
-            if checkpoint.path in COLOUR_TWINS:
-                model.network._colour_twin = _Twin(COLOUR_TWINS[checkpoint.path])
+            if checkpoint.path in COLOUR_TWINS or checkpoint.config.get("colour_twin") in COLOUR_TWINS.values():
+                model.network._colour_twin = _Twin(
+                    COLOUR_TWINS.get(checkpoint.path) or checkpoint.config["colour_twin"]
+                )
     if source is not None and checkpoint is not None:
         model.origin = Origin(checkpoint.path, checkpoint.trained_scale)
+        model.learned_physics = dict(checkpoint.learned_physics)
     return model.eval()
 
 
@@ -150,7 +151,7 @@ def method_config(name: str | None, checkpoint: Checkpoint | None, settings: Map
         node = method
         for depth, parent in enumerate(parents, 1):
             if not isinstance(node.get(parent), dict) or (key == "_target_" and depth == len(parents)):
-                node[parent] = {"_partial_": True} if parent == "step" else {}
+                node[parent] = {}
             node = node[parent]
         node[key] = OmegaConf.to_object(settings[path]) if OmegaConf.is_config(settings[path]) else settings[path]
     return method

@@ -16,9 +16,12 @@ from recon.measurement.instruments import instrument_for
 from recon.measurement.instruments.optics import Optics
 from recon.measurement.stated import CHOICES
 from recon.methods import Method
-from recon.models.config import Config, build
+from recon.models.checkpoint import read_checkpoint
+from recon.models.config import Config, build, build_physics
 from recon.models.loading import load, load_method, origin_of, private_randomness
+from recon.models.weights import learned_names, load_physics
 from recon.networks.precision import has_bfloat16
+from recon.physics.learned import LearnedPhysics
 from recon.physics.operators.foreign import detached_copy
 from recon.restoration.catalogue import traits
 from recon.restoration.restorer import Restorer
@@ -60,12 +63,12 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
     search = _search(config)
     physics = config["physics"] | ({"kernel": PLACEHOLDER} if search else {})
     kernels = _kernel_list(physics.get("kernel"))
-    options = [instrument_for(build(physics | {"kernel": kernel}, **objects.arrays)) for kernel in kernels]
+    options = [instrument_for(build_physics(physics | {"kernel": kernel}, **objects.arrays)) for kernel in kernels]
     precision = config.get("precision", "auto")
     settings = Settings(
         instrument=options[0]
         if options
-        else instrument_for(build(physics, **objects.arrays) if objects.physics is None else objects.physics),
+        else instrument_for(_physics(physics, config, objects) if objects.physics is None else objects.physics),
         search=search,
         candidates={
             kernel: optics for kernel, optics in zip(kernels, options, strict=True) if isinstance(optics, Optics)
@@ -89,6 +92,17 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
         **findings,
     )
     return Restorer(settings, shipped)
+
+
+def _physics(node: Config, config: Config, objects: Objects) -> object:
+    """With what the checkpoint learned of it."""
+    physics = build_physics(node, **objects.arrays)
+    checkpoint = config["checkpoint"] and read_checkpoint(config["checkpoint"], trust=config["trust"])
+    if not (checkpoint and checkpoint.physics_weights):
+        return physics
+    learned = LearnedPhysics(physics, learned_names(node, checkpoint))
+    load_physics(learned, node, checkpoint)
+    return learned.requires_grad_(False).fixed(physics)
 
 
 def noise_request(noise: Config) -> NoiseRequest:

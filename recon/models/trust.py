@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import ReconError
-from recon.models.config import FILE_KEYS, LABELS, arguments_of
+from recon.models.config import FILE_KEYS, LABELS, LEARN, arguments_of
 from recon.physics.operators.families import PATTERNS
 from recon.physics.operators.kernels import NAMED
 
@@ -68,7 +68,7 @@ def _unknown_keys(node: dict[Any, Any]) -> list[Any]:
     def is_plain(key: object) -> bool:
         return isinstance(key, str) and not key.startswith("_") and key != "defaults"
 
-    known = ("_target_", "_partial_", *LABELS, *arguments)
+    known = ("_target_", "_partial_", *LABELS, LEARN, *arguments)
     return [key for key in node if key not in known and not (takes_any and is_plain(key))]
 
 

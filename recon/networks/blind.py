@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from recon.errors import ReconError, require_number
-from recon.networks.planes import OPPONENT, mixed
+from recon.networks.planes import OPPONENT, cropped, mixed, shortfall
 from recon.networks.unet import UNet
 from recon.solvers import batch
 
@@ -71,7 +71,7 @@ class BlindUNet(UNet):
         height, width = x.shape[-2:]
         basis = 3**0.5 * batch.constant(OPPONENT, x)
         with torch.autocast(x.device.type, enabled=False):
-            x = _mirrored(x, -height % self.multiple, -width % self.multiple)
+            x = _mirrored(x, shortfall(height, self.multiple), shortfall(width, self.multiple))
             x = x - x.mean((2, 3), keepdim=True)  # a large offset would cost precision
             x = mixed(basis, x) if self.channels == 3 else x
             detail = x - _local_mean(x, 5)
@@ -91,7 +91,7 @@ class BlindUNet(UNet):
         if self.channels == 3:
             rest, share = self.added["colour_tail"](features).chunk(2, dim=1)
             noise = mixed(basis.T, torch.cat([noise, scale * rest + share.tanh() * detail[:, 1:]], dim=1))
-        return noise[..., :height, :width]
+        return cropped(noise, (height, width))
 
 
 def _channels_last(*planes: Tensor) -> Tensor:
@@ -100,6 +100,15 @@ def _channels_last(*planes: Tensor) -> Tensor:
 
 def _mirrored(x: Tensor, rows: int, columns: int) -> Tensor:
     """Repeated pixels would look like correlated noise, so they serve only where the image is too small."""
+    if torch.compiler.is_exporting():  # the same, with no branch on the size
+        places = [
+            torch.arange(side + more, device=x.device) for side, more in zip(x.shape[-2:], (rows, columns), strict=True)
+        ]
+        mirrored = [torch.minimum(p, 2 * (side - 1) - p) for p, side in zip(places, x.shape[-2:], strict=True)]
+        fits = (mirrored[0][-1] >= 0) & (mirrored[1][-1] >= 0)
+        for axis, place, mirror in zip((2, 3), places, mirrored, strict=True):
+            x = x.index_select(axis, torch.where(fits, mirror, place.clamp_max(x.shape[axis] - 1)))
+        return x
     mode = "reflect" if rows < x.shape[-2] and columns < x.shape[-1] else "replicate"
     return functional.pad(x, (0, columns, 0, rows), mode=mode)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon.networks.planes import OPPONENT, mixed
+from recon.networks.planes import OPPONENT, cropped, mixed
 from recon.networks.unet import UNet
 from recon.solvers import batch
 
@@ -54,7 +54,7 @@ class ColourUNet(UNet):
         planes = self._padded(planes).contiguous(memory_format=torch.channels_last)
         features = functional.conv2d(planes, weight, self.head.bias, padding=1)
         features = self._trunk(features if start is None else features + start)
-        noise = sigma * functional.conv2d(features, tail, padding=1)[..., :height, :width].to(x.dtype).contiguous()
+        noise = sigma * cropped(functional.conv2d(features, tail, padding=1), (height, width)).to(x.dtype).contiguous()
         return mixed(3 * batch.constant(OPPONENT, x).T, noise) if is_colour else noise, features
 
 

@@ -1,6 +1,7 @@
 """Scalar networks E(x, σ), whose gradient is the noise: x − ∇E is a denoiser."""
 
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,7 @@ from torch.nn import functional
 from recon.arguments import RemembersArguments
 from recon.networks.planes import as_planes, noise_levels
 from recon.solvers import batch
+from recon.solvers.derivatives import uncompiled
 
 KNEE = 1.3
 
@@ -33,7 +35,7 @@ class Energy(RemembersArguments, nn.Module, ABC):
             sigma: The noise level, as (batch,), with white at 1.
         """
         differentiable = torch.is_grad_enabled()
-        with torch.inference_mode(False), torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad(), uncompiled() if differentiable else nullcontext():
             if not (differentiable and x.requires_grad):
                 x = x.detach().clone().requires_grad_()
             energy = self.energy(x, sigma.clone() if sigma.is_inference() else sigma)

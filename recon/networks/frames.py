@@ -58,5 +58,5 @@ class FrameShrinkage(Denoiser):
             share = radius * groups.square().sum(2).maximum(radius**2).rsqrt()
             spread = functional.conv_transpose2d((groups * share[:, :, None]).flatten(1, 2), filters)
             # The adjoint of the periodic extension above.
-            spread = spread.new_zeros(len(x), 1, height, len(columns)).index_add(2, rows, spread)
+            spread = spread.new_zeros(x.shape[0], 1, height, columns.shape[0]).index_add(2, rows, spread)
             return torch.zeros_like(x).index_add(3, columns, spread)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import torch
@@ -22,7 +22,24 @@ OPPONENT = (
 
 def noise_levels(sigma: float | Tensor, x: Tensor) -> Tensor:
     """σ as a tensor with one value a sample, which broadcasts against `x`."""
-    return batch.spread(torch.as_tensor(sigma, dtype=x.dtype, device=x.device).flatten().expand(len(x)), x)
+    return batch.spread(torch.as_tensor(sigma, dtype=x.dtype, device=x.device).flatten().expand(x.shape[0]), x)
+
+
+def shortfall(side: int, multiple: int) -> int:
+    """To the next multiple, in a form from which an exporter can tell that the sum is one."""
+    return (side + multiple - 1) // multiple * multiple - side
+
+
+def cropped(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """To its first values along each axis of space."""
+    for axis, side in enumerate(shape, 2):
+        # An exporter would tie a slice to whether it cuts anything.
+        x = (
+            x.index_select(axis, torch.arange(side, device=x.device))
+            if torch.compiler.is_exporting()
+            else x.narrow(axis, 0, side)
+        )
+    return x
 
 
 def channel_error(wanted: int, given: int) -> ReconError:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from recon.errors import ReconError
-from recon.networks.planes import Denoiser
+from recon.networks.planes import Denoiser, cropped, shortfall
 
 LEAST_NOISE = 0.01  # keeps the features finite at σ = 0
 
@@ -70,11 +70,11 @@ class UNet(Denoiser):
         inputs = self._features(self._padded(x), sigma).contiguous(memory_format=LAYERS[self.dimensions].order)
         noise = self.tail(self._trunk(self.head(inputs))).to(x.dtype).contiguous()
         noise = functional.pixel_shuffle(noise, self.unshuffle) if self.unshuffle > 1 else noise
-        return sigma * noise[tuple(map(slice, x.shape))]
+        return sigma * cropped(noise, x.shape[2:])
 
     def _padded(self, x: Tensor) -> Tensor:
-        padding = [side for n in reversed(x.shape[2:]) for side in (0, -n % self.multiple)]
-        return functional.pad(x, padding, mode="replicate") if any(padding) else x
+        padding = [side for n in reversed(x.shape[2:]) for side in (0, shortfall(n, self.multiple))]
+        return functional.pad(x, padding, mode="replicate") if torch.compiler.is_exporting() or any(padding) else x
 
     def _trunk(self, features: Tensor) -> Tensor:
         skips = []

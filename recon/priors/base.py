@@ -15,6 +15,7 @@ class Prior:
 
     degree: ClassVar[int | None] = None  # α, if R(tx) = t^α R(x) for every t > 0
     has_cheap_value: ClassVar[bool] = True
+    shares_parameters: ClassVar[bool] = True  # a `Parameter` serves all samples, and so needs no batch axis
 
     def value(self, x: Tensor) -> Tensor:
         """R(x), as one float64 number a sample.

@@ -4,14 +4,13 @@ import numpy as np
 import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
-from torch.nn import functional
 
 from recon.errors import ReconError
 from recon.files import Picture
 from recon.measurement.instruments import instrument_for
 from recon.methods import Method, Result
 from recon.physics import Fidelity
-from recon.physics.operators.base import frame_padding
+from recon.physics.operators.base import widened
 from recon.physics.operators.operator import Operator
 from recon.restoration.catalogue import DEFAULT
 from recon.restoration.restorer import Restorer
@@ -26,10 +25,16 @@ class AsRestored(Method):
         self.restorer, self.peak_value, self.dtype = restorer, peak_value, dtype or np.dtype(np.float32)
 
     def solve(
-        self, y: Tensor, physics: LinearPhysics, *, record_energy: bool = True, init: Tensor | None = None
+        self,
+        y: Tensor,
+        physics: LinearPhysics,
+        *,
+        record_energy: bool = True,
+        init: Tensor | None = None,
+        callback: object = None,
     ) -> Result:
-        if init is not None:
-            raise ReconError("method=auto cannot start from a given image. Leave init out.")
+        if init is not None or callback is not None:
+            raise ReconError("method=auto takes neither init nor callback. Leave them out.")
         operator, images, records = Operator(physics, len(y)), [], []
         for i, sample in enumerate(operator.masked(y).double().cpu().numpy() * self.peak_value):
             if not (instrument := instrument_for(operator.take_samples(torch.tensor([i])).physics)).is_image:
@@ -53,7 +58,7 @@ class AsRestored(Method):
         result = Result.direct(image)
         result.status = [Status.FINISHED if record["converged"] else Status.MAX_STEPS for record in records]
         result.steps = [max(part["steps"] for part in record.get("channels", [record])) for record in records]
-        result.scene = functional.pad(image, frame_padding(operator.first_guess(y), image), mode="replicate")
+        result.scene = widened(image, operator.first_guess(y))
         return result
 
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:

@@ -3,6 +3,7 @@
 from recon.solvers.anderson import Anderson
 from recon.solvers.backward import Backward, Hessian, Implicit, JacobianFree, LeastSquares, Phantom
 from recon.solvers.cg import ConjugateGradient, LinearSystem
+from recon.solvers.layer import FixedPoint
 from recon.solvers.lbfgs import LBFGS
 from recon.solvers.loop import Solver
 from recon.solvers.maps import Function, Map
@@ -14,6 +15,7 @@ __all__ = [
     "Anderson",
     "Backward",
     "ConjugateGradient",
+    "FixedPoint",
     "Function",
     "Hessian",
     "History",

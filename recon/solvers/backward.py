@@ -17,14 +17,22 @@ from recon.errors import ConvergenceWarning, ReconError, require_count, require_
 from recon.solvers import batch
 from recon.solvers.anderson import Anderson
 from recon.solvers.cg import ConjugateGradient, LinearSystem
+from recon.solvers.derivatives import first_order_only, undifferentiable
 from recon.solvers.linearisation import Linearisation
 from recon.solvers.loop import Solver
 from recon.solvers.maps import Descent, Function, Map, State
 from recon.solvers.solution import Report, Solution, Status
 
+TIGHT = 1e-2  # the loosest tolerance of a backward solve that counts as exact
+
 
 class Backward(ABC):
     """Gives a solution the gradient that its solve did not record."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it gives the gradient, to about a hundredth, and not just a direction that trains well."""
+        return True
 
     def attach(self, problem: Map, solution: Solution) -> tuple[tuple[Tensor, ...], Report]:
         """The solution's unknowns, now differentiable, and a report that the backward pass fills in.
@@ -81,7 +89,11 @@ class Phantom(Backward):
         for _ in range(self.steps):
             moved = self.damping * _advance(problem, state, flat) + (1 - self.damping) * flat
             flat = point + (moved - moved.detach())
-        return batch.unflatten(flat, fixed)
+        return batch.unflatten(first_order_only(flat), fixed)
+
+    @property
+    def is_exact(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -105,9 +117,12 @@ class Implicit(Backward):
     solver: Solver = field(default_factory=lambda: Anderson(max_steps=100, tolerance=1e-4))
 
     def differentiable(self, problem: Map, state: State, report: Report) -> tuple[Tensor, ...]:
-        fixed = problem.variables(state)
-        jacobian = Linearisation(_advance, problem, state, batch.flatten(fixed))
-        return batch.unflatten(_through(jacobian, self.adjoint, report), fixed)
+        flat = _through(linearised(problem, state), self.adjoint, report)
+        return batch.unflatten(flat, problem.variables(state))
+
+    @property
+    def is_exact(self) -> bool:
+        return _is_tight(self.solver)
 
     def adjoint(self, jacobian: Linearisation, v: Tensor) -> Solution:
         """The solve for β.
@@ -160,6 +175,10 @@ class Hessian(Backward):
         if self.largest_gain is not None:
             require_number("largest_gain", self.largest_gain)
 
+    @property
+    def is_exact(self) -> bool:
+        return _is_tight(self.solver) and not self.damping and self.largest_gain is None
+
     def differentiable(self, problem: Map, state: State, report: Report) -> tuple[Tensor, ...]:
         if not isinstance(problem, Descent):
             raise ReconError(
@@ -179,6 +198,15 @@ class Hessian(Backward):
 
         jacobian = Linearisation(_downhill, problem, state, problem.flatten(state))
         return problem.variables_at(state, _through(jacobian, adjoint, report))
+
+
+def _is_tight(solver: Solver) -> bool:
+    return solver.tolerance is not None and solver.tolerance <= TIGHT
+
+
+def linearised(problem: Map, state: State) -> Linearisation:
+    """The map's Jacobian at `state`, on its unknowns as (batch, n)."""
+    return Linearisation(_advance, problem, state, batch.flatten(problem.variables(state)))
 
 
 def _advance(problem: Map, state: State, flat: Tensor) -> Tensor:
@@ -205,10 +233,11 @@ def _through(jacobian: Linearisation, adjoint: Callable[[Linearisation, Tensor],
 class _Adjoint(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, value: Tensor, point: Tensor, solve: Callable[[Tensor], Tensor]) -> Tensor:
-        ctx.solve = solve
+        ctx.solve, ctx.value = solve, value
         return point.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, v: Tensor) -> tuple[Tensor, None, None]:
-        return ctx.solve(v), None, None
+        with torch.no_grad():
+            beta = ctx.solve(v)
+        return undifferentiable(beta, v, ctx.value), None, None

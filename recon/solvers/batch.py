@@ -19,6 +19,8 @@ def spread(values: Tensor, like: Tensor) -> Tensor:
 
 def constant(values: tuple[Any, ...], like: Tensor) -> Tensor:
     """`values` with the type and device of `like`. It is kept, since a copy to a GPU waits for the GPU."""
+    if torch.compiler.is_compiling():  # a tracer's stand-in must not be kept
+        return torch.tensor(values, dtype=like.dtype, device=like.device)
     return _constant(values, like.dtype, like.device)
 
 
@@ -100,23 +102,25 @@ def put(whole: T, index: Tensor, part: T) -> T:
     return map_tensors(lambda old, new: old.index_copy(0, index, new.to(old.dtype)), whole, part)
 
 
-def take(value: T, index: Tensor) -> T:
+def take(value: T, index: Tensor, shares_parameters: bool = False) -> T:
     """The samples `index` of a state or a problem.
 
     Tensors are indexed, and tuples and dataclasses are searched for them. An object may say how
-    with a `take_samples(index)` method. Anything else, a network for one, is shared by all samples.
+    with a `take_samples(index)` method. Anything else, a network for one, is shared by all samples, and so are the
+    parameters of a dataclass that sets `shares_parameters`.
     """
     part: Any = value
     if isinstance(value, Tensor):
-        part = value[index] if value.ndim else value
+        is_shared = not value.ndim or (shares_parameters and isinstance(value, torch.nn.Parameter))
+        part = value if is_shared else value[index]
     elif hasattr(value, "take_samples"):
         part = value.take_samples(index)
     elif isinstance(value, tuple):
-        fields = [take(field, index) for field in value]
+        fields = [take(field, index, shares_parameters) for field in value]
         part = type(value)(*fields) if hasattr(value, "_fields") else tuple(fields)
     elif dataclasses.is_dataclass(value):
-        part = copy.copy(value)
-        vars(part).update({name: take(field, index) for name, field in vars(value).items()})
+        part, shares = copy.copy(value), getattr(value, "shares_parameters", False)
+        vars(part).update({name: take(field, index, shares) for name, field in vars(value).items()})
     return part
 
 

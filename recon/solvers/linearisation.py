@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from recon.solvers import batch
+from recon.solvers.derivatives import uncompiled
 from recon.solvers.maps import Map, State
 
 
@@ -17,7 +18,7 @@ class Linearisation:
     def __init__(self, function: Callable[..., Tensor], problem: Map, state: State, point: Tensor) -> None:
         self.function, self.problem, self.state = function, problem, state
         self.point = point.detach().requires_grad_()
-        with torch.enable_grad():
+        with torch.enable_grad(), uncompiled():
             self.value = function(problem, state, self.point)
         self.rows: Tensor | None = None
 

@@ -81,13 +81,22 @@ class Solver(ABC):
         """
 
     @without_tf32()
-    def solve(self, problem: Any, start: State, *, record_energy: bool = False) -> Solution:
+    def solve(
+        self,
+        problem: Any,
+        start: State,
+        *,
+        record_energy: bool = False,
+        callback: Callable[[int, State], object] | None = None,
+    ) -> Solution:
         """Run each sample until it stops. It does not warn: read the result's `converged`.
 
         Args:
             problem: A `Map`, or for conjugate gradients a `LinearSystem`.
             start: The first state. Its tensors lead with the batch axis.
             record_energy: Whether the history holds the problem's energy too.
+            callback: Called after each step with its number, from 1, and the whole batch's state. A sample that has
+                stopped keeps its last.
 
         Returns:
             The final state, with each sample's status.
@@ -100,9 +109,10 @@ class Solver(ABC):
         def indices(values: list[int]) -> Tensor:
             return torch.tensor(values, device=first.device)
 
+        shown = 0
         while True:
             states, tables = [], []
-            for _ in range(self._trials_unseen(running, first)):
+            for _ in range(1 if callback else self._trials_unseen(running, first)):
                 carry, progress = self.step(problem, carry)
                 with torch.no_grad():
                     energy = problem.energy(carry.state) if record_energy else None
@@ -114,6 +124,9 @@ class Solver(ABC):
                 ends = [sample.take(self, row, list(figures)) for sample, row in zip(running, rows, strict=True)]
                 best, final = _pick([sample.improved for sample in running], state, best), _pick(ends, state, final)
             HEARTBEAT.get()()
+            if callback and (number := max(len(sample.history.residual) for sample in everyone)) > shown:
+                places, shown = indices([sample.position for sample in running]), number
+                callback(number, final if running is everyone else batch.put(answer, places, final))
             stopped = [i for i, sample in enumerate(running) if sample.status]
             if not stopped:
                 continue

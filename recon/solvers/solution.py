@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 
 from recon.solvers.maps import State
@@ -59,6 +59,10 @@ class Report:
     evaluations: list[int] = field(default_factory=list)
     residual: list[float] = field(default_factory=list)
     history: list[History] = field(default_factory=list)
+
+    def as_report(self) -> "Report":
+        """Its lists alone, without what a subclass adds."""
+        return Report(**{item.name: getattr(self, item.name) for item in fields(Report)})
 
     @property
     def converged(self) -> bool:

@@ -78,6 +78,7 @@ class Step(Map):
     step_size: Tensor = None  # type: ignore[assignment]
 
     prior_needs: ClassVar[tuple[str, ...]] = ()  # of "value", "grad" and "prox"
+    shares_parameters: ClassVar[bool] = True  # a `Parameter` serves all samples, and so needs no batch axis
 
     def __post_init__(self) -> None:
         self.check()

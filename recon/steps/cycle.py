@@ -49,7 +49,9 @@ class Cycle(Step):
             return is_near
         # B passes little but the local mean, so an operator that loses the mean holds none of what it passes.
         flat = torch.ones_like(fidelity.first_guess)
-        kept = batch.dot(flat, fidelity.operator.normal(flat)) / (fidelity.squared_norm * flat[0].numel())
+        kept = batch.dot(flat, fidelity.operator.at(fidelity.first_guess).normal(flat)) / (
+            fidelity.squared_norm * flat[0].numel()
+        )
         return is_near & batch.spread(kept > LEAST_MEAN, flat)
 
     def energy(self, state: Tensor) -> None:

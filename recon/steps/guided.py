@@ -66,13 +66,14 @@ class GuidedHQS(Step):
         Our blurs, masks and projections have guesses of their own that are as good, and that keep a star's peak.
         """
         fidelity, operator = self.objective.fidelity, self.objective.fidelity.operator
-        if isinstance(operator.physics, Physics) and operator.nonnegative:
+        if operator.is_linear and isinstance(operator.physics, Physics) and operator.nonnegative:
             return fidelity.first_guess
         with torch.autocast(fidelity.y.device.type, enabled=False):
-            gamma = (1 / (START_SMOOTHING * fidelity.squared_norm)).to(fidelity.y.dtype)
+            local = fidelity.at(fidelity.first_guess)
+            operator, gamma = local.operator, (1 / (START_SMOOTHING * fidelity.squared_norm)).to(fidelity.y.dtype)
             system = LinearSystem(
                 Function(_smoothing_normal, (operator, gamma)),
-                batch.scaled(gamma, operator.adjoint(fidelity.signal)),
+                batch.scaled(gamma, operator.adjoint(local.signal)),
                 operator.preconditioner(gamma / 2),  # ∇ᵀ∇ is about 2 where the prior takes over
             )
             return _fixed_steps(START_STEPS).solve(system, fidelity.first_guess).state
@@ -98,13 +99,14 @@ class GuidedHQS(Step):
 
     def _data_step(self, x: Tensor, level: Tensor, boldness: float = 1.0) -> tuple[Tensor, Tensor]:
         """u − x, and s."""
-        fidelity, operator = self.objective.fidelity, self.objective.fidelity.operator
+        fidelity, local = self.objective.fidelity, self.objective.fidelity.at(x)
+        operator = local.operator
         gamma = (boldness * self.step_size / (fidelity.image_noise**2 * fidelity.squared_norm)).to(x.dtype)
-        residual = fidelity.signal - operator.forward(x)
+        residual = local.signal - operator.forward(x)
         spread, trust = batch.spread(x.new_ones(len(x)), x), x.new_ones(())
-        if isinstance(fidelity, PoissonFidelity):
+        if isinstance(local, PoissonFidelity):
             # A local mean, since weights that followed a pixel's own noise would bias it.
-            light, floor = filtered(x, BOX).clamp_min(0), fidelity.background + DARKEST * fidelity.gain
+            light, floor = filtered(x, BOX).clamp_min(0), local.background + DARKEST * local.gain
             spread = _relative_variance(light.mean(1, keepdim=True), floor).sqrt().clamp(*SPREADS)
             trust = 1 / _relative_variance(operator.forward(light).clamp_min(0), floor).clamp_min(SPREADS[0] ** 2)
         elif operator.has_exact_resolvent:

@@ -1,6 +1,7 @@
 """The primal-dual algorithm of Chambolle and Pock (2011), in its two forms.
 
-Duals are stored times the primal step τ, which puts the whole state in the image's units.
+Duals are stored times the primal step τ, which puts the whole state in the image's units. For an operator that is
+not linear, Aᵀ is that of its Jacobian at the iterate (Valkonen 2014).
 """
 
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ class PrimalDual(Step):
     def __call__(self, state: PrimalDualState) -> PrimalDualState:
         assert state.data_dual is not None
         fidelity = self.objective.fidelity
-        x = self.objective.prior_prox(state.x - fidelity.operator.adjoint(state.data_dual), self.step_size)
+        x = self.objective.prior_prox(state.x - fidelity.operator.at(state.x).adjoint(state.data_dual), self.step_size)
         return PrimalDualState(x, fidelity.ascend_dual(state.data_dual, 2 * x - state.x, self.step_size))
 
 
@@ -91,7 +92,11 @@ class ChambollePock(Step):
             x, field = prior.descend(state.x, state.auxiliary, state.prior_dual)
         else:
             x, field = state.x - state.prior_dual, None
-        x = fidelity.prox(x, step) if state.data_dual is None else x - fidelity.operator.adjoint(state.data_dual)
+        x = (
+            fidelity.prox(x, step)
+            if state.data_dual is None
+            else x - fidelity.operator.at(state.x).adjoint(state.data_dual)
+        )
         x = x.clamp_min(0) if fidelity.positive else x
         ahead = torch.lerp(state.x, x, 2.0)
 

@@ -30,7 +30,7 @@ from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
 from recon.files.atomic import write_json, write_text
 from recon.files.locks import owning
-from recon.models.config import Config, arguments_of, build, literal
+from recon.models.config import Config, arguments_of, build, build_physics, literal
 from recon.models.restorers import noise_request
 from recon.networks.precision import has_bfloat16
 from recon.physics.simulation import Simulator
@@ -77,7 +77,7 @@ def build_source(config: Config) -> Source:
     if isinstance(kind, type) and issubclass(kind, Dataset):
         raise ReconError(f"{kind.__name__} is a Dataset. Use data=measured data.dataset._target_={node['_target_']}")
     if isinstance(kind, type) and issubclass(kind, Measured):
-        return build(node, physics=build(config["physics"]), noise=noise_request(config["noise"]))
+        return build(node, physics=build_physics(config["physics"]), noise=noise_request(config["noise"]))
     return build(node)
 
 
@@ -92,7 +92,7 @@ def build_simulator(config: Config, source: Source) -> Simulator | None:
         return None
     if "_target_" not in config["noise"]:
         raise ReconError("noise=auto is for `recon restore` and data=measured. Name the noise to simulate.")
-    return Simulator(build(config["physics"]), build(config["noise"]))
+    return Simulator(build_physics(config["physics"]), build(config["noise"]))
 
 
 def build_loss(node: Config) -> Callable[..., Tensor]:

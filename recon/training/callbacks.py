@@ -1,6 +1,5 @@
 """What a training run writes: checkpoints, progress and sample pictures."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +12,15 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities import rank_zero_only
 
 from recon.files import write_picture
-from recon.files.atomic import atomic
 from recon.files.picture import from_array
+from recon.models.checkpoint import write_checkpoint
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and renames. Lightning's own may copy across file systems."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None) -> None:
-        content = io.BytesIO()  # torch reports a full disk as an archive error, so it does not see the disk
-        torch.save(checkpoint, content)
-        with atomic(Path(path)) as temporary:
-            temporary.write_bytes(content.getbuffer())
+        write_checkpoint(checkpoint, Path(path))
 
 
 def checkpoint_callbacks(folder: Path, monitor: tuple[str, str] | None) -> tuple["BestCheckpoint", ModelCheckpoint]:

@@ -1,26 +1,32 @@
 """An evaluation run, from its config to its folder."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 import yaml
 from lightning import Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
+from recon.data.items import collate
 from recon.data.measured import Measured
 from recon.data.sources import Source
-from recon.errors import ReconError
+from recon.errors import ReconError, require_flag
+from recon.evaluation.diagnosis import diagnose
 from recon.evaluation.report import report_html
 from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
 from recon.measurement.units import suits
 from recon.methods import Method
+from recon.methods.iterative import Repeated
+from recon.models.checkpoint import read_checkpoint
 from recon.models.config import Config, composed
 from recon.models.loading import load_method, origin_of
 from recon.models.restorers import restorer_for
+from recon.models.weights import learned_names, load_physics
 from recon.networks.memory import explained_memory
 from recon.restoration.as_method import AsRestored
 from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, owning_run, record_run
@@ -28,6 +34,8 @@ from recon.training.datamodule import ImageData
 from recon.training.modules import ReconstructionModule
 from recon.training.progress import KeepScores
 from recon.training.tracking import tracking
+
+DIAGNOSED = 64  # pixels a side
 
 
 def evaluate(config: Config) -> float:
@@ -43,11 +51,16 @@ def evaluate(config: Config) -> float:
         if isinstance(source, Measured) and source.scale == "auto" and suits(scale, source.white):
             source = replace(source, scale=scale or "auto")
     data, simulator = build_data(config, source), build_simulator(config, source)
-    module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"])
+    checkpoint = config["checkpoint"] and read_checkpoint(config["checkpoint"], trust=config["trust"])
+    names = learned_names(config["physics"], checkpoint)
+    module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"], learn=names)
     module.use(source)
+    load_physics(module.learned_physics, config["physics"], checkpoint)
     if description := source.describe():
         rank_zero_only(print)(description)
-    kept = KeepScores(folder, config, model.state_dict())
+    if require_flag("diagnose", config.get("diagnose", False)) and not isinstance(model, Repeated):
+        raise ReconError(f"method={method['name']} has no fixed point to diagnose. Leave diagnose out.")
+    kept = KeepScores(folder, config, module.state_dict() if module.learned_physics else model.state_dict())
     data.tested = {item.name for item in kept.earlier}
     module.pictures -= sum(bool(item.pictures) for item in kept.earlier)
     if kept.earlier:
@@ -82,9 +95,30 @@ def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data:
                 logger.log_metrics({f"test/{key}": totals[key] for key in module.scores[0].figures})
                 logger.save()
         _print(totals, [item.name for item in module.scores if not item.status.ok], folder)
+        if config.get("diagnose"):
+            _diagnose(module, data, folder, trainer.strategy.root_device)
     if module.unreadable:
         raise ReconError("\n".join([f"{len(module.unreadable)} files were left out:", *module.unreadable.values()]))
     return totals.get("psnr", math.nan)
+
+
+def _diagnose(module: ReconstructionModule, data: ImageData, folder: Path, device: torch.device) -> None:
+    """On a crop, since it takes as long as some fifty solves."""
+    name = module.scores[0].name
+    (group,) = (
+        module.to(device)
+        .eval()
+        .transfer_batch_to_device(
+            collate([data.source.item(name, min(data.test_size or DIAGNOSED, DIAGNOSED), data.seed)]), device, 0
+        )
+        .groups
+    )
+    with torch.no_grad():
+        y, physics, truth = module.measure(group)
+    print(f"Diagnosis on {name}, {' × '.join(map(str, y.shape[2:]))} values:", flush=True)
+    diagnosis = diagnose(module.model, y, physics, truth if truth.numel() else None, figure=folder / "diagnosis.png")
+    write_json(folder / "diagnosis.json", asdict(diagnosis))
+    print(f"Curves: {folder / 'diagnosis.png'}")
 
 
 def _as_restored(config: Config, source: Source) -> AsRestored:

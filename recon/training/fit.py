@@ -15,7 +15,7 @@ from recon.errors import ReconError
 from recon.files.atomic import remove_leftovers
 from recon.models.checkpoint import read_checkpoint
 from recon.models.config import Config, build, build_method
-from recon.models.weights import load_weights
+from recon.models.weights import load_physics, load_weights
 from recon.networks.memory import explained_memory
 from recon.training import assembly
 from recon.training.adapting import decided
@@ -60,8 +60,9 @@ def fit(config: Config) -> float:
                 start = read_checkpoint(config["init"], trust=config["trust"])
                 remedy = "Set init=null to train from scratch."
                 load_weights(module.model, config["method"], start, remedy=remedy, to_train=True)
+                load_physics(module.learned_physics, config["physics"], start)
             module.check(collate([data.patches()[0]]))
-            for line in filter(None, [source.describe(), *choices]):
+            for line in filter(None, [source.describe(), *choices, module.optimisation.rates(module.trained)]):
                 say(line, flush=True)
             stack.enter_context(tracking(trainer, config))
             if trainer.is_global_zero:
@@ -79,6 +80,12 @@ def fit(config: Config) -> float:
         interruption.requeue(stop)
     finally:
         interruption.restore_handlers()
+    for name, value in module.learned_physics.values().items() if module.learned_physics else ():
+        say(
+            f"The physics's {name} ended at {value.item():.4g}."
+            if value.numel() == 1
+            else f"The physics's {name} was learned."
+        )
     return _announce(trainer, best, last)
 
 
@@ -87,13 +94,13 @@ def _module(config: Config, data: ImageData) -> ReconstructionModule:
         raise ReconError(f"method={config['method']['name']} cannot be trained. Choose an experiment.")
     torch.manual_seed(config["seed"])
     model = build_method(config["method"])
-    if not any(parameter.requires_grad for parameter in model.parameters()):
-        raise ReconError(f"The method {config['method']['name']} has nothing to train. Use `recon evaluate`.")
     module = build(
         config["module"], model=model, simulator=assembly.build_simulator(config, data.source), config=config
     )
     # Set afterwards, since a user's module may not take them as arguments.
     module.use(data.source)
+    if not any(parameter.requires_grad for parameter in module.parameters()):
+        raise ReconError(f"The method {config['method']['name']} has nothing to train. Use `recon evaluate`.")
     module.optimisation = assembly.build_optimisation(config, module.monitor)
     module.criterion = Criterion(assembly.build_loss(config["loss"]))
     return module

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
 from recon.errors import require_number, unknown_name
+from recon.methods import Method, PowerLaw
+from recon.physics.learned import LearnedPhysics
 
 INTERVALS = ("step", "epoch")
 NARROWEST_MATRIX = 16
@@ -22,8 +24,9 @@ class Optimisation:
     """How a module's parameters move.
 
     Args:
-        lr: The network's learning rate.
-        matrix_lr: That of its hidden layers under `MuonAdam`, which alone reads it; None gives them to Adam.
+        lr: The learning rate of every parameter that has no rate of its own below.
+        matrix_lr: That of the hidden layers of the method's `network` under `MuonAdam`, which alone reads it; None
+            gives them to Adam.
         settings_lr: That of the method's own weights and step sizes.
         weight_decay: Given to the optimiser, for the network; None leaves its own default.
         clip: The largest norm of a gradient.
@@ -33,6 +36,7 @@ class Optimisation:
         optimizer: Makes a torch optimiser from groups of parameters; `MuonAdam` by default.
         scheduler: Makes a torch scheduler from the optimiser, in place of the default schedule.
         interval: Whether that scheduler moves with each "step" or each "epoch".
+        physics_lr: That of the operator's parameters; None is `lr`.
     """
 
     lr: float = 2e-3
@@ -46,11 +50,12 @@ class Optimisation:
     optimizer: Callable[..., torch.optim.Optimizer] | None = None
     scheduler: Callable[[torch.optim.Optimizer], LRScheduler] | None = None
     interval: str = "step"
+    physics_lr: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("lr", "settings_lr", "warmup_steps"):
             require_number(f"optimizer.{key}", getattr(self, key), zero=True)
-        for key in ("matrix_lr", "weight_decay"):
+        for key in ("matrix_lr", "weight_decay", "physics_lr"):
             require_number(f"optimizer.{key}", getattr(self, key) or 0, zero=True)
         for key in ("clip", "decay_share"):
             require_number(f"optimizer.{key}", getattr(self, key))
@@ -63,20 +68,46 @@ class Optimisation:
         Args:
             model: The method that is trained.
         """
+        groups = self._groups(model)
+        for group in groups:
+            if group["kind"] in ("settings_lr", "physics_lr"):
+                group["weight_decay"] = (
+                    0.0  # they are logarithms, exponents and widths, for which zero is nothing special
+                )
+        decay = {} if self.weight_decay is None else {"weight_decay": self.weight_decay}
+        return (self.optimizer or MuonAdam)(groups, lr=self.lr, **decay)
+
+    def rates(self, model: nn.Module) -> str:
+        """A sentence on which key moves how many values.
+
+        Args:
+            model: The method that is trained.
+        """
+        counts = ((g, sum(p.numel() for p in g["params"] if p.requires_grad)) for g in self._groups(model))
+        return (
+            "Training " + ", ".join(f"{n:,} values at optimizer.{g['kind']}={g['lr']:g}" for g, n in counts if n) + "."
+        )
+
+    def _groups(self, model: nn.Module) -> list[dict[str, Any]]:
         make = self.optimizer or MuonAdam
         has_muon = getattr(make, "func", make) is MuonAdam and self.matrix_lr is not None
-        kinds: dict[str, list[Tensor]] = {"lr": [], "matrix_lr": [], "settings_lr": []}
+        settings, physics = set(), set()
+        for module in model.modules():
+            physics |= set(module.parameters()) if isinstance(module, LearnedPhysics) else set()
+            settings |= set(module.parameters()) if isinstance(module, PowerLaw) else set()
+            own = module.named_parameters(recurse=False) if isinstance(module, Method) else ()
+            settings |= {p for name, p in own if p.numel() == 1 or name == "log_factors"}
+        kinds: dict[str, list[Tensor]] = {"lr": [], "matrix_lr": [], "settings_lr": [], "physics_lr": []}
         for name, parameter in model.named_parameters():
             hidden = has_muon and parameter.ndim > 1 and min(parameter.shape[:2]) >= NARROWEST_MATRIX
-            kinds["settings_lr" if "network" not in name else "matrix_lr" if hidden else "lr"].append(parameter)
-        groups = [
-            {"params": params, "kind": kind, "lr": getattr(self, kind)} for kind, params in kinds.items() if params
-        ]
-        for group in groups:
-            if group["kind"] == "settings_lr":
-                group["weight_decay"] = 0.0  # they are logarithms and exponents, for which zero is nothing special
-        decay = {} if self.weight_decay is None else {"weight_decay": self.weight_decay}
-        return make(groups, lr=self.lr, **decay)
+            if parameter in physics:
+                kinds["physics_lr"].append(parameter)
+            elif "network" in name:
+                kinds["matrix_lr" if hidden else "lr"].append(parameter)
+            else:
+                kinds["settings_lr" if parameter in settings else "lr"].append(parameter)
+        rates = {kind: self.lr if getattr(self, kind) is None else getattr(self, kind) for kind in kinds}
+        return [{"params": params, "kind": kind, "lr": rates[kind]} for kind, params in kinds.items() if params]
 
     def schedule(self, optimiser: torch.optim.Optimizer, step: int = 0, epoch: int = 0) -> LRScheduler:
         """The scheduler, as it stands at some point of a run.

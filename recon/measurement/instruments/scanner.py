@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 import torch
-from deepinv.physics import LinearPhysics, NoiseModel
+from deepinv.physics import LinearPhysics, NoiseModel, Physics
 from torch import Tensor
 
 from recon.errors import ReconError
@@ -24,6 +24,7 @@ from recon.notes import Note
 from recon.physics import PhysicsFamily, SensingFamily
 from recon.physics.operators.foreign import detached_copy
 from recon.physics.operators.inpainting import with_mask
+from recon.physics.operators.nonlinear import is_linear
 from recon.physics.operators.operator import Operator
 
 
@@ -42,6 +43,11 @@ class Scanner(Instrument):
         for values in (_as_channels(a) for a in (picture.planes(), picture.pixels) if len(a) == 1):
             y = torch.from_numpy(values).nan_to_num().to(device)
             scanner = replace(self.for_batch(y, y.new_empty(0), {}), is_batch=values.shape == picture.pixels.shape)
+            if not is_linear(scanner.operator, y):
+                raise ReconError(
+                    "This physics is not linear, or has a sensor_model, so the file cannot be rescaled as "
+                    'the priors need. Call recon.load("deq")(y, physics), for images with white at 1.'
+                )
             if not (misfit := _misfit(scanner.operator, y)):
                 notes = [Note("not_finite", {"count": count})] if (count := np.isnan(values).sum()) else []
                 return measurement_of(picture, values, [scanner], notes)
@@ -124,7 +130,7 @@ def measurement_of(
 
 
 def instrument_for(physics: object) -> Scanner | None:
-    return Scanner(physics) if isinstance(physics, PhysicsFamily | LinearPhysics) else None
+    return Scanner(physics) if isinstance(physics, PhysicsFamily | Physics) else None
 
 
 def _as_channels(planes: np.ndarray) -> np.ndarray:

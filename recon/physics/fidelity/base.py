@@ -1,9 +1,10 @@
 """The data term D(x) = d(Ax): the negative log-likelihood of a measurement, for each sample."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import torch
 from deepinv import physics as deepinv_physics
@@ -14,7 +15,11 @@ from recon.physics.operators.base import Identity
 from recon.physics.operators.operator import Operator
 from recon.solvers import Function, Picard, batch
 
+if TYPE_CHECKING:
+    from recon.physics.fidelity.data_terms import GaussianFidelity
+
 SIGNATURE = 3  # numbers
+SHARES = (1.0, 0.5, 0.2, 0.05)  # of a Gauss–Newton step
 
 
 @dataclass(frozen=True)
@@ -27,12 +32,14 @@ class Fidelity(ABC):
         y: The measurement, as (batch, channel, ...), less any offset.
         operator: A, with what is known of its norm and its resolvent.
         start: The image that the caller wants a solve to start from, if any.
+        callback: What a method calls after each step, with the step's number, the step and its state.
         least_noise: Of white. A network that was trained on no weaker noise takes any less for this much.
     """
 
     y: Tensor
     operator: Operator
     start: Tensor | None = field(default=None, kw_only=True)
+    callback: Callable[[int, Any, Any], object] | None = field(default=None, kw_only=True)
     least_noise: float = field(default=0.002, kw_only=True)
 
     name: ClassVar[str]
@@ -86,6 +93,14 @@ class Fidelity(ABC):
         """What Ax is expected to equal: y, less any background."""
         return self.y
 
+    @property
+    def requires_grad(self) -> bool:
+        """Whether a gradient is wanted in the measurement or in the physics."""
+        physics = self.operator.physics
+        return torch.is_grad_enabled() and any(
+            t.requires_grad for t in (self.y, *physics.parameters(), *physics.buffers())
+        )
+
     @cached_property
     def first_guess(self) -> Tensor:
         return self.operator.first_guess(self.y)
@@ -121,7 +136,7 @@ class Fidelity(ABC):
 
     @property
     def has_exact_prox(self) -> bool:
-        return isinstance(self.operator.physics, Identity | deepinv_physics.Denoising)
+        return self.operator.is_linear and isinstance(self.operator.physics, Identity | deepinv_physics.Denoising)
 
     def value(self, x: Tensor) -> Tensor:
         """D(x).
@@ -137,7 +152,7 @@ class Fidelity(ABC):
         Args:
             x: Images, as (batch, channel, *space).
         """
-        return self.operator.adjoint(self.distance_grad(self.operator.forward(x)))
+        return self.operator.at(x).adjoint(self.distance_grad(self.operator.forward(x)))
 
     def value_and_grad(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Both, from one call of A.
@@ -146,7 +161,38 @@ class Fidelity(ABC):
             x: Images, as (batch, channel, *space).
         """
         z = self.operator.forward(x)
-        return self.distance(z), self.operator.adjoint(self.distance_grad(z))
+        return self.distance(z), self.operator.at(x).adjoint(self.distance_grad(z))
+
+    def variance_at(self, z: Tensor) -> Tensor:
+        """The variance of each value in a least-squares fit that has the slope of d there.
+
+        Args:
+            z: A point in the space of measurements.
+        """
+        return batch.spread(self.variance, z)
+
+    def at(self, x: Tensor) -> "Fidelity":
+        """A data term with a linear operator: this one, or else its Gauss–Newton model.
+
+        That is a weighted least-squares fit of Ju to y − A(x) + Jx, for the Jacobian J.
+
+        Args:
+            x: The images at which J is taken.
+        """
+        return self if self.operator.is_linear else self._gauss_newton(x)
+
+    def _gauss_newton(self, x: Tensor) -> "GaussianFidelity":
+        from recon.physics.fidelity.data_terms import GaussianFidelity
+
+        z = self.operator.forward(x)
+        weights = batch.scaled(self.noise_level, self.variance_at(z).rsqrt())
+        local = self.operator.at(x)
+        weighted = deepinv_physics.LinearPhysics(
+            lambda u: weights * local.forward(u), lambda v: local.adjoint(weights * v)
+        )
+        return GaussianFidelity(
+            weights * (self.signal - z + local.forward(x)), Operator(weighted, len(x)), self.noise_level
+        )
 
     def ascend_dual(self, dual: Tensor, ahead: Tensor, step: Tensor, share: float = 1.0) -> Tensor:
         """The dual step p ← prox_ηd*(p + ηA·ahead) of a primal-dual method, through Moreau's identity.
@@ -162,7 +208,7 @@ class Fidelity(ABC):
         return batch.scaled(rate, target - self.distance_prox(target, step / rate))
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        """argmin step · D(x) + ½‖x − v‖². Without a closed form, it is solved by primal-dual steps.
+        """argmin step · D(x) + ½‖x − v‖². Without a closed form, it takes primal-dual or Gauss–Newton steps.
 
         Args:
             v: Images, as (batch, channel, *space).
@@ -170,10 +216,18 @@ class Fidelity(ABC):
         """
         if self.has_exact_prox:
             return self.distance_prox(v, step)
-        primal_step = (step / self.curvature).sqrt()
-        solver = Picard(max_steps=20_000, tolerance=1e-11 if v.dtype == torch.float64 else 2e-5, lookahead=256)
-        start = _ProxState(v, torch.zeros_like(self.y))
-        solution = solver.solve(Function(_prox_iteration, (self, v, step, primal_step)), start)
+        is_double = v.dtype == torch.float64
+        if self.operator.is_linear:
+            primal_step = (step / self.curvature).sqrt()
+            solver = Picard(max_steps=20_000, tolerance=1e-11 if is_double else 2e-5, lookahead=256)
+            iteration, start = (
+                Function(_prox_iteration, (self, v, step, primal_step)),
+                _ProxState(v, torch.zeros_like(self.y)),
+            )
+        else:
+            solver = Picard(max_steps=100, tolerance=1e-11 if is_double else 1e-3)
+            iteration, start = Function(_gauss_newton_step, (self, v, step)), _ProxState(v, None)
+        solution = solver.solve(iteration, start)
         if not solution.converged:
             report(Note("inexact.data_step", {"reason": solution.message}))
         return solution.state.x
@@ -181,10 +235,20 @@ class Fidelity(ABC):
 
 class _ProxState(NamedTuple):
     x: Tensor
-    dual: Tensor  # times the primal step, so that it is in the image's units
+    dual: Any  # times the primal step, so that it is in the image's units
 
 
 def _prox_iteration(state: _ProxState, fidelity: Fidelity, v: Tensor, step: Tensor, primal_step: Tensor) -> _ProxState:
     pulled = state.x - fidelity.operator.adjoint(state.dual)
     x = pulled + batch.scaled(primal_step / (primal_step + step), v - pulled)
     return _ProxState(x, fidelity.ascend_dual(state.dual, 2 * x - state.x, primal_step))
+
+
+def _gauss_newton_step(state: _ProxState, fidelity: Fidelity, v: Tensor, step: Tensor) -> _ProxState:
+    """As much of the step as does best: where A bends, the whole of it overshoots."""
+    x = state.x
+    move = fidelity._gauss_newton(x).prox_from(x, v, step) - x
+    with torch.no_grad():
+        trials = (x + share * move for share in SHARES)
+        values = torch.stack([step * fidelity.value(u) + batch.total((u - v).square()) / 2 for u in trials])
+    return _ProxState(x + batch.scaled(batch.constant(SHARES, x)[values.nan_to_num(torch.inf).argmin(0)], move), None)

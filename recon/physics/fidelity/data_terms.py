@@ -47,15 +47,20 @@ class GaussianFidelity(Fidelity):
         return self.operator.has_exact_resolvent
 
     def grad(self, x: Tensor) -> Tensor:
+        if not self.operator.is_linear:
+            return super().grad(x)
         return batch.scaled(1 / self.variance, self.operator.normal(x) - self._back_projection)
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
+        return self.prox_from(v, v, step) if self.operator.is_linear else super().prox(v, step)
+
+    def prox_from(self, start: Tensor, v: Tensor, step: Tensor) -> Tensor:
         gamma = step / self.variance
-        return self.operator.resolvent(v + batch.scaled(gamma, self._back_projection), gamma, start=v)
+        return self.operator.resolvent(v + batch.scaled(gamma, self._back_projection), gamma, start=start)
 
     def with_sigma(self, sigma: Tensor) -> Self:
         """The same measurement at another noise level, with what is cached of it."""
-        _ = self.squared_norm, self._back_projection
+        _ = self.squared_norm, self.operator.is_linear and self._back_projection
         other = copy.copy(self)
         vars(other)["sigma"] = sigma
         return other
@@ -85,6 +90,10 @@ class LaplaceFidelity(Fidelity):
 
     def expected_distance(self, z: Tensor) -> Tensor:
         return 2 * super().expected_distance(z)
+
+    def variance_at(self, z: Tensor) -> Tensor:
+        b = batch.spread(self.b, z)
+        return b * torch.maximum((z - self.y).abs(), 0.1 * b)
 
     @property
     def noise_level(self) -> Tensor:
@@ -135,6 +144,10 @@ class PoissonFidelity(Fidelity):
         below = position.long()
         return batch.total(self.operator.observed(z) * torch.lerp(table[below], table[below + 1], position - below))
 
+    def variance_at(self, z: Tensor) -> Tensor:
+        gain = batch.spread(self.gain, z)
+        return gain * torch.maximum(self.intensity(z), gain)
+
     @property
     def noise_level(self) -> Tensor:
         return (self.gain * (MID_GREY + self.background)).sqrt()
@@ -159,6 +172,17 @@ class PoissonFidelity(Fidelity):
         # Under strong read noise, the background that stands for it is far brighter than the scene.
         light = torch.minimum(self.brightness, self.signal.detach().abs().flatten(1).mean(1) + 0.01 * self.gain)
         return torch.maximum(guess, batch.spread(0.02 * light, guess))
+
+
+@dataclass(frozen=True)
+class ComplexPoissonFidelity(PoissonFidelity):
+    """The counts are positive, but the field that makes them has any sign."""
+
+    positive = False
+
+    @cached_property
+    def first_guess(self) -> Tensor:
+        return self.operator.first_guess(self.signal)
 
 
 @cache

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from recon.physics.fidelity.base import Fidelity
 from recon.physics.fidelity.data_terms import GaussianFidelity
+from recon.physics.operators.nonlinear import NonlinearOperator
 from recon.physics.operators.operator import Operator
 from recon.solvers import batch
 
@@ -19,6 +20,8 @@ def stacked_fidelity(parts: Sequence[Fidelity]) -> Fidelity:
     weights = tuple(sigma / part.noise_level for part in parts)
     physics = _Stack(parts, weights)
     y, operator = physics.joined([part.signal for part in parts]), Operator(physics, len(sigma))
+    if starts := [part.first_guess for part in parts if not part.operator.is_linear]:
+        operator = NonlinearOperator.of(physics, y, starts[0])
     if all(isinstance(part, GaussianFidelity) for part in parts):
         return GaussianFidelity(y, operator, sigma)
     kind = _PositiveSum if any(part.positive for part in parts) else _Sum
@@ -32,6 +35,7 @@ class _Stack(LinearPhysics):
         super().__init__()
         self.parts, self.weights = parts, weights
         self.nonnegative = all(part.operator.nonnegative for part in parts)
+        self.complex_image = any(getattr(part.operator.physics, "complex_image", False) for part in parts)
 
     def joined(self, values: Sequence[Tensor]) -> Tensor:
         return batch.flatten([batch.scaled(w, v) for w, v in zip(self.weights, values, strict=True)])[:, None]

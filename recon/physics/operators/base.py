@@ -6,6 +6,7 @@ from typing import Any, Self
 import torch
 from deepinv.physics import LinearPhysics, NoiseModel
 from torch import Tensor, nn
+from torch.nn import functional
 
 from recon.physics.noise.models import GaussianNoise
 from recon.solvers import batch
@@ -22,6 +23,11 @@ class Physics(LinearPhysics):
         # deepinv's defaults here are lambdas, which cannot be pickled.
         noise_model = GaussianNoise(0.0) if noise_model is None else noise_model
         super().__init__(A=None, noise_model=noise_model, sensor_model=nn.Identity())
+
+    def forward(self, x: Tensor, **parameters: Any) -> Tensor:
+        if not x.is_complex():
+            return super().forward(x, **parameters)
+        return self.sensor(self.noise(torch.complex(self.A(x.real, **parameters), self.A(x.imag)), **parameters))
 
     def take_samples(self, index: Tensor) -> Self:
         """The operator for some samples of the batch."""
@@ -88,3 +94,8 @@ def frame_padding(scene: Tensor, frame: Tensor) -> list[int]:
     """The margins between a scene and its frame, as `torch.nn.functional.pad` takes them."""
     extra = [whole - side for whole, side in zip(scene.shape[2:], frame.shape[2:], strict=True)]
     return [amount for total in reversed(extra) for amount in (total // 2, total - total // 2)]
+
+
+def widened(frame: Tensor, scene: Tensor) -> Tensor:
+    """`frame` at the size of `scene`, with its edges repeated in the margins."""
+    return frame if frame.shape == scene.shape else functional.pad(frame, frame_padding(scene, frame), mode="replicate")

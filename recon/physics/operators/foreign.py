@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from deepinv import physics as deepinv_physics
 from deepinv.physics import LinearPhysics
-from torch import Tensor, nn
+from torch import nn
 
 from recon.errors import ReconError
 from recon.physics.operators.base import Physics
@@ -16,10 +16,8 @@ from recon.physics.operators.inpainting import Inpainting
 M = TypeVar("M", bound=nn.Module)
 
 
-def adopted(physics: LinearPhysics, y: Tensor) -> LinearPhysics:
+def adopted(physics: LinearPhysics) -> LinearPhysics:
     """Our own operator where that is the same one, since it knows which values were not measured."""
-    if not isinstance(physics.sensor_model, nn.Identity):
-        _require_plain_sensor(physics, y)
     if isinstance(physics, deepinv_physics.SequentialMRI):
         raise ReconError("SequentialMRI's A_adjoint is no adjoint. Use physics.to_static(), with physics.average(y).")
     if type(physics) not in (deepinv_physics.Inpainting, deepinv_physics.Demosaicing):
@@ -28,16 +26,6 @@ def adopted(physics: LinearPhysics, y: Tensor) -> LinearPhysics:
         raise ReconError("This Inpainting has no mask yet. Give it one, as in model(y, physics, mask=mask).")
     is_binary = not physics.mask.requires_grad and bool(((physics.mask == 0) | (physics.mask == 1)).all())
     return Inpainting(physics.mask, noise_model=physics.noise_model) if is_binary else physics
-
-
-def _require_plain_sensor(physics: LinearPhysics, y: Tensor) -> None:
-    # Not y itself, which a sensor that clips or rounds would leave as it is.
-    probe = 1.618 * y.detach() - 0.3
-    if (seen := physics.sensor_model(probe)) is not probe and not torch.equal(seen, probe):
-        raise ReconError(
-            f"This {type(physics).__name__} has a sensor_model, which makes it non-linear. "
-            "Undo the sensor's curve in y, and set physics.sensor_model = torch.nn.Identity()."
-        )
 
 
 def detached_copy(module: M) -> M:

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 from deepinv.physics import MRI, CompressedSensing, DecomposablePhysics, LinearPhysics, MultiCoilMRI
 from torch import Tensor
 
-from recon.errors import ReconError
 from recon.notes import Note, report
 from recon.physics.operators.base import Physics
+from recon.physics.operators.claims import require_linear, signs
+from recon.physics.operators.complex import InChannels
 from recon.solvers import ConjugateGradient, Function, LinearSystem, batch
 
 POWER_ITERATIONS = 40
-LEAST_SYMMETRY = 0.3
 POWER_MARGIN = 1.02  # power iteration approaches the norm from below
 
 
@@ -29,6 +29,12 @@ class Operator:
     physics: LinearPhysics
     count: int
     rows: Tensor | None = None
+
+    is_linear: ClassVar[bool] = True
+
+    def at(self, x: Tensor) -> "Operator":
+        """Its Jacobian at `x`."""
+        return self
 
     def take_samples(self, index: Tensor) -> Self:
         if isinstance(self.physics, Physics):
@@ -64,30 +70,27 @@ class Operator:
         projected = self.forward(back)
         return batch.scaled(batch.ratio(batch.dot(back, back), batch.dot(projected, projected)), back)
 
-    @torch.no_grad()
     def squared_norm(self, like: Tensor) -> Tensor:
-        """‖A‖² for each sample, on images like `like`."""
-        if isinstance(self.physics, Physics) and (known := self.physics.squared_norm(like)) is not None:
+        """‖A‖² for each sample, on images like `like`. It has a gradient in the operator's parameters."""
+        if isinstance(self.physics, Physics) and (known := self.physics.squared_norm(like.detach())) is not None:
             return known.expand(len(like))
         generator = torch.Generator(like.device).manual_seed(0)
         x = torch.rand(like.shape[1:], generator=generator, device=like.device, dtype=like.dtype)
-        x = (x - 0.25).expand_as(like)
-        if not isinstance(self.physics, Physics):
-            self._require_adjoint(_signs(like))
-        return POWER_MARGIN * batch.norm(batch.power_iteration(self.normal, x, POWER_ITERATIONS)).clamp_min(1e-30)
+        with torch.no_grad():
+            x = batch.power_iteration(self.normal, (x - 0.25).expand_as(like), POWER_ITERATIONS - 1)
+        # An eigenvalue does not change with its eigenvector, to first order.
+        return POWER_MARGIN * batch.norm(self.normal(batch.unit(x))).clamp_min(1e-30)
 
-    def _require_adjoint(self, probe: Tensor) -> None:
-        """AᵀA is symmetric. An adjoint that is only approximate, or off by a factor, passes."""
-        once = self.normal(probe)
-        if (batch.dot(probe, self.normal(once)) < LEAST_SYMMETRY * batch.dot(once, once)).any():
-            raise ReconError(
-                f"The A_adjoint of this {type(self.physics).__name__} is not the adjoint of its A, so no solver can "
-                "converge. Check it with physics.adjointness_test, or use deepinv.physics.adjoint_function."
-            )
+    @torch.no_grad()
+    def require_linear(self, y: Tensor) -> None:
+        """Refuse someone else's physics if it is not linear, or if its adjoint is wrong."""
+        physics = self.physics.inner if isinstance(self.physics, InChannels) else self.physics
+        if not type(physics).__module__.startswith("recon."):
+            require_linear(type(physics).__name__, self.forward, self.adjoint, self.adjoint(y))
 
     def bandwidth(self, like: Tensor) -> Tensor:
         """The power that a measured value keeps of white noise, from one fixed draw. For a blur, that is Σk²."""
-        passed = self.forward(_signs(like))
+        passed = self.forward(signs(like))
         return batch.ratio(batch.dot(passed, passed), self.observed(passed).flatten(1).sum(1))
 
     @torch.no_grad()
@@ -96,7 +99,7 @@ class Operator:
 
         The first is the share of the image that is measured. The second is 1 for a mask, and less for a blur.
         """
-        probe = _signs(like)
+        probe = signs(like)
         passed = batch.scaled(1 / squared_norm, self.normal(probe))
         first, second = (batch.dot(other, passed) / probe[0].numel() for other in (probe, passed))
         return first.clamp(1e-3, 1), batch.ratio(second, first).clamp(0.02, 1)
@@ -165,9 +168,3 @@ class Operator:
                 return function(*tensors)
             whole = [t.new_zeros(self.count, *t.shape[1:]).index_copy(0, self.rows, t) for t in tensors]
             return function(*whole)[self.rows]
-
-
-def _signs(like: Tensor) -> Tensor:
-    """One fixed draw of ±1, for every sample."""
-    bits = torch.randint(2, like.shape[1:], generator=torch.Generator("cpu").manual_seed(0), device="cpu")
-    return (2 * bits - 1).to(like).expand_as(like)
