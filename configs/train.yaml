@@ -36,6 +36,7 @@ optimizer:
   lr: 2e-3
   matrix_lr: 1e-2
   settings_lr: 1e-2
+  physics_lr: null
   clip: 1.0
   warmup_steps: 30
   total_steps: ${trainer.max_steps}

@@ -31,6 +31,7 @@ from recon.solvers import (
     LeastSquares,
     Phantom,
     Solution,
+    Status,
     batch,
 )
 from recon.solvers.backward import linearised
@@ -131,6 +132,9 @@ def _stability(
         "drift": _distance(settled, image),
         "start_dependence": float(np.max([_distance(other, settled) for other in others])),
     }
+    # A solve that diverged holds its best iterate, which would hide that.
+    figures |= {"drift": math.inf} if Status.DIVERGED in longer.status else {}
+    figures |= {"start_dependence": math.inf} if any(Status.DIVERGED in s.status for s in solutions.values()) else {}
     if truth is not None:
         curves["psnr"] = {
             name: {k: float(psnr(x, truth.cpu()).mean()) for k, x in path.items()} for name, path in paths.items()
@@ -138,7 +142,7 @@ def _stability(
         changes = psnr(settled, truth) - psnr(image, truth)
         figures |= {"psnr": float(psnr(image, truth).mean()), "psnr_drift": float(changes[changes.abs().argmax()])}
     notes = [f"The model's own solve did not converge: {usual.message}"] * (not usual.converged)
-    if not _distance(settled, image) < 1:
+    if not figures["drift"] < 1:
         return (
             usual,
             figures,

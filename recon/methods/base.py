@@ -18,9 +18,10 @@ from recon.errors import ConvergenceWarning, ReconError
 from recon.networks.planes import channel_error
 from recon.physics import Fidelity, fidelity_for
 from recon.physics.operators.base import widened
-from recon.physics.operators.complex import as_channels, as_complex
+from recon.physics.operators.complex import as_channels, as_complex, gives_complex
 from recon.physics.operators.foreign import with_parameters
 from recon.solvers import History, Picard, Report, Solver, Status
+from recon.solvers.derivatives import refuse_forward_mode
 from recon.solvers.precision import without_tf32
 from recon.steps import Objective, Step
 
@@ -103,6 +104,7 @@ class Method(RemembersArguments, Reconstructor, ABC):
     tileable = True  # whether a window of an image can be restored on its own
     gaussian_only = False
     takes_init = False  # whether it starts from `fidelity.start` and calls `fidelity.callback`, where it has them
+    stops_by_values = False  # whether it reads residuals on the host, which torch.func cannot follow
     has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
     blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
@@ -195,6 +197,8 @@ class Method(RemembersArguments, Reconstructor, ABC):
         return f"is lost: {type(self).__name__} keeps none. Use another method, or call it under torch.no_grad()."
 
     def _fidelity(self, y: Tensor, physics: Physics, init: Tensor | None) -> Fidelity:
+        if self.stops_by_values:
+            refuse_forward_mode(*(value for value in (y, init) if isinstance(value, Tensor)))
         if init is None:
             return fidelity_for(y, physics)
         if not isinstance(init, Tensor) or not init.isfinite().all():
@@ -234,7 +238,7 @@ class Method(RemembersArguments, Reconstructor, ABC):
 def as_scene(image: Tensor, fidelity: Fidelity, name: str) -> Tensor:
     """A user's image or scene, as the steps take it."""
     scene = fidelity.first_guess
-    frame, is_complex = fidelity.operator.frame(scene), getattr(fidelity.operator.physics, "complex_image", False)
+    frame, is_complex = fidelity.operator.frame(scene), gives_complex(fidelity.operator.physics)
     if image.is_complex() and not is_complex:
         raise ReconError(f"{name} is complex, and this physics takes real images. Give a real one.")
     if is_complex and image.shape[1:2] != scene.shape[1:2]:
@@ -247,7 +251,7 @@ def as_scene(image: Tensor, fidelity: Fidelity, name: str) -> Tensor:
 
 def as_given(image: Tensor, fidelity: Fidelity) -> Tensor:
     """Complex again, if the user's physics takes it so."""
-    return as_complex(image) if getattr(fidelity.operator.physics, "complex_image", False) else image
+    return as_complex(image) if gives_complex(fidelity.operator.physics) else image
 
 
 def _show(callback: Callback, fidelity: Fidelity, number: int, step: Step, state: Any) -> None:

@@ -35,6 +35,7 @@ from recon.steps import Step
 class Repeated(Stepped):
     """One map, run to its fixed point."""
 
+    stops_by_values = True
     solver: Solver
     backward: Backward | None = None
 

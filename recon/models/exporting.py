@@ -62,10 +62,10 @@ def export(model: nn.Module, path: str | PathLike[str], *, channels: int | None 
     except ReconError:
         raise
     except Exception as error:  # the exporter and the runtime have many kinds
-        cause = str(error.__cause__ or error).strip().partition("\n")[0][:200]
+        cause = str(error.__cause__ or error).strip().partition("\n")[0][:120]
         raise ReconError(
             f"This network cannot be exported for images of any size with {count} channels ({cause}). "
-            "Check channels=, or use torch.onnx.export at one size."
+            "Check channels=, or use torch.export."
         ) from error
     if not all(error <= TOLERANCE for error in errors):
         raise ReconError(f"ONNX Runtime's result is {max(errors):.1e} off, so nothing was written. Use torch.export.")

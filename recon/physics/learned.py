@@ -134,7 +134,7 @@ class _Mask(nn.Module):
     def forward(self, physics: deepinv_physics.Physics, like: Tensor) -> deepinv_physics.Physics:
         height, width = like.shape[-2:]
         if self.of_lines:
-            chances = functional.interpolate(self.value()[None, None], width, mode="linear")[0]
+            chances = functional.interpolate(self.value()[None, None], width, mode="area")[0]
         else:
             chances = self.value().tile(-(-height // TILE), -(-width // TILE))[:height, :width]
         if self.training:

@@ -11,6 +11,7 @@ import yaml
 from lightning import Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
+from recon.data.datasets import Images
 from recon.data.items import collate
 from recon.data.measured import Measured
 from recon.data.sources import Source
@@ -104,18 +105,11 @@ def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data:
 
 def _diagnose(module: ReconstructionModule, data: ImageData, folder: Path, device: torch.device) -> None:
     """On a crop, since it takes as long as some fifty solves."""
-    name = module.scores[0].name
-    (group,) = (
-        module.to(device)
-        .eval()
-        .transfer_batch_to_device(
-            collate([data.source.item(name, min(data.test_size or DIAGNOSED, DIAGNOSED), data.seed)]), device, 0
-        )
-        .groups
-    )
+    item = Images(data.source, "test", min(data.test_size or DIAGNOSED, DIAGNOSED), data.seed, 1)[0]
+    (group,) = module.to(device).eval().transfer_batch_to_device(collate([item]), device, 0).groups
     with torch.no_grad():
         y, physics, truth = module.measure(group)
-    print(f"Diagnosis on {name}, {' × '.join(map(str, y.shape[2:]))} values:", flush=True)
+    print(f"Diagnosis on {item.name}, {' × '.join(map(str, y.shape[2:]))} values:", flush=True)
     diagnosis = diagnose(module.model, y, physics, truth if truth.numel() else None, figure=folder / "diagnosis.png")
     write_json(folder / "diagnosis.json", asdict(diagnosis))
     print(f"Curves: {folder / 'diagnosis.png'}")

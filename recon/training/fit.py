@@ -82,7 +82,7 @@ def fit(config: Config) -> float:
         interruption.restore_handlers()
     for name, value in module.learned_physics.values().items() if module.learned_physics else ():
         say(
-            f"The physics's {name} ended at {value.item():.4g}."
+            f"The physics's {name} ended at {value.item():.6g}."
             if value.numel() == 1
             else f"The physics's {name} was learned."
         )

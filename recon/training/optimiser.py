@@ -85,7 +85,9 @@ class Optimisation:
         """
         counts = ((g, sum(p.numel() for p in g["params"] if p.requires_grad)) for g in self._groups(model))
         return (
-            "Training " + ", ".join(f"{n:,} values at optimizer.{g['kind']}={g['lr']:g}" for g, n in counts if n) + "."
+            "Training "
+            + ", ".join(f"{n:,} value{'s' * (n > 1)} at optimizer.{g['kind']}={g['lr']:g}" for g, n in counts if n)
+            + "."
         )
 
     def _groups(self, model: nn.Module) -> list[dict[str, Any]]:

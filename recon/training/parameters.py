@@ -40,10 +40,12 @@ class Reach:
         self.reached |= found.keys() & (trained | of_loss)
         is_mixture = isinstance(getattr(module.simulator, "physics", None), PhysicsMixture)
         if module.learned_physics and loss.isfinite() and self.steps == (STEPS_OF_A_MIXTURE if is_mixture else 1):
-            wanted = [id(p) for p in module.learned_physics.parameters() if p.requires_grad]
-            if (missed := [key for key in wanted if key not in self.reached]) and module._names:
+            missed = [
+                n for n, p in module.learned_physics.named_parameters() if p.requires_grad and id(p) not in self.reached
+            ]
+            for name in (name for name in module._names or () if any(name in other for other in missed)):
                 raise ReconError(
-                    f"{names[missed[0]]} gets no gradient, so it cannot be learned. The physics must use it in each "
+                    f"physics.learn names '{name}', which gets no gradient. The physics must use it in each "
                     "call, in torch, and the method must have a gradient: for tv, set method.backward=implicit."
                 )
 

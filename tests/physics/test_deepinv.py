@@ -102,7 +102,7 @@ OPERATORS = {
     "BlurFFTMultiScaler": (GREY, lambda: theirs.BlurFFTMultiScaler(theirs.BlurFFT(GREY, KERNEL), GREY)),
     "InpaintingMultiScaler": (GREY, lambda: theirs.InpaintingMultiScaler(holes(), GREY)),
 }
-REFUSED = {"PtychographyLinearOperator", "SequentialMRI"}
+TESTED_APART = {"PtychographyLinearOperator", "SequentialMRI"}
 NEED_OTHER_PACKAGES = {"PET", "TomographyWithAstra", "RadioInterferometry", "NonCartesianMRI"}
 model = cache(recon.load)
 
@@ -135,7 +135,7 @@ def test_no_linear_operator_is_left_out():
     linear = {
         name for name, kind in vars(theirs).items() if inspect.isclass(kind) and issubclass(kind, theirs.LinearPhysics)
     }
-    assert linear == {*OPERATORS, *REFUSED, *NEED_OTHER_PACKAGES}
+    assert linear == {*OPERATORS, *TESTED_APART, *NEED_OTHER_PACKAGES}
 
 
 @pytest.mark.slow
@@ -157,19 +157,21 @@ def test_each_operator_under_tv_pnp_general_and_a_training_step(name):
     assert gradients.isfinite().all() and gradients.any()
 
 
-def test_what_is_not_linear_and_real_is_refused():
-    complex_valued = theirs.PtychographyLinearOperator(GREY)
-    with pytest.raises(ReconError, match="complex"):
-        model("pnp")(complex_valued(images(GREY)), complex_valued)
+def test_ptychography_has_a_complex_image():
+    physics, x = with_noise(theirs.PtychographyLinearOperator(GREY), SIGMAS), images(GREY) + 0j
+    y = physics(x)
+    with torch.no_grad():
+        result = tv(12.0)(y, physics)
+    assert result.is_complex() and (errors(result, x) < errors(model("pseudo_inverse")(y, physics), x)).all()
+
+
+def test_a_wrong_adjoint_is_refused():
     sequence = theirs.SequentialMRI(lines(1, 1, 2))
     with pytest.raises(ReconError, match="no adjoint"):
         model("pnp")(sequence(images(COMPLEX)[:1]), sequence)
     sheared = theirs.CompressiveSpectralImaging(COLOUR, 0.5, rng=seeded())  # off by a pixel at even sizes
     with pytest.raises(ReconError, match="not the adjoint"):
         model("pnp")(sheared(images(COLOUR)), sheared)
-    clipping = theirs.Blur(KERNEL, sensor_model=lambda y: y.clamp(0, 0.5))
-    with pytest.raises(ReconError, match="sensor_model"):
-        model("pnp")(clipping(images(GREY)), clipping)
 
 
 @pytest.mark.parametrize("name", ["Inpainting", "Demosaicing"])

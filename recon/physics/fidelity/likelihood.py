@@ -86,6 +86,8 @@ def real_problem(y: Tensor, physics: deepinv_physics.Physics, start: Tensor | No
     else:
         complex_image = y.is_complex() and (linear or start is None)
     physics, y = in_channels(physics, complex_image, y.is_complex()), as_channels(y)
+    if complex_image:
+        physics.has_complex_caller = True
     if not linear:
         start = None if start is None else as_channels(start + 0j if complex_image else start)
         return y, NonlinearOperator.of(physics, y, start)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from recon.physics.fidelity.base import Fidelity
 from recon.physics.fidelity.data_terms import GaussianFidelity
+from recon.physics.operators.complex import gives_complex
 from recon.physics.operators.nonlinear import NonlinearOperator
 from recon.physics.operators.operator import Operator
 from recon.solvers import batch
@@ -35,7 +36,7 @@ class _Stack(LinearPhysics):
         super().__init__()
         self.parts, self.weights = parts, weights
         self.nonnegative = all(part.operator.nonnegative for part in parts)
-        self.complex_image = any(getattr(part.operator.physics, "complex_image", False) for part in parts)
+        self.has_complex_caller = any(gives_complex(part.operator.physics) for part in parts)
 
     def joined(self, values: Sequence[Tensor]) -> Tensor:
         return batch.flatten([batch.scaled(w, v) for w, v in zip(self.weights, values, strict=True)])[:, None]

@@ -5,11 +5,15 @@ from typing import Any, Self
 
 import torch
 from deepinv.physics import LinearPhysics, NoiseModel
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from recon.physics.noise.models import GaussianNoise
 from recon.solvers import batch
+
+
+def plain_sensor(y: Tensor) -> Tensor:
+    return y
 
 
 class Physics(LinearPhysics):
@@ -22,7 +26,7 @@ class Physics(LinearPhysics):
     def __init__(self, noise_model: NoiseModel | None = None) -> None:
         # deepinv's defaults here are lambdas, which cannot be pickled.
         noise_model = GaussianNoise(0.0) if noise_model is None else noise_model
-        super().__init__(A=None, noise_model=noise_model, sensor_model=nn.Identity())
+        super().__init__(A=None, noise_model=noise_model, sensor_model=plain_sensor)
 
     def forward(self, x: Tensor, **parameters: Any) -> Tensor:
         if not x.is_complex():

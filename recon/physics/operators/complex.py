@@ -26,13 +26,18 @@ def needs_complex(physics: Physics) -> bool:
     return isinstance(physics, PhaseRetrieval) or (is_theirs and (dtype is None or dtype.is_complex))
 
 
+def gives_complex(physics: Physics) -> bool:
+    """Whether `in_channels` made it for a caller whose images are complex, and so whose results are to be."""
+    return getattr(physics, "has_complex_caller", False)
+
+
 def in_channels(physics: Physics, complex_image: bool, complex_measurement: bool) -> Physics:
     """The same operator between real tensors."""
     if not (complex_image or complex_measurement):
         return physics
     if isinstance(physics, OwnPhysics):  # it is real, and takes each channel alone
         twin = detached_copy(physics)
-        twin.noise_model, twin.complex_image = _noise_of_parts(physics.noise_model), True
+        twin.noise_model = _noise_of_parts(physics.noise_model)
         return twin
     kind = _LinearInChannels if isinstance(physics, LinearPhysics) else InChannels
     return kind(physics, complex_image, complex_measurement)

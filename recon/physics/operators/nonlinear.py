@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from statistics import NormalDist
 from typing import Self
 
 import torch
-from deepinv.physics import LinearPhysics, PhaseRetrieval, Physics
-from torch import Tensor, nn
+from deepinv.physics import GaussianNoise, LinearPhysics, PhaseRetrieval, Physics
+from torch import Tensor
 
 from recon.errors import ReconError
 from recon.physics.operators.base import Physics as OwnPhysics
-from recon.physics.operators.base import widened
+from recon.physics.operators.base import plain_sensor, widened
 from recon.physics.operators.claims import signs
 from recon.physics.operators.complex import InChannels, as_channels, as_complex
 from recon.physics.operators.operator import Operator
@@ -19,16 +20,20 @@ from recon.solvers import batch
 
 FLAT_LEVELS = (0.5, 0.01, 0.03, 0.1, 0.2, 0.35, 0.7, 0.9)
 DESCENT_STEPS, SHORTENINGS = 10, (1.0, 0.5, 0.1)
+QUANTILES = tuple(NormalDist().inv_cdf((i + 0.5) / 12) for i in range(12))
 SPECTRAL_STEPS, LEAST_SPECTRAL_WEIGHT = 200, -2.0
 
 
 def is_linear(physics: Physics, y: Tensor) -> bool:
-    """By its class, and by whether its sensor changes values like those of `y`."""
-    if not isinstance(physics, LinearPhysics) or isinstance(physics.sensor_model, nn.Identity):
-        return isinstance(physics, LinearPhysics)
-    # Not y itself, which a sensor that clips or rounds would leave as it is.
+    return isinstance(physics, LinearPhysics) and not _has_sensor(physics, y)
+
+
+def _has_sensor(physics: Physics, y: Tensor) -> bool:
+    """Whether it changes values like those of `y`. Not y itself, which one that clips would leave as it is."""
     probes = (1.618 * y.detach() + shift for shift in (-0.3, 0.3))
-    return all(torch.equal(physics.sensor(probe.clone()), probe) for probe in probes)
+    return physics.sensor_model is not plain_sensor and not all(
+        torch.equal(physics.sensor(p.clone()), p) for p in probes
+    )
 
 
 class Jacobian(LinearPhysics):
@@ -64,8 +69,13 @@ class Jacobian(LinearPhysics):
 
 @dataclass(frozen=True)
 class NonlinearOperator(Operator):
-    """x → sensor(A(x)). Its norm, and all else that a linear operator has, is that of the Jacobian at `start`."""
+    """x → sensor(A(x)). Its norm, and all else that a linear operator has, is that of the Jacobian at `start`.
 
+    deepinv adds the noise before the sensor. So under Gaussian noise this is the sensor's mean over that noise, which
+    also rounds the corner of one that clips.
+    """
+
+    sensor_noise: Tensor | None = field(default=None, kw_only=True)  # of the whole batch
     start: Tensor = field(kw_only=True)
     has_nonnegative_jacobian: bool = field(default=False, kw_only=True)
 
@@ -75,7 +85,9 @@ class NonlinearOperator(Operator):
     @torch.no_grad()
     def of(cls, physics: Physics, y: Tensor, start: Tensor | None = None) -> Self:
         """Without a `start`, it finds one."""
-        operator = cls(physics, len(y), start=y)
+        is_averaged = isinstance(physics.noise_model, GaussianNoise) and _has_sensor(physics, y)
+        noise = torch.as_tensor(physics.noise_model.sigma).to(y) if is_averaged else None
+        operator = cls(physics, len(y), start=y, sensor_noise=noise)
         start = _first_guess(operator, y) if start is None else _as_scene(physics, start.detach().to(y), y)
         if (shape := operator.forward(start).shape) != y.shape:
             raise ReconError(
@@ -90,7 +102,7 @@ class NonlinearOperator(Operator):
         # Only where no entry is negative does |J s| never exceed J 1.
         excess = local.forward(probe).abs() - local.forward(torch.ones_like(start))
         is_nonnegative = bool(excess.max() <= 1e-4 * excess.abs().max())
-        return cls(physics, len(y), start=start, has_nonnegative_jacobian=is_nonnegative)
+        return replace(operator, start=start, has_nonnegative_jacobian=is_nonnegative)
 
     def take_samples(self, index: Tensor) -> Self:
         return replace(self, rows=index if self.rows is None else self.rows[index], start=self.start[index])
@@ -98,10 +110,17 @@ class NonlinearOperator(Operator):
     def forward(self, x: Tensor) -> Tensor:
         with torch.autocast(x.device.type, enabled=False):
             if self.rows is None:
-                return self.physics.sensor(self.physics.A(x))
+                return self._sensed(self.physics.A(x))
             # Not zeros for the samples that have stopped, at which a logarithm or a root has no slope.
-            whole = x[:1].detach().expand(self.count, *x.shape[1:]).index_copy(0, self.rows, x)
-            return self.physics.sensor(self.physics.A(whole))[self.rows]
+            rows = self.rows.clone()  # autograd keeps it, which it cannot if that was made in inference mode
+            whole = x[:1].detach().expand(self.count, *x.shape[1:]).index_copy(0, rows, x)
+            return self._sensed(self.physics.A(whole))[rows]
+
+    def _sensed(self, z: Tensor) -> Tensor:
+        if self.sensor_noise is None:
+            return self.physics.sensor(z)
+        noise = batch.spread(self.sensor_noise, z)
+        return reduce(torch.add, (self.physics.sensor(z + q * noise) for q in QUANTILES)) / len(QUANTILES)
 
     def at(self, x: Tensor) -> Operator:
         return Operator(Jacobian(self.forward, x), len(x))
