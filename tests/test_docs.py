@@ -33,9 +33,9 @@ def commands(page, language):
 
 @pytest.mark.slow
 @EACH_PAGE
-def test_snippets_run_and_links_lead_somewhere(page):
-    for snippet in blocks(page, "python"):
-        exec(snippet, {"__name__": "__main__"})
+def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(page, "python")), {"__name__": "__main__"})
     for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
 

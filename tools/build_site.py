@@ -30,6 +30,10 @@ if __name__ == "__main__":
         "api.Restored",
         "notes.Note",
         "models.loading.load",
+        "models.saving.save",
+        "models.exporting.export",
+        "evaluation.diagnosis.diagnose",
+        "evaluation.diagnosis_report.Diagnosis",
         "errors.ReconError",
         "errors.ConvergenceWarning",
     )

@@ -89,6 +89,8 @@ def group_section(group: str) -> Iterator[str]:
     """Choices that build one class share a table."""
     yield f"## `{group}`\n"
     shared = arguments(SHARED[group]) if group in SHARED else {}
+    if group == "physics":
+        shared = {"learn": ("`null`", "The names of what to [train of it](extending.md#learning-it)")}
     yield from table(shared)
     by_class: dict[str, dict[str, Any]] = {}
     for name in choices(group):
@@ -121,7 +123,12 @@ def page() -> str:
         path = CONFIGS / f"{command}.yaml"
         own = {key: value for key, value in stated(path).items() if not isinstance(value, dict)}
         lines += [f"## `recon {command}`\n", *table(commented(path, own))]
-    lines += ["## `module`\n", "For the experiments that train a denoiser, and a VAE.\n"]
+    own = arguments("recon.training.ReconstructionModule")
+    lines += [
+        "## `module`\n",
+        *table({key: row for key, row in own.items() if key.startswith(("jacobian", "intermediate"))}),
+    ]
+    lines += ["For the experiments that train a denoiser, and a VAE:\n"]
     lines += table(arguments("recon.training.DenoiserModule") | arguments("recon.training.VAEModule"))
     for group in (*GROUPS, "method", *(group for group in PARTS.values() if "@" not in group)):
         lines += group_section(group)
