@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-quick test-slurm lint
+.PHONY: demo docs test test-gpu test-quick test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/recon demo
@@ -15,6 +15,12 @@ test: .venv/installed
 
 test-quick: .venv/installed
 	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal -m "not slow"
+
+test-gpu: .venv/installed
+	@$(BIN)/python -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no GPU, so nothing was tested.')"
+	$(BIN)/python -m pytest -q --numprocesses=4 tests/gpu
+	$(BIN)/python -c "import torchdeq" 2>/dev/null || $(BIN)/python -m pip install --quiet "torchdeq>=0.1"
+	$(BIN)/python benchmarks/deq_throughput.py
 
 test-slurm: .venv/installed
 	tests/slurm/cluster.sh $(BIN)/python -m pytest -q tests/slurm

@@ -9,17 +9,21 @@ defaults:
   - optional data_tuning@physics: ${data_tuning}/${physics}
   - optional data_tuning@noise: ${data_tuning}/${noise}
   - method: null  # the checkpoint's, or else deq_md
+  - metrics: null
   - trainer: cpu
   - logger: csv
   - cluster: null
   - _self_
 
-checkpoint: null  # a file or a run folder; or else name a method
+checkpoint: null  # a file, a run folder, or a folder of runs; or else name a method
 trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
 seed: 0  # of the simulated measurements
 output_dir: null  # by default a new folder under outputs/
 lpips: false  # also score LPIPS, which needs AlexNet's weights
 pictures: 12  # how many images the report shows
+save_images: false  # keep each reconstruction, with its input and its truth, as a float TIFF
+baselines: []  # other methods to score on the same measurements: names, classes, or {_target_:CLASS,KEY:VALUE}
+dry_run: false  # only check each job, and print what Slurm would be given
 diagnose: false  # also diagnose an equilibrium, on the middle of the first image
 as_restore: false  # run the method as `recon restore` would; method=auto always is
 

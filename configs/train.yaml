@@ -15,6 +15,7 @@ defaults:
   - optimizer: muon
   - scheduler: trapezoid
   - callbacks: null
+  - metrics: null
   - trainer: cpu
   - logger: csv
   - experiment: quick
@@ -27,6 +28,7 @@ init: null  # weights to start from: a shipped name or a checkpoint
 resume: null  # a last.ckpt of another folder, to continue here
 allow_changes: false  # whether a folder may resume with other data, rates or loss
 validate_first: false  # whether the starting weights compete for best.ckpt
+dry_run: false  # only check each job, and print what Slurm would be given
 trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
 
 module:

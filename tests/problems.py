@@ -6,10 +6,13 @@ import numpy as np
 import torch
 from skimage import data, transform
 
+import recon
+from recon.models.config import choices, read_choice
 from recon.networks import SquaredResidual, UNet
-from recon.physics import Blur, GaussianNoise, PoissonNoise
+from recon.physics import Blur, GaussianNoise, Identity, PoissonNoise
 from recon.physics.operators.kernels import gaussian
 
+METHODS = [name for name in choices("method") if name not in ("auto", "none")]
 KERNEL = np.array([[0.05, 0.1, 0.0], [0.05, 0.6, 0.1], [0.0, 0.02, 0.08]])
 
 
@@ -58,3 +61,19 @@ def tiny_energy():
 
 def relative_error(value, reference):
     return float((value - reference).detach().norm() / reference.detach().norm())
+
+
+def quick(name):
+    config = read_choice("method", name)
+    options = {"solver.max_steps": 3} if "solver" in config else {}
+    if "sapg" in config:
+        options |= {"sapg.warm_up": 2, "sapg.burn_in": 1, "sapg.max_steps": 3, "sapg.tolerance": None}
+    options |= {key: 2 for key in ("restarts", "inner_steps") if key in config}
+    return recon.load(name, **options)
+
+
+def problem_for(name):
+    noise = (PoissonNoise if name.startswith("deq_md") else GaussianNoise)(torch.tensor([0.02, 0.04]))
+    physics = Identity(noise) if name.startswith(("denoiser", "energy", "blind")) else Blur(KERNEL, noise_model=noise)
+    x = images(16 if name == "lista" else 28).repeat(1, 3 if name.endswith("_colour") else 1, 1, 1)
+    return physics(x), physics

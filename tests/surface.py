@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 import recon
 from recon.cli import evaluate, restore, runs
 from recon.cli.help import COMMANDS
-from recon.evaluation.compare import flattened
+from recon.evaluation.runs import flattened
 from recon.models.config import PARTS, Composer, choices, plain, read_choice
 
 ROOT = Path(__file__).parents[1]

@@ -11,6 +11,7 @@ EXPECTED = {
     "microscope_stack": ("microscope_stack.png", "recon"),
     "adapt": ("adapt.png", "adapted"),
     "new_equilibrium": ("new_equilibrium.png", "trained"),
+    "sweep_to_table": ("scores/reconstructions.pdf", None),
     "laptop_to_slurm": ("sweep/comparison.png", None),
 }
 

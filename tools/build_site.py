@@ -34,6 +34,7 @@ if __name__ == "__main__":
         "models.exporting.export",
         "evaluation.diagnosis.diagnose",
         "evaluation.diagnosis_report.Diagnosis",
+        "jobs.comparing.compare",
         "errors.ReconError",
         "errors.ConvergenceWarning",
     )

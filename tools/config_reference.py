@@ -24,6 +24,7 @@ GROUPS = (
     "optimizer",
     "scheduler",
     "callbacks",
+    "metrics",
     "logger",
     "trainer",
     "cluster",

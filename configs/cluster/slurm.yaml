@@ -7,12 +7,13 @@ cluster:
   account: null  # the one that is charged
   gpus: null  # on each node; null is trainer.devices, unless the trainer is for CPUs
   nodes: 1  # for each job
-  cpus: 1  # for each process
+  cpus: null  # for each process; null is 1 + data.workers
   memory_gb: null  # for each node
   minutes: 60  # a job that needs longer saves and requeues
   warning_seconds: 90  # how long before the limit a job saves
   max_requeues: 100  # how often a job may start again
   max_parallel: 64  # the most jobs at once
+  check: true  # whether each job's data, model and weights are opened here before any is queued
 
 hydra:
   mode: MULTIRUN
@@ -29,7 +30,7 @@ hydra:
     signal_delay_s: ${cluster.warning_seconds}
     max_num_timeout: ${cluster.max_requeues}
     array_parallelism: ${cluster.max_parallel}
-    setup: [export SLURM_KILL_BAD_EXIT=1]  # or the other tasks would wait for one that failed
+    setup: []
     additional_parameters: {requeue: true}
 
 trainer:

@@ -1,2 +1,2 @@
-# Reads and writes the file unchanged (restore only).
+# Changes nothing: restore writes the file as it read it, and evaluate scores the input.
 name: none

@@ -1,2 +1,2 @@
-_target_: recon.physics.Masks
+defaults: [inpainting, _self_]
 mask: bayer

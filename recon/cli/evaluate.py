@@ -10,7 +10,7 @@ DEFAULT_METHOD = "deq_md"
 
 
 def main(words: list[str]) -> None:
-    runs.launch("evaluate", words, run, defaults)
+    runs.launch("evaluate", words, run, defaults, check=check)
 
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:
@@ -21,8 +21,20 @@ def defaults(config: DictConfig, typed: set[str]) -> list[str]:
 
 def run(config: Config) -> float:
     with runs.without_collections():
+        from lightning.pytorch.utilities import rank_zero_only
+
         from recon.cli.ranks import other_ranks
-        from recon.training.evaluate import evaluate
+        from recon.training.evaluate import evaluate, evaluate_baselines
 
     with other_ranks("evaluate", config):
-        return evaluate(config)
+        value = evaluate(config)
+    if config.get("baselines"):
+        rank_zero_only(evaluate_baselines)(config)
+    return value
+
+
+def check(config: Config) -> None:
+    with runs.without_collections():
+        from recon.training.evaluate import check
+
+    check(config)

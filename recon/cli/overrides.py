@@ -11,8 +11,9 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from recon.errors import ReconError
-from recon.files.paths import user_path
+from recon.files.paths import in_natural_order, user_path
 from recon.models.config import (
+    CHECKPOINTS,
     NAMED_PARTS,
     PATH_KEYS,
     Composer,
@@ -33,7 +34,7 @@ SPELLINGS = (
 # Where a class of the user's own starts from, so that it does not meet the default's arguments.
 BLANK_CHOICES = {"optimizer._target_": "optimizer=adam", "loss._target_": "loss=rmse"}
 DECIDING = re.compile(
-    r"checkpoint|trust|uncertainty|output(_dir)?|method\.weight|cluster\.gpus|trainer\.accelerator|hydra\..*"
+    r"checkpoint|trust|uncertainty|output(_dir)?|method\.weight|cluster\.gpus|cluster\.(cpus|check)|data\.workers|dry_run|trainer\.accelerator|hydra\..*"
 )  # they change the defaults
 LAUNCHING, OF_EACH_JOB = ("cluster", "search"), ("method", "as_restore")
 
@@ -115,11 +116,22 @@ def _spelled(text: str, sweep: bool) -> Word:
         for part in value.strip("'\"").split(","):
             user_path(part)
         several = sweep and key != "output_dir" and not Path(value).exists()
-        value = ",".join(map(quoted, value.split(",") if several else [value]))
+        parts = value.split(",") if several else [value]
+        parts = [run for part in parts for run in runs_in(part) or [part]] if sweep and key == "checkpoint" else parts
+        value = ",".join(map(quoted, parts))
     word = Word(prefix, key, value)
     if _parsed(word, text).is_sweep_override() and not sweep:
         raise ReconError(f"{text} has several values. Write decimals with a point, and add -m for a sweep.")
     return word
+
+
+def runs_in(text: str) -> list[str]:
+    """The training runs under a folder that is itself none."""
+    folder = user_path(text.strip("'\"") if not Path(text).exists() else text)
+    if not folder.is_dir() or (folder / "checkpoints").is_dir() or (CHECKPOINTS / f"{text}.ckpt").exists():
+        return []
+    runs = {path.parents[1] for name in ("best", "last") for path in folder.glob(f"**/checkpoints/{name}.ckpt")}
+    return list(map(str, in_natural_order(runs)))
 
 
 def quoted(text: str) -> str:
@@ -149,7 +161,8 @@ def _first(word: Word, compose: Composer) -> str:
 
 def _placed(word: Word, listed: Any) -> Word:
     """A group needs a + only where the defaults list lacks it."""
-    return word if word.prefix == "~" else word._replace(prefix="+" * (word.key not in listed))
+    is_hydras = word.key.startswith("hydra/sweeper/")  # it joins the list with the sweeper that has it
+    return word if word.prefix == "~" else word._replace(prefix="+" * (word.key not in listed and not is_hydras))
 
 
 def _setting(word: Word, tree: dict[str, Any], replaced: list[str], *, forced: bool) -> Word:

@@ -31,7 +31,7 @@ GRACE = 10.0  # seconds
 @contextmanager
 def other_ranks(command: str, config: Config) -> Iterator[None]:
     """Start the run's other processes, and make this one the first."""
-    count = 1 if started_by_slurm() or "LOCAL_RANK" in os.environ else _device_count(config["trainer"])
+    count = 1 if started_by_slurm(config["trainer"]) or "LOCAL_RANK" in os.environ else _device_count(config["trainer"])
     if count == 1:
         yield
         return

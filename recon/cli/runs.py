@@ -12,23 +12,26 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 from zlib import crc32
 
 import hydra
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import setup_globals
 from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from recon.cli.overrides import LAUNCHING, OF_EACH_JOB, Defaults, quoted, translate
+from recon.cli import queueing
+from recon.cli.overrides import LAUNCHING, Defaults, quoted, runs_in, translate
 from recon.cli.process import command_line, environment, same_imports
-from recon.errors import OccupiedError, ReconError
+from recon.errors import OccupiedError, ReconError, require_flag
 from recon.files.atomic import write_text
 from recon.files.paths import user_path
 from recon.models.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
@@ -53,27 +56,37 @@ def launch(
     run: Run,
     defaults: Defaults = lambda *_: [],
     spelled_out: Callable[[list[str]], list[str]] = list,
+    check: Callable[[Config], None] | None = None,
 ) -> None:
-    """Call `run` with the resolved config of each job that the words describe."""
+    """Call `run` with the resolved config of each job that the words describe; before any is queued, `check`."""
     flags, typed = _flags(words)
     typed = spelled_out(typed)
     places = (flags.config_name or command, flags.config_dir, flags.config_path)
     keys, errors = {word.lstrip("+").partition("=")[0] for word in typed}, []
+    of_runs = command == "evaluate" and _names_several_runs(typed) and not (flags.cfg or flags.info)
+    flags.multirun |= of_runs
     sweep = flags.multirun or bool(keys & set(LAUNCHING))
     overrides, base = translate(typed, Composer(*places), defaults, sweep=sweep)
-    overrides += _gpus_wanted(base)
+    overrides += queueing.resources(base, typed) if "trainer" in base else []
     if OmegaConf.is_dict(base.get("experiment")):  # where Hydra puts its keys, which nothing reads
         raise ReconError("An experiment's file must start with `# @package _global_`. Add that line.")
     sweep = sweep or base.hydra.mode == RunMode.MULTIRUN
     own, folder = _folders(command, base, sweep, shows=bool(flags.info))
-    if sweep and "submitit_folder" in base.hydra.launcher and "hydra.launcher.submitit_folder" not in keys:
+    if sweep and queueing.is_queued(base) and "hydra.launcher.submitit_folder" not in keys:
         own.append(f"hydra.launcher.submitit_folder={quoted(str(for_slurm(folder / '.submitit') / '%j'))}")
+
+    of_the_first = defaults(base, keys) if sweep else []
+
+    def of_its_own(config: DictConfig, words: Sequence[str]) -> DictConfig:
+        """A checkpoint is a config too, and each job may have another than the first."""
+        following = defaults(config, keys) if sweep else []
+        if not (following or of_the_first):
+            return config
+        return Composer(*places)([*(word for word in words if word not in of_the_first), *following])
 
     def resolved(config: DictConfig) -> Config:
         job = HydraConfig.get()
-        if sweep and (following := [word for word in defaults(config, keys) if word.startswith(OF_EACH_JOB)]):
-            # A checkpoint is a config too, and each job may have another.
-            config = Composer(*places)([*job.overrides.task, *following])
+        config = of_its_own(config, job.overrides.task)
         tree = job_config(config)
         if sweep:
             return tree | {"output_dir": job.runtime.output_dir, "sweep": Path(job.runtime.output_dir).parent.name}
@@ -87,6 +100,20 @@ def launch(
         except ReconError as error:
             errors.append(error)  # Hydra would print its traceback
             return None
+
+    if check and not (flags.cfg or flags.info):
+        is_dry = require_flag("dry_run", base.get("dry_run", False))
+        if queueing.is_slurm(base) and sweep and not is_dry:
+            queueing.require_slurm()
+        if is_dry or (sweep and queueing.is_queued(base) and OmegaConf.select(base, "cluster.check", default=True)):
+            jobs = _jobs([*own, *overrides], base)
+            _check(jobs, lambda words: of_its_own(Composer(*places)(words), words), check)
+        if is_dry:
+            print(f"{len(jobs)} job{'s' * (len(jobs) > 1)} passed the check. Nothing was run or written.")
+            if queueing.is_slurm(base):
+                count = base.hydra.sweeper.get("n_jobs", len(jobs))
+                print(queueing.batch_script(Composer(*places)(jobs[0]), count))
+            return
 
     options = [f"--{key.replace('_', '-')}={value}" for key, value in vars(flags).items() if isinstance(value, str)]
     options += [f"--{key.replace('_', '-')}" for key, value in vars(flags).items() if value is True]
@@ -137,10 +164,40 @@ def for_slurm(logs: Path) -> Path:
     return link
 
 
-def _gpus_wanted(base: DictConfig) -> list[str]:
-    """A trainer that would use GPUs asks the queue for them, or it would find none and run on CPUs."""
-    is_unsaid = OmegaConf.select(base, "cluster.gpus", default=0) is None
-    return ["cluster.gpus=${trainer.devices}"] if is_unsaid and base.trainer.accelerator != "cpu" else []
+def _names_several_runs(typed: list[str]) -> bool:
+    """Whether the checkpoint is a folder of training runs. Any of them that has no weights is named."""
+    text = next((w.partition("=")[2] for w in reversed(typed) if w.lstrip("+").startswith("checkpoint=")), "")
+    runs = runs_in(text) if text else []
+    found = (path.parent for name in ("config.yaml", ERROR_FILE) for path in user_path(text).rglob(name) if runs)
+    for place in sorted({p for p in found if "wandb" not in p.parts and not (p / "summary.json").exists()}):
+        if str(place) not in runs:
+            warnings.warn(f"{place} has no checkpoint, and is left out.", stacklevel=1)
+        elif (place / ERROR_FILE).exists():
+            warnings.warn(f"{place} failed, and is scored with the weights that it had reached.", stacklevel=1)
+    return bool(runs)
+
+
+def _jobs(overrides: list[str], base: DictConfig) -> list[list[str]]:
+    """Each job's words. A search is checked once, at the first of each list, and without its intervals."""
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    jobs = BasicSweeper.split_arguments([o for o in parsed if not o.is_interval_sweep()], None)[0]
+    return jobs[:1] if "n_trials" in base.hydra.sweeper else jobs
+
+
+def _check(jobs: list[list[str]], compose: Callable[[list[str]], DictConfig], check: Callable[[Config], None]) -> None:
+    setup_globals()
+    for words in jobs:
+        try:
+            check(job_config(compose(words)) | {"output_dir": ""})
+        except ReconError as error:
+            if "HydraConfig" in str(error):
+                warnings.warn("The jobs were not checked, since their config refers to hydra's.", stacklevel=1)
+                return
+            which = " ".join(word.lstrip("+") for word in words if any(word not in other for other in jobs))
+            raise ReconError(
+                f"Nothing was queued, since {f'the job {which}' if which else 'the job'} would fail: {error} "
+                "If only the nodes can see its files, add cluster.check=false."
+            ) from error
 
 
 def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:

@@ -52,8 +52,10 @@ class Search:
         folder = Path(sweeper.config.hydra.sweep.dir)
         study = self._study(folder, overrides, allow_changes=sweeper.config.get("allow_changes", False))
         waiting = [(trial.number, trial.params) for trial in study.get_trials(states=[TrialState.RUNNING])]
-        while waiting or len(study.trials) < self.n_trials:
-            fresh = range(0 if waiting else min(self.n_jobs, self.n_trials - len(study.trials)))
+        is_grid = isinstance(study.sampler, optuna.samplers.BruteForceSampler) and not self.custom_search_space
+        total = min(self.n_trials, _grid_size(space)) if is_grid else self.n_trials
+        while waiting or len(study.trials) < total:
+            fresh = range(0 if waiting else min(self.n_jobs, total - len(study.trials)))
             trials, waiting = waiting or [self._asked(study, space, sweeper) for _ in fresh], []
             jobs = [
                 [*fixed, *(f"{spelt.get(key, key)}={value}" for key, value in params.items())] for _, params in trials
@@ -65,10 +67,7 @@ class Search:
             returns, waiting = sweeper.launcher.launch(jobs[:count], initial_job_idx=trials[0][0]), trials[count:]
             values = [job.return_value if job.status == JobStatus.COMPLETED else math.nan for job in returns]
             for (number, _), value in zip(trials, values, strict=False):
-                if math.isfinite(value):
-                    study.tell(number, value)
-                else:
-                    study.tell(number, state=TrialState.FAIL)
+                _tell(study, number, value)
             if sum(not math.isfinite(value) for value in values) > self.max_failure_rate * len(values):
                 break
         if study.get_trials(states=[TrialState.COMPLETE]):
@@ -108,6 +107,25 @@ class Search:
         if self.custom_search_space:
             get_method(self.custom_search_space)(sweeper.config, trial)
         return trial.number, trial.params
+
+
+def _tell(study: optuna.Study, number: int, value: float) -> None:
+    try:
+        study.tell(number, value) if math.isfinite(value) else study.tell(number, state=TrialState.FAIL)
+    except RuntimeError as error:  # a grid at its end asks to stop, which only `optimize` allows; the trial is stored
+        if "Study.stop" not in str(error):
+            raise
+
+
+def _grid_size(space: Mapping[str, BaseDistribution]) -> int:
+    def count(key: str, axis: Any) -> int:
+        if isinstance(axis, CategoricalDistribution):
+            return len(axis.choices)
+        if not axis.step:
+            raise ReconError(f"A grid cannot search an interval of {key}. Give a list, or range(START,STOP,STEP).")
+        return round((axis.high - axis.low) / axis.step) + 1
+
+    return math.prod(count(key, axis) for key, axis in space.items())
 
 
 def _distribution(override: Override) -> BaseDistribution:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import submitit
-from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 
 from recon.cli.overrides import translate
 from recon.cli.process import environment, same_imports
+from recon.cli.queueing import executor_keys, is_slurm, require_slurm, resources
 from recon.cli.runs import for_slurm
 from recon.errors import ReconError
 from recon.models.config import Composer, literal, plain
@@ -32,21 +32,20 @@ class _Share:
 def share_out(words: list[str], work: Callable[[list[Any]], None], items: list[Any], logs: Path) -> list[str]:
     """Run `work` on shares of `items`, under the cluster that `words` describe. Gives a line for each failed job."""
     compose = Composer("evaluate")
-    config = compose(translate(words, compose, lambda *_: [], sweep=False)[0])
+    overrides, base = translate(words, compose, lambda *_: [], sweep=False)
+    config = compose([*overrides, *resources(base, words)])
     config.hydra.launcher.submitit_folder, config.hydra.launcher.name = literal(str(for_slurm(logs) / "%j")), "recon"
     launcher = plain(config.hydra.launcher)
-    kind = "slurm" if launcher.pop("_target_").endswith("SlurmLauncher") else "local"
+    kind = "slurm" if is_slurm(config) else "local"
     if launcher["nodes"] != 1:
         raise ReconError(
             "A file is restored on one node. Leave cluster.nodes out; cluster.max_parallel shares them out."
         )
-    requeues = {"slurm_max_num_timeout": launcher.pop("max_num_timeout")} if kind == "slurm" else {}
-    try:
-        executor = submitit.AutoExecutor(launcher.pop("submitit_folder"), kind, **requeues)
-    except RuntimeError as error:
-        raise ReconError("No Slurm was found here. Use cluster=local, or leave cluster out.") from error
-    common = BaseQueueConf.__dataclass_fields__
-    executor.update_parameters(**{key if key in common else f"{kind}_{key}": v for key, v in launcher.items()})
+    if kind == "slurm":
+        require_slurm()
+    requeues = {"slurm_max_num_timeout": launcher["max_num_timeout"]} if kind == "slurm" else {}
+    executor = submitit.AutoExecutor(launcher["submitit_folder"], kind, **requeues)
+    executor.update_parameters(**executor_keys(launcher, kind))
     count = min(len(items), launcher.get("array_parallelism", LOCAL_JOBS))
     try:
         with environment(same_imports()):

@@ -5,7 +5,7 @@ from recon.models.config import Config
 
 
 def main(words: list[str]) -> None:
-    runs.launch("train", words, run)
+    runs.launch("train", words, run, check=check)
 
 
 def run(config: Config) -> float:
@@ -15,3 +15,10 @@ def run(config: Config) -> float:
 
     with other_ranks("train", config):
         return fit(config)
+
+
+def check(config: Config) -> None:
+    with runs.without_collections():
+        from recon.training.fit import check
+
+    check(config)

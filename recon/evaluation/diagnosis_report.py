@@ -6,9 +6,7 @@ from os import PathLike
 
 from matplotlib.figure import Figure
 
-from recon.errors import unknown_name
-from recon.files.atomic import atomic
-from recon.files.paths import user_path
+from recon.evaluation.tables import write_figure
 
 MEBIBYTE = 2**20
 TITLES = {"residual": "Relative residual", "distance": "Distance from the fixed point", "psnr": "PSNR (dB)"}
@@ -61,7 +59,7 @@ class Diagnosis:
     def figure(self) -> Figure:
         """The curves against the step, the cosines and the memory."""
         figure = Figure((10, 5.6), layout="constrained")
-        top, bottom = figure.subfigures(2, height_ratios=(3, 2))
+        top, bottom = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
         for axes, (key, lines) in zip(top.subplots(1, len(self.curves)), self.curves.items(), strict=True):
             for (name, points), style in zip(lines.items(), ("-", "--", ":"), strict=False):
                 shown = {step: value for step, value in points.items() if value > 0 or key == "psnr"}
@@ -94,11 +92,3 @@ class Diagnosis:
         content = io.BytesIO()
         self.figure().savefig(content, format="png")
         return content.getvalue()
-
-
-def write_figure(figure: Figure, path: str | PathLike[str]) -> None:
-    target, kinds = user_path(path), figure.canvas.get_supported_filetypes()
-    if (kind := target.suffix[1:].lower()) not in kinds:
-        raise unknown_name("kind of figure", kind, kinds)
-    with atomic(target) as temporary:
-        figure.savefig(temporary, format=kind, dpi=200)

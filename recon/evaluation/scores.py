@@ -1,14 +1,17 @@
 """What is kept of each reconstructed image."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from recon.errors import ReconError
+from recon.evaluation.added import AddedMetric
+from recon.evaluation.images import FOLDERS, image_path, write_image
 from recon.evaluation.metrics import psnr, ssim, visible
 from recon.evaluation.regions import Regions, b_mode, overall_accuracy
 from recon.methods import Result
@@ -30,6 +33,7 @@ class Score:
     figures: dict[str, float]
     history: History
     pictures: dict[str, np.ndarray] = field(default_factory=dict)  # 8-bit, by caption
+    curve: list[list[float]] = field(default_factory=list)  # the step, the seconds and the PSNR, at some steps
 
 
 def score(
@@ -40,8 +44,10 @@ def score(
     pictures: int,
     regions: Callable[[str], Regions | None] = lambda _: None,
     lpips: Callable[[Tensor, Tensor], float] | None = None,
+    metrics: Sequence[AddedMetric] = (),
+    folder: Path | None = None,
 ) -> list[Score]:
-    """A score for each sample of a batch that took `seconds`. The first `pictures` keep their images."""
+    """A score for each sample of a batch that took `seconds`. The first `pictures` keep them; `folder` gets all."""
     y, physics, truth = measurement
     # A sinogram or k-space cannot be set beside the truth, but its back-projection can.
     is_image = isinstance(physics, Physics) and y.shape == truth.shape
@@ -66,6 +72,9 @@ def score(
         figures |= {key: values[i] for key, values in result.chosen.items()}
         if lpips is not None and residual is None:
             figures["lpips"] = lpips(*images[1:])
+        figures |= {metric.name: metric(*images[1:]) for metric in metrics}
+        for kind, image in zip(FOLDERS, images, strict=False) if folder else ():
+            write_image(image_path(folder, kind, name), image[0])  # type: ignore[arg-type]
         maps = {key: _stretched(value[i]) for key, value in result.maps.items()}
         if known is not None:
             true_labels = operator.frame(torch.from_numpy(known.labels)[None, None])[0]
@@ -74,7 +83,7 @@ def score(
                 figures["accuracy"] = overall_accuracy(result.maps["labels"][i].cpu().numpy(), true_labels.numpy())
             images = [b_mode(image) if known.ultrasound else image / images[2].max() for image in images]
         else:
-            images = _on_one_scale(images)
+            images = on_one_scale(images)
         captions = ("measurement" if is_image else "first guess", "result", "truth")
         shown = {caption: image[0] for caption, image in zip(captions, images, strict=False)}
         if residual is not None and residual.ndim >= 4:
@@ -102,21 +111,26 @@ def _range(image: Tensor) -> tuple[float, float]:
     return low if low < -ROUNDING else 0.0, high if high > 1 + ROUNDING else 1.0
 
 
-def _on_one_scale(images: list[Tensor]) -> list[Tensor]:
+def on_one_scale(images: list[Tensor]) -> list[Tensor]:
     low, high = _range(images[-1])
     return [(image - low) / (high - low) for image in images]
 
 
-def _quality(*images: Tensor, regions: Regions | None) -> dict[str, float]:
-    """Where the truth leaves [0, 1], images are clipped to its range, and the peak stays 1."""
-    clipped, (low, high) = regions is None, _range(images[-1])
-    given, image, truth = _on_one_scale(list(images)) if clipped else images
-    wider = 20 * math.log10(high - low) if clipped else 0.0
+def _quality(given: Tensor, image: Tensor, truth: Tensor, *, regions: Regions | None) -> dict[str, float]:
+    clipped = regions is None
     return {
-        "psnr": float(psnr(image, truth, clipped=clipped)) - wider,
-        "ssim": ssim(image, truth, clipped=clipped)[0],
-        "input_psnr": float(psnr(given, truth, clipped=clipped)) - wider,
+        "psnr": quality_in_db(image, truth, clipped),
+        "ssim": ssim(*(on_one_scale([image, truth]) if clipped else (image, truth)), clipped=clipped)[0],
+        "input_psnr": quality_in_db(given, truth, clipped),
     }
+
+
+def quality_in_db(image: Tensor, truth: Tensor, clipped: bool) -> float:
+    """Where the truth leaves [0, 1], images are clipped to its range, and the peak stays 1."""
+    if not clipped:
+        return float(psnr(image, truth, clipped=False))
+    low, high = _range(truth)
+    return float(psnr(*on_one_scale([image, truth]))) - 20 * math.log10(high - low)
 
 
 def _stretched(image: Tensor) -> Tensor:

@@ -1,13 +1,19 @@
-"""An evaluation's table and summary."""
+"""An evaluation's table and summary, and writing a figure."""
 
 import csv
 import io
 import math
 from collections import Counter
+from os import PathLike
 from statistics import fmean, stdev
 from typing import Any
 
+from matplotlib.figure import Figure
+
+from recon.errors import unknown_name
 from recon.evaluation.scores import Score
+from recon.files.atomic import atomic
+from recon.files.paths import user_path
 
 
 def csv_text(rows: list[dict[str, Any]]) -> str:
@@ -20,7 +26,11 @@ def csv_text(rows: list[dict[str, Any]]) -> str:
 
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
+    return f"'{value}" if isinstance(value, str) and is_formula(value) else value
+
+
+def is_formula(text: str) -> bool:
+    return text.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
 
 
 def score_rows(scores: list[Score]) -> list[dict[str, Any]]:
@@ -40,3 +50,11 @@ def summary(scores: list[Score]) -> dict[str, Any]:
     error = mean_and_error([item.figures["psnr"] for item in scores if "psnr" in item.figures])[1]
     statuses = dict(Counter(item.status.value for item in scores))
     return {"images": len(scores), **means, "psnr_standard_error": error, "status": statuses}
+
+
+def write_figure(figure: Figure, path: str | PathLike[str]) -> None:
+    target, kinds = user_path(path), figure.canvas.get_supported_filetypes()
+    if (kind := target.suffix[1:].lower()) not in kinds:
+        raise unknown_name("kind of figure", kind, kinds)
+    with atomic(target) as temporary:
+        figure.savefig(temporary, format=kind, dpi=300)

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import IO, cast
 
@@ -10,7 +11,7 @@ from recon.errors import ReconError
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
-def user_path(text: str | Path) -> Path:
+def user_path(text: str | os.PathLike[str]) -> Path:
     """With `~` expanded, unless a file has that name. One that the system cannot even look up is refused."""
     path = Path(text)
     first = path.parts[0] if path.parts else ""
@@ -79,3 +80,8 @@ def last_change(path: Path) -> int:
     """In nanoseconds, of a file or of any in a folder; 0 if there is none."""
     files = path.rglob("*") if path.is_dir() else [path] * path.exists()
     return max((file.stat().st_mtime_ns for file in files), default=0)
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """With the folder 10 after the folder 9."""
+    return sorted(paths, key=lambda path: [part.zfill(9) if part.isdigit() else part for part in path.parts])

@@ -1,6 +1,7 @@
 """Methods that do not iterate."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from recon.networks import BlindUNet, UNet
 from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, is_flat
 from recon.physics import Fidelity, Identity, Inpainting
+from recon.physics.operators.base import Physics as OwnPhysics
 from recon.physics.operators.coils import Coils
 from recon.steps import Objective
 
@@ -38,7 +40,7 @@ class Denoise(Method):
     def tolerates_bfloat16(self) -> bool:
         return isinstance(self.network, UNet)
 
-    def forward(self, y: Tensor, physics: Any = None, update_parameters: bool = False, **parameters: Any) -> Tensor:  # type: ignore[override]
+    def forward(self, y: Tensor, physics: Any = None, update_parameters: bool = False, **parameters: Any) -> Tensor:
         """The image alone. `torch.export` takes this call.
 
         Args:
@@ -89,6 +91,17 @@ class PseudoInverse(Method):
         return Result.direct(
             physics.fbp(fidelity.y) if isinstance(physics, Tomography) else physics.A_dagger(fidelity.y)
         )
+
+
+class Unrestored(Method):
+    """The measurement as it is; or where that is no picture of the scene, the first guess at one."""
+
+    def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
+        return Result.direct(fidelity.operator.first_guess(fidelity.y))
+
+    def solve(self, y: Tensor, physics: Physics, **options: Any) -> Result:
+        result = super().solve(y, physics, **options)
+        return replace(result, image=y) if isinstance(physics, OwnPhysics) and result.image.shape == y.shape else result
 
 
 def with_strength(method: Method, strength: float, grain: int = 1) -> Method:

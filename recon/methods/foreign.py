@@ -15,22 +15,26 @@ from recon.methods.direct import Denoise
 from recon.physics import Fidelity
 from recon.physics.operators.base import Physics as OwnPhysics
 from recon.physics.operators.base import widened
+from recon.physics.operators.foreign import as_deepinvs
 
 
 class Foreign(Method):
     """Anything that is called as `model(y, physics)`, as deepinv's reconstructors are, or as `model(y)`.
 
-    It is given the measurement and the physics as they are.
+    It is given the measurement and the physics as they are; one of deepinv's gets its own operator, where it has one.
     """
 
     def __init__(self, model: Callable[..., Tensor]) -> None:
         super().__init__()
         self.model, self.takes_physics = model, _takes(model, 2)
 
-    def solve(self, y: Tensor, physics: Physics, *, record_energy: bool = True, **options: Any) -> Result:  # type: ignore[override]
+    def solve(self, y: Tensor, physics: Physics, *, record_energy: bool = True, **options: Any) -> Result:
         for key in (key for key, value in options.items() if value is not None):
             raise ReconError(f"{type(self.model).__name__} takes no {key}. Leave it out.")
-        image = self.model(y, *[physics] * self.takes_physics)
+        is_deepinvs = (
+            type(self.model).__module__.startswith("deepinv.") and isinstance(y, Tensor) and not y.is_complex()
+        )
+        image = self.model(y, *[as_deepinvs(physics, y) if is_deepinvs else physics] * self.takes_physics)
         scene = physics.A_adjoint(y) if isinstance(physics, LinearPhysics) else image
         frame = physics.frame(scene) if isinstance(physics, OwnPhysics) else scene
         if not isinstance(image, Tensor) or image.shape not in (scene.shape, frame.shape):
@@ -45,7 +49,7 @@ class Foreign(Method):
         return replace(result, image=result.scene)  # type: ignore[arg-type]
 
 
-def as_method(model: object) -> Method:
+def as_method(model: Any) -> Method:
     if isinstance(model, Method):
         return model
     if isinstance(model, type) or not callable(model) or not (_takes(model, 1) or _takes(model, 2)):

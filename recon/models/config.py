@@ -196,14 +196,14 @@ def refuse_label(key: str) -> None:
 
 
 def build_method(method: Config) -> Any:
-    node = {key: value for key, value in method.items() if key not in LABELS}
+    node: Config = {key: value for key, value in method.items() if key not in LABELS}
     _require_arguments(node, "method")
     if isinstance(step := node.get("step"), dict) and _is_step(step.get("_target_")):
         node["step"] = {"_partial_": True} | step  # it is made anew for each measurement
     from recon.methods.foreign import as_method  # here, since the commands compose their configs without torch
 
     model = as_method(build(node))
-    vars(model)["labels"] = {key: method[key] for key in LABELS if key in method}
+    model.labels = {key: method[key] for key in LABELS if key in method}
     return model
 
 

@@ -88,7 +88,7 @@ def _parts(z: State) -> tuple[Any, ...]:
 class _Form:
     """Between the user's z and a real (samples, n) matrix."""
 
-    def __init__(self, f: Callable[..., State], kind: type, forms: tuple[Any, ...], per_sample: bool) -> None:
+    def __init__(self, f: Callable[..., State], kind: Any, forms: tuple[Any, ...], per_sample: bool) -> None:
         self.f, self.kind, self.forms, self.per_sample = f, kind, forms, per_sample
 
     def packed(self, z: State) -> Tensor:

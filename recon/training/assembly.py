@@ -28,6 +28,9 @@ from torch.utils.data import Dataset
 from recon.data.measured import Measured
 from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
+from recon.evaluation.added import AddedMetric
+from recon.evaluation.compare import METRICS
+from recon.evaluation.runs import NO_SCORES
 from recon.files.atomic import write_json, write_text
 from recon.files.locks import owning
 from recon.models.config import Config, arguments_of, build, build_physics, literal
@@ -59,6 +62,7 @@ NEEDLESS_ADVICE = (
     "DistributedSampler",
     "exists and is not empty",
 )
+SPECIAL_STEPS = 2**32 - 16  # from here on, Slurm's step numbers stand for a batch script or an interactive shell
 FIXED_BY_DEFAULT = {
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
@@ -98,11 +102,22 @@ def build_simulator(config: Config, source: Source) -> Simulator | None:
 def build_loss(node: Config) -> Callable[..., Tensor]:
     """A class is made, and a function is kept to be called."""
     arguments_of(node["_target_"])
-    return build(node) if inspect.isclass(get_object(node["_target_"])) else partial(_called, node)
+    made = get_object(node["_target_"])
+    return build(node) if inspect.isclass(made) else partial(made, **{k: v for k, v in node.items() if k[0] != "_"})
 
 
-def _called(node: Config, *arguments: Tensor) -> Tensor:
-    return get_object(node["_target_"])(*arguments, **{key: value for key, value in node.items() if key[0] != "_"})
+def build_metrics(config: Config) -> list[AddedMetric]:
+    metrics = []
+    for name, node in (config.get("metrics") or {}).items():
+        if node is None:
+            continue
+        if not (isinstance(node, dict) and "_target_" in node):
+            raise ReconError(f"metrics.{name} names no class or function. Write +metrics.NAME._target_=CLASS.")
+        if name in (*METRICS, *NO_SCORES, "weight", "sigma"):
+            raise ReconError(f"'{name}' is one of recon's own figures. Give the metric another name.")
+        made = build_loss({key: value for key, value in node.items() if key != "higher_is_better"})
+        metrics.append(AddedMetric(name, made, node.get("higher_is_better")))
+    return metrics
 
 
 def build_optimisation(config: Config, monitor: tuple[str, str]) -> Optimisation:
@@ -184,7 +199,11 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
         callbacks = [*callbacks, TQDMProgressBar() if options["enable_progress_bar"] else ProgressLines()]
     plugins: list[Any] = [AtomicCheckpointIO()]
     if "TORCHELASTIC_RUN_ID" not in os.environ:
-        plugins.append(SLURMEnvironment(auto_requeue=False) if started_by_slurm() else LightningEnvironment())
+        if started_by_slurm(options) and "SLURM_NTASKS_PER_NODE" not in os.environ:
+            raise ReconError(
+                "Lightning needs to know the tasks on each node. Give srun --ntasks-per-node, not --ntasks."
+            )
+        plugins.append(SLURMEnvironment(auto_requeue=False) if started_by_slurm(options) else LightningEnvironment())
     try:
         return Trainer(
             **options, **objects, callbacks=callbacks, plugins=plugins, default_root_dir=config["output_dir"]
@@ -193,9 +212,13 @@ def build_trainer(config: Config, callbacks: list[Callback], **objects: Any) -> 
         raise ReconError(f"The trainer settings are not valid: {error}") from error
 
 
-def started_by_slurm() -> bool:
-    """Whether this is one of several tasks that `srun` started."""
-    return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_ID" in os.environ
+def started_by_slurm(trainer: Config) -> bool:
+    """Whether this is one of several tasks that `srun` started, and no shell that only holds their places."""
+    tasks, step = int(os.environ.get("SLURM_NTASKS", 1)), os.environ.get("SLURM_STEP_ID", "")
+    if tasks == 1 or not step.isdigit() or int(step) >= SPECIAL_STEPS or "SLURM_PTY_PORT" in os.environ:
+        return False
+    is_distributed = trainer["devices"] != 1 or trainer.get("num_nodes", 1) > 1
+    return SLURMEnvironment.detect() or (is_distributed and os.environ.get("SLURM_STEP_NUM_TASKS") == str(tasks))
 
 
 def owning_run(trainer: Trainer, folder: Path) -> AbstractContextManager[None]:

@@ -1,6 +1,8 @@
 """An evaluation run, from its config to its folder."""
 
+import json
 import math
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -15,53 +17,51 @@ from recon.data.datasets import Images
 from recon.data.items import collate
 from recon.data.measured import Measured
 from recon.data.sources import Source
-from recon.errors import ReconError, require_flag
+from recon.errors import OccupiedError, ReconError, require_flag
 from recon.evaluation.diagnosis import diagnose
 from recon.evaluation.report import report_html
+from recon.evaluation.runs import CURVES_FILE, TRAINING_FILE, read_table
 from recon.evaluation.tables import csv_text, score_rows, summary
 from recon.files.atomic import write_json, write_text
 from recon.measurement.units import suits
 from recon.methods import Method
+from recon.methods.direct import Unrestored
 from recon.methods.iterative import Repeated
 from recon.models.checkpoint import read_checkpoint
-from recon.models.config import Config, composed
+from recon.models.config import Config, choice_for, composed
 from recon.models.loading import load_method, origin_of
 from recon.models.restorers import restorer_for
 from recon.models.weights import learned_names, load_physics
 from recon.networks.memory import explained_memory
 from recon.restoration.as_method import AsRestored
-from recon.training.assembly import build_data, build_simulator, build_source, build_trainer, owning_run, record_run
+from recon.training.assembly import (
+    build_data,
+    build_metrics,
+    build_simulator,
+    build_source,
+    build_trainer,
+    owning_run,
+    record_run,
+)
+from recon.training.baselines import baseline_configs, baseline_methods
 from recon.training.datamodule import ImageData
 from recon.training.modules import ReconstructionModule
-from recon.training.progress import KeepScores
+from recon.training.progress import KeepScores, digest_of
 from recon.training.tracking import tracking
 
 DIAGNOSED = 64  # pixels a side
 
 
-def evaluate(config: Config) -> float:
-    """Score a method, and return its mean PSNR; without a truth, NaN."""
+def evaluate(config: Config, physics_of: str | None = None) -> float:
+    """Score a method, and return its mean PSNR; without a truth, NaN.
+
+    `physics_of` is a checkpoint whose learned physics is used, in place of that of the config's own.
+    """
     folder = Path(config["output_dir"])
-    source, method = build_source(config), config["method"]
-    model: Method
-    if config.get("as_restore") or method["name"] == "auto":
-        model = _as_restored(config, source)
-    else:
-        model = load_method(method, config["checkpoint"], trust=config["trust"])
-        scale = (origin := origin_of(model)) and origin.trained_scale
-        if isinstance(source, Measured) and source.scale == "auto" and suits(scale, source.white):
-            source = replace(source, scale=scale or "auto")
-    data, simulator = build_data(config, source), build_simulator(config, source)
-    checkpoint = config["checkpoint"] and read_checkpoint(config["checkpoint"], trust=config["trust"])
-    names = learned_names(config["physics"], checkpoint)
-    module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"], learn=names)
-    module.use(source)
-    load_physics(module.learned_physics, config["physics"], checkpoint)
-    if description := source.describe():
-        rank_zero_only(print)(description)
-    if require_flag("diagnose", config.get("diagnose", False)) and not isinstance(model, Repeated):
-        raise ReconError(f"method={method['name']} has no fixed point to diagnose. Leave diagnose out.")
-    kept = KeepScores(folder, config, module.state_dict() if module.learned_physics else model.state_dict())
+    module, data = _assembled(config, physics_of)
+    for line in filter(None, [_problem(config, data.source), data.source.describe()]):
+        rank_zero_only(print)(line, flush=True)
+    kept = KeepScores(folder, config, (module if module.learned_physics else module.model).state_dict())
     data.tested = {item.name for item in kept.earlier}
     module.pictures -= sum(bool(item.pictures) for item in kept.earlier)
     if kept.earlier:
@@ -71,6 +71,78 @@ def evaluate(config: Config) -> float:
         if any(folder.glob("checkpoints/*.ckpt")):
             raise ReconError(f"{folder} holds a training run, whose log this would replace. Choose another output_dir.")
         return _score(config, trainer, module, data, kept)
+
+
+def evaluate_baselines(config: Config) -> None:
+    """After `evaluate`. One that another run has scored on the same measurements, or is scoring, is left."""
+    checkpoint = config["checkpoint"] and read_checkpoint(config["checkpoint"], trust=config["trust"])
+    has_learned = bool(checkpoint and checkpoint.physics_weights)
+    for baseline in baseline_configs(config, has_learned):
+        if _inputs(Path(baseline["output_dir"])) != _inputs(Path(config["output_dir"])):
+            with suppress(OccupiedError):
+                evaluate(baseline, config["checkpoint"] if has_learned else None)
+
+
+def _inputs(folder: Path) -> object:
+    """What tells its measurements from others."""
+    rows = read_table(folder / "metrics.csv") if (folder / "summary.json").exists() else []
+    return [(row["image"], row.get("input_psnr", str(folder))) for row in rows]
+
+
+def check(config: Config) -> None:
+    """Raise now what a run would raise before its first solve. It needs no GPU, and writes nothing."""
+    _assembled(config)[1].source.names("test")
+
+
+def _assembled(config: Config, physics_of: str | None = None) -> tuple[ReconstructionModule, ImageData]:
+    source, method = build_source(config), config["method"]
+    model: Method
+    if config.get("as_restore") or method["name"] == "auto":
+        model = _as_restored(config, source)
+    elif method == {"name": "none"}:
+        model = Unrestored()
+    else:
+        model = load_method(method, config["checkpoint"], trust=config["trust"])
+        scale = (origin := origin_of(model)) and origin.trained_scale
+        if isinstance(source, Measured) and source.scale == "auto" and suits(scale, source.white):
+            source = replace(source, scale=scale or "auto")
+    if require_flag("diagnose", config.get("diagnose", False)) and not isinstance(model, Repeated):
+        raise ReconError(f"method={method['name']} has no fixed point to diagnose. Leave diagnose out.")
+    for baseline in (baseline for baseline in baseline_methods(config) if "_target_" in baseline):
+        load_method(baseline)  # now, and not after the work
+    data, simulator = build_data(config, source), build_simulator(config, source)
+    checkpoint = read_checkpoint(path, trust=config["trust"]) if (path := physics_of or config["checkpoint"]) else None
+    names = learned_names(config["physics"], checkpoint)
+    module = ReconstructionModule(model, simulator, pictures=config["pictures"], lpips=config["lpips"], learn=names)
+    module.use(source)
+    load_physics(module.learned_physics, config["physics"], checkpoint)
+    module.metrics = build_metrics(config)
+    if require_flag("save_images", config.get("save_images", False)):
+        module.image_folder = Path(config["output_dir"])
+    return module, data
+
+
+def _problem(config: Config, source: Source) -> str:
+    def settings(group: str) -> str:
+        node = config[group]
+        name = choice_for(group, node.get("_target_")) or str(node.get("_target_", "auto")).rpartition(".")[2]
+        plain = (f"{key}={v}" for key, v in node.items() if key[0] != "_" and v and not isinstance(v, dict))
+        return f"{group}={name}" + (f" ({', '.join(keys)})" if (keys := list(plain)) else "")
+
+    model = config["method"]["name"] + (f" from {config['checkpoint']}" if config["checkpoint"] else "")
+    data = config["data"].get("root") or type(source).__name__
+    return f"Scoring {model} at {settings('physics')}, {settings('noise')}, on {data}."
+
+
+def _record_training(config: Config, folder: Path) -> None:
+    """So that a comparison can name the model by what differed in its training."""
+    if config["checkpoint"]:
+        checkpoint = read_checkpoint(config["checkpoint"], trust=config["trust"])
+        about = {"weights": digest_of(checkpoint.weights | checkpoint.physics_weights), "config": checkpoint.config}
+        write_text(
+            folder / TRAINING_FILE,
+            yaml.safe_dump(json.loads(json.dumps(about, default=str)), sort_keys=False, allow_unicode=True),
+        )
 
 
 def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data: ImageData, kept: KeepScores) -> float:
@@ -84,8 +156,16 @@ def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data:
     if not module.scores:
         raise ReconError(f"No image could be read. {next(iter(module.unreadable.values()))}")
     totals = {"method": method["name"], **summary(module.scores), "unreadable": module.unreadable}
+    totals |= {"higher_is_better": {m.name: m.higher_is_better for m in module.metrics}} if module.metrics else {}
     if trainer.is_global_zero:
         record_run(config)
+        _record_training(config, folder)
+        points = [
+            dict(zip(("image", "step", "seconds", "psnr"), (s.name, *p), strict=True))
+            for s in module.scores
+            for p in s.curve
+        ]
+        write_text(folder / CURVES_FILE, csv_text(points))
         write_text(folder / "metrics.csv", csv_text(score_rows(module.scores)))
         write_json(folder / "summary.json", totals)
         config_text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
@@ -138,6 +218,8 @@ def _print(totals: dict[str, Any], unconverged: list[str], folder: Path) -> None
         f"{totals['method']}: {quality}, {totals['steps']:.0f} steps and {totals['seconds']:.2f} s an image, "
         f"over {totals['images']} images."
     )
+    if added := totals.get("higher_is_better"):
+        print(", ".join(f"{name} {totals[name]:.4g}" for name in added))
     if "accuracy" in totals:
         print(f"Overall accuracy of the labels: {totals['accuracy']:.2%}")
     if unconverged:

@@ -37,15 +37,9 @@ say = rank_zero_only(print)
 )
 def fit(config: Config) -> float:
     """Train, or go on training, and return the best validation PSNR; without a truth, minus the least loss."""
-    folder, source = Path(config["output_dir"]), assembly.build_source(config)
-    config, choices = decided(completed(config), source)
-    if isinstance(source, Measured):
-        config["data"]["scale"] = source.white  # so that the checkpoint can restore files in these units
-    names = source.names("train")
-    config["files"] = f"{len(names)} named {zlib.crc32(' '.join(names).encode(errors='surrogateescape')):08x}"
-    data = assembly.build_data(config, source)
+    config, choices, data, module = _assembled(config)
+    folder = Path(config["output_dir"])
     last = folder / "checkpoints" / "last.ckpt"
-    module = _module(config, data)
     validates = config["trainer"].get("limit_val_batches") != 0
     best, saving = checkpoint_callbacks(last.parent, module.monitor if validates else None)
     interruption = SaveOnSignal(last)
@@ -56,13 +50,10 @@ def fit(config: Config) -> float:
         with ExitStack() as stack:
             stack.enter_context(assembly.owning_run(trainer, folder))
             resume, best.comparable = resumption(config, last)
-            if resume is None and config["init"] is not None:
-                start = read_checkpoint(config["init"], trust=config["trust"])
-                remedy = "Set init=null to train from scratch."
-                load_weights(module.model, config["method"], start, remedy=remedy, to_train=True)
-                load_physics(module.learned_physics, config["physics"], start)
+            if resume is None:
+                _initialise(module, config)
             module.check(collate([data.patches()[0]]))
-            for line in filter(None, [source.describe(), *choices, module.optimisation.rates(module.trained)]):
+            for line in filter(None, [data.source.describe(), *choices, module.optimisation.rates(module.trained)]):
                 say(line, flush=True)
             stack.enter_context(tracking(trainer, config))
             if trainer.is_global_zero:
@@ -89,6 +80,34 @@ def fit(config: Config) -> float:
     return _announce(trainer, best, last)
 
 
+def check(config: Config) -> None:
+    """Raise now what a run would raise before its first solve. It needs no GPU, and writes nothing."""
+    config, _, data, module = _assembled(config)
+    _initialise(module, config)
+    assembly.build_callbacks(config, module.monitor)
+    data.patches()[0]
+
+
+def _assembled(config: Config) -> tuple[Config, list[str], ImageData, ReconstructionModule]:
+    source = assembly.build_source(config)
+    config, choices = decided(completed(config), source)
+    if isinstance(source, Measured):
+        config["data"]["scale"] = source.white  # so that the checkpoint can restore files in these units
+    names = source.names("train")
+    config["files"] = f"{len(names)} named {zlib.crc32(' '.join(names).encode(errors='surrogateescape')):08x}"
+    data = assembly.build_data(config, source)
+    return config, choices, data, _module(config, data)
+
+
+def _initialise(module: ReconstructionModule, config: Config) -> None:
+    if config["init"] is not None:
+        start = read_checkpoint(config["init"], trust=config["trust"])
+        load_weights(
+            module.model, config["method"], start, remedy="Set init=null to train from scratch.", to_train=True
+        )
+        load_physics(module.learned_physics, config["physics"], start)
+
+
 def _module(config: Config, data: ImageData) -> ReconstructionModule:
     if "_target_" not in config["method"]:
         raise ReconError(f"method={config['method']['name']} cannot be trained. Choose an experiment.")
@@ -103,6 +122,7 @@ def _module(config: Config, data: ImageData) -> ReconstructionModule:
         raise ReconError(f"The method {config['method']['name']} has nothing to train. Use `recon evaluate`.")
     module.optimisation = assembly.build_optimisation(config, module.monitor)
     module.criterion = Criterion(assembly.build_loss(config["loss"]))
+    module.metrics = assembly.build_metrics(config)
     return module
 
 

@@ -1,10 +1,11 @@
 """The Lightning module for any reconstructor."""
 
-import time
+import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -17,10 +18,12 @@ from recon.data.items import Batch, Group
 from recon.data.measured import Measured
 from recon.data.sources import PairedSource, Source
 from recon.errors import ConvergenceWarning, ReconError
+from recon.evaluation.added import AddedMetric
+from recon.evaluation.curves import Curves
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.losses import RMSE
-from recon.methods import Result
+from recon.methods import Method, Result
 from recon.methods.foreign import as_method
 from recon.models.checkpoint import FORMAT_VERSION, arrays_to_hold
 from recon.models.config import Config
@@ -85,6 +88,8 @@ class ReconstructionModule(LightningModule):
         self.optimisation = optimisation or Optimisation()
         self.lpips = LPIPS() if lpips else None
         self.criterion = Criterion(RMSE() if loss is None else loss)
+        self.metrics: list[AddedMetric] = []
+        self.image_folder: Path | None = None  # where a test's images are kept
         self.source: Source | None = None
         self._arrays: dict[str, Config] = {}
         self.scores: list[Score] = []
@@ -108,7 +113,7 @@ class ReconstructionModule(LightningModule):
         self.source = source
         if isinstance(source, PairedSource):
             source.prepare(self.model.gaussian_only)
-        if isinstance(source, Measured) and self.config:
+        if self.config:
             self._arrays = arrays_to_hold(self.config.get("physics", {}))
 
     def _learn(self, physics: object) -> None:
@@ -265,16 +270,19 @@ class ReconstructionModule(LightningModule):
         self.unreadable |= batch.errors
         for group in batch.groups:
             measurement = self.measure(group)
-            started = time.perf_counter()
-            with torch.autocast(self.device.type, enabled=False):
-                result = self.model.solve(measurement.y, measurement.physics, record_energy=self.trainer.testing)
-            if self.device.type == "cuda":
-                torch.cuda.synchronize(self.device)
-            seconds = time.perf_counter() - started
             regions = self.source.regions if self.source else lambda _: None
-            scores = score(
-                group.names, measurement, result, seconds, self.pictures - len(self.scores), regions, self.lpips
+            curves = Curves(measurement.truth, [regions(name) is None for name in group.names])
+            options: dict[str, Any] = (
+                {"callback": curves} if self.trainer.testing and _shows_iterates(self.model) else {}
             )
+            with torch.autocast(self.device.type, enabled=False):
+                result = self.model.solve(
+                    measurement.y, measurement.physics, record_energy=self.trainer.testing, **options
+                )
+            extras = self.pictures - len(self.scores), regions, self.lpips, self.metrics, self.image_folder
+            scores = score(group.names, measurement, result, curves.seconds, *extras)
+            for sample, item in enumerate(scores):
+                item.curve.extend(curves.of(sample, item.figures))
             if not measurement.truth.numel() and not self.trainer.testing:
                 for item, loss in zip(scores, self._fixed_losses(measurement, group.seeds[0]), strict=True):
                     item.figures["loss"] = loss
@@ -299,7 +307,9 @@ class ReconstructionModule(LightningModule):
             raise ReconError(f"No validation image could be read. {next(iter(self.unreadable.values()))}")
         for error in self.unreadable.values():
             warnings.warn(f"Left out of validation. {error}", stacklevel=1)
-        logged = [key for key in VALIDATION_FIGURES if key in self.scores[0].figures]
+        logged = [
+            key for key in (*VALIDATION_FIGURES, *(m.name for m in self.metrics)) if key in self.scores[0].figures
+        ]
         figures = {key: _mean([item.figures[key] for item in self.scores]) for key in logged}
         self._log("val", figures | {"unconverged": _mean([not s.status.ok for s in self.scores])})
 
@@ -346,6 +356,10 @@ def _counted_not_warned() -> Iterator[None]:
     """Training solves loosely on purpose, and logs the share that did not converge."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         yield
+
+
+def _shows_iterates(model: Method) -> bool:
+    return model.takes_init and "callback" in inspect.signature(model.solve).parameters
 
 
 def _mean(values: list[Any]) -> float:

@@ -24,11 +24,10 @@ class KeepScores(Callback):
     """Writes each batch's scores under `folder`. Those of the same config and the same weights are not made again."""
 
     def __init__(self, folder: Path, config: Config, weights: dict[str, torch.Tensor]) -> None:
-        digest = hashlib.sha256(json.dumps({k: v for k, v in config.items() if k not in INCIDENTAL}).encode())
-        for tensor in weights.values():
-            digest.update(tensor.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
         self.root, self.count = folder / ".unfinished", 0
-        self.folder = self.root / digest.hexdigest()[:16]
+        self.folder = self.root / digest_of(
+            weights, json.dumps({k: v for k, v in config.items() if k not in INCIDENTAL})
+        )
         self.earlier = [
             _score(**item) for path in self.folder.glob("*.pt") for item in torch.load(path, weights_only=True)
         ]
@@ -43,11 +42,22 @@ class KeepScores(Callback):
         shutil.rmtree(self.root, ignore_errors=True)
 
 
+def digest_of(weights: dict[str, torch.Tensor], text: str = "") -> str:
+    digest = hashlib.sha256(text.encode())
+    for tensor in weights.values():
+        digest.update(tensor.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()[:16]
+
+
 def _plain(score: Score) -> dict[str, Any]:
     pictures = {caption: torch.tensor(pixels.copy(), device="cpu") for caption, pixels in score.pictures.items()}
     figures = {key: value if isinstance(value, int) else float(value) for key, value in score.figures.items()}
     return asdict(score) | {"status": score.status.value, "figures": figures, "pictures": pictures}
 
 
-def _score(name: str, status: str, figures: dict[str, float], history: Config, pictures: Config) -> Score:
-    return Score(name, Status(status), figures, History(**history), {k: v.numpy() for k, v in pictures.items()})
+def _score(
+    name: str, status: str, figures: dict[str, float], history: Config, pictures: Config, curve: Any = ()
+) -> Score:
+    return Score(
+        name, Status(status), figures, History(**history), {k: v.numpy() for k, v in pictures.items()}, list(curve)
+    )

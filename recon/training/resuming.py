@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lightning.pytorch.utilities import rank_zero_only
 
 from recon.errors import OccupiedError, ReconError
-from recon.evaluation.compare import flattened
+from recon.evaluation.runs import flattened
 from recon.files.paths import user_path
 from recon.models.checkpoint import read_content
 from recon.models.config import Config

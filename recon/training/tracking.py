@@ -22,7 +22,7 @@ def tracking(trainer: Trainer, config: Config) -> Iterator[None]:
     with ExitStack() as stack:
         for node in members(config.get("logger"), Logger) if trainer.is_global_zero else ():
             is_wandb = node["_target_"].endswith("WandbLogger")
-            logger = stack.enter_context(_wandb_run(node, config)) if is_wandb else _logger(node, config)
+            logger = stack.enter_context(wandb_run(node, config)) if is_wandb else _logger(node, config)
             trainer.loggers = [*trainer.loggers, logger]
             logger.log_hyperparams(config)
         yield
@@ -35,12 +35,12 @@ def _logger(node: Config, config: Config) -> Logger:
 
 
 @contextmanager
-def _wandb_run(node: Config, config: Config) -> Iterator[WandbLogger]:
+def wandb_run(node: Config, config: Config, id_name: str = "wandb_id.txt") -> Iterator[WandbLogger]:
     import wandb
 
     # The folder keeps the run's id, so a requeued job goes on in the same run.
     folder = Path(config["output_dir"])
-    id_file = folder / "wandb_id.txt"
+    id_file = folder / id_name
     if not id_file.exists():
         write_text(id_file, secrets.token_hex(8))
     identity = {"id": id_file.read_text().strip(), "resume": "allow", "save_dir": str(folder)}

@@ -13,7 +13,7 @@ from submitit.core.utils import JobPaths
 
 from recon.cli import main
 from recon.cli.runs import for_slurm
-from recon.evaluation.compare import _markdown_text
+from recon.evaluation.typesetting import markdown_text
 from recon.files import read_picture
 from recon.files.paths import at_last_colon
 from tests.files.samples import STACK, save
@@ -87,7 +87,7 @@ def test_a_stream_in_cp1252_takes_any_text(monkeypatch):
 
 @given(st.lists(st.sampled_from([*"[]()!_*`\\|a ", "http://a.b", "[a](b)", "_a_"])).map("".join))
 def test_names_stay_text_in_markdown(text):
-    assert markdown(f"| {_markdown_text(text)} |".replace("\\:", ":"), extensions=["tables"]) == f"<p>| {text} |</p>"
+    assert markdown(f"| {markdown_text(text)} |".replace("\\:", ":"), extensions=["tables"]) == f"<p>| {text} |</p>"
 
 
 def test_a_percent_sign_is_no_pattern_to_slurm(tmp_path):

@@ -88,7 +88,9 @@ def test_a_failed_run_loses_no_other_and_the_rest_compare(cli):
     table, scores = rows(folder, "comparison.csv"), [float(row["psnr"]) for run in "45" for row in rows(folder / run)]
     assert [(row["method"], row["runs"]) for row in table] == [("richardson_lucy", "2"), ("tv", "2")]
     assert float(table[1]["psnr"]) == pytest.approx(np.mean(scores))
-    assert float(table[1]["psnr_standard_error"]) == pytest.approx(np.std(scores, ddof=1) / 6**0.5)
+    assert float(table[1]["psnr_standard_error"]) == pytest.approx(
+        np.std(np.reshape(scores, (2, 3)).mean(0), ddof=1) / 3**0.5
+    )
     assert r"richardson\_lucy & 2" in (folder / "comparison.tex").read_text()
     assert Image.open(folder / "comparison.png").width > 500
 
@@ -106,7 +108,9 @@ def test_a_three_seed_sweep_is_three_wandb_runs_in_one_group(cli, offline):
     logged = {(item.key or item.nested_key[0]) for record in logs[0] for item in record.history.item}
     assert {"val/psnr", "train/steps", "samples"} <= logged
     assert any(record.artifact.type == "model" for record in logs[0])
-    assert "| denoiser | 3 " in cli("compare sweep")
+    assert "| denoiser | 3 " in cli(f"compare sweep {offline}")
+    (records,) = wandb_records("sweep")
+    assert {"comparison", "figures/comparison"} <= {i.key or i.nested_key[0] for r in records for i in r.history.item}
 
 
 @pytest.mark.slow

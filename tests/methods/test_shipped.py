@@ -10,56 +10,13 @@ from torch.testing import assert_close
 
 import recon
 from recon.evaluation.metrics import psnr
-from recon.models.config import choices, read_choice
 from recon.physics import Blur, BlurFamily, Downsampling, GaussianNoise, Identity, PoissonLevels, PoissonNoise
 from recon.physics.operators.kernels import box, gaussian
 from recon.physics.simulation import Simulator
 from recon.training import ImageData, Photographs, ReconstructionModule
-from tests.problems import KERNEL, blurred, deblurring, images, photograph
+from tests.problems import KERNEL, blurred, deblurring, images, photograph, quick
 
-METHODS = [name for name in choices("method") if name not in ("auto", "none")]
 PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general", "deq"]
-
-
-def quick(name):
-    config = read_choice("method", name)
-    options = {"solver.max_steps": 3} if "solver" in config else {}
-    if "sapg" in config:
-        options |= {"sapg.warm_up": 2, "sapg.burn_in": 1, "sapg.max_steps": 3, "sapg.tolerance": None}
-    return recon.load(name, **options)
-
-
-def problem_for(name, device="cpu"):
-    noise = (PoissonNoise if name.startswith("deq_md") else GaussianNoise)(torch.tensor([0.02, 0.04]))
-    physics = Identity(noise) if name.startswith(("denoiser", "energy", "blind")) else Blur(KERNEL, noise_model=noise)
-    x = images(16 if name == "lista" else 28).repeat(1, 3 if name.endswith("_colour") else 1, 1, 1)
-    return physics(x).to(device), physics.to(device)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
-@pytest.mark.parametrize("name", METHODS)
-def test_no_tensor_is_made_on_the_default_device(name):
-    model, (y, physics) = quick(name), problem_for(name)
-    expected = model.solve(y, physics).image
-    with torch.device("meta"):
-        image = model.solve(y, physics).image
-        if image.requires_grad:
-            image.sum().backward()
-    assert image.shape == y.shape and image.isfinite().all()
-    assert_close(image, expected)
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
-@pytest.mark.parametrize("name", METHODS)
-def test_every_method_runs_on_cuda(name):
-    y, physics = problem_for(name, "cuda")
-    with torch.autocast("cuda", torch.bfloat16):
-        image = quick(name).cuda().solve(y, physics).image
-    if image.requires_grad:
-        image.sum().backward()
-    assert image.is_cuda and image.dtype == torch.float32 and image.isfinite().all()
 
 
 @pytest.mark.slow

@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 import torch
-from deepinv.physics import NoiseModel, Tomography
+from deepinv.physics import NoiseModel
 from deepinv.physics.functional import RampFilter
 from torch import Tensor
 from torch.nn import functional
 
 from recon.physics.operators.base import Physics
+from recon.solvers import batch
+
+BATCH_VALUES = 2**27  # in the grids and the samples of one batch of angles: 512 MB
 
 
 class ParallelBeam(Physics):
-    """deepinv's `Tomography`, of plain line sums. On a CPU the same sums are taken by Numba kernels, which need no
-    grid for each angle: at 640 pixels and 181 angles those grids take 600 MB.
+    """deepinv's `Tomography`, of plain line sums. It keeps no grid for each angle, which at 2,048 pixels and 1,500
+    angles would take 50 GB: a CPU runs Numba kernels, and a GPU takes the angles in batches.
 
     Images are (batch, channel, width, width), and sinograms (batch, channel, detector, angle).
 
@@ -45,16 +48,12 @@ class ParallelBeam(Physics):
 
     def A(self, x: Tensor, **parameters: Any) -> Tensor:
         x = self.gain * x
-        if not x.is_cpu:
-            return _deepinvs(self.angles, self.width, self.circle, x.device).A(x)
         before = self.detector // 2 - self.width // 2
         x = functional.pad(self.within_circle(x), (before, self.detector - self.width - before) * 2)
         return _Projection.apply(x, self.angles, False)
 
     def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
         y = self.gain * y
-        if not y.is_cpu:
-            return _deepinvs(self.angles, self.width, self.circle, y.device).A_adjoint(y)
         middle = slice(start := self.detector // 2 - self.width // 2, start + self.width)
         return self.within_circle(_Projection.apply(y, self.angles, True)[..., middle, middle])
 
@@ -92,10 +91,23 @@ class ParallelBeam(Physics):
         return x * (line[:, None] ** 2 + line**2 <= 1)
 
 
-@lru_cache(2)
-def _deepinvs(angles: tuple[float, ...], width: int, circle: bool, device: torch.device) -> Tomography:
-    with torch.inference_mode(False), torch.device(device):
-        return Tomography(list(angles), width, circle=circle, normalize=False, device=device)
+def _in_batches(planes: Tensor, angles: tuple[float, ...], backwards: bool) -> Tensor:
+    """The kernels' sums on any device, for (plane, side, side) or, backwards, (plane, side, angle)."""
+    count, side = len(planes), planes.shape[1]
+    line = torch.linspace(-1, 1, side, dtype=planes.dtype, device=planes.device)
+    size, total, sums = max(BATCH_VALUES // ((count + 2) * side**2), 1), planes.new_zeros(1, count, side, side), []
+    for first, radians in enumerate(batch.constant(angles, planes).deg2rad().split(size)):
+        cos, sin = radians.cos()[:, None, None], radians.sin()[:, None, None]
+        grid = torch.stack([cos * line + sin * line[:, None], cos * line[:, None] - sin * line], -1).flatten(0, 1)[None]
+        if backwards:
+            rays = planes[..., first * size : (first + 1) * size].mT[:, :, None].expand(-1, -1, side, -1)
+            total += torch.ops.aten.grid_sampler_2d_backward(
+                rays.flatten(1, 2)[None], total, grid, 0, 0, True, (True, False)
+            )[0]
+        else:
+            samples = functional.grid_sample(planes[None], grid, align_corners=True)[0]
+            sums.append(samples.unflatten(1, (-1, side)).sum(2).mT)
+    return total[0] if backwards else torch.cat(sums, dim=2)
 
 
 @lru_cache(8)
@@ -115,10 +127,13 @@ def _spectrum(angles: tuple[float, ...], width: int, circle: bool) -> tuple[Tens
 class _Projection(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, angles: tuple[float, ...], backwards: bool) -> Tensor:
-        ctx.angles, ctx.backwards, kernels = angles, backwards, import_module("recon.physics.operators.beam_kernel")
-        planes, radians = np.ascontiguousarray(x.detach().flatten(0, 1).numpy()), np.radians(angles)
-        if planes.shape[2] != (len(angles) if backwards else planes.shape[1]):  # the kernels check no index
+        ctx.angles, ctx.backwards = angles, backwards
+        if x.shape[3] != (len(angles) if backwards else x.shape[2]):  # the kernels check no index
             raise ValueError(f"{tuple(x.shape)} does not fit a square image and {len(angles)} angles.")
+        if not x.is_cpu:
+            return _in_batches(x.flatten(0, 1), angles, backwards).unflatten(0, x.shape[:2])
+        kernels = import_module("recon.physics.operators.beam_kernel")
+        planes, radians = np.ascontiguousarray(x.detach().flatten(0, 1).numpy()), np.radians(angles)
         kernel = kernels.back_project if backwards else kernels.project
         return torch.from_numpy(np.stack([kernel(plane, radians) for plane in planes])).unflatten(0, x.shape[:2])
 

@@ -26,6 +26,7 @@ from recon.physics.operators.psf import Kernel, Psf
 from recon.physics.operators.sensing import CompressedSensing
 
 Rngs = Sequence[np.random.Generator]
+LARGEST_GRIDS = 2**30  # bytes
 
 
 class PhysicsFamily(ABC):
@@ -259,21 +260,22 @@ class TomographyFamily(PhysicsFamily):
 
     def draw(self, images: Tensor, rngs: Rngs) -> LinearPhysics:
         count, width = require_count("physics.angles", self.angles), images.shape[-1]
-        if self.circle is not True:
-            return _tomography(count, width, True, images.device)
-        plain = ParallelBeam([180 * i / count for i in range(count)], width)
-        return ParallelBeam(plain.angles, width, gain=float(plain.squared_norm(images)) ** -0.5)
+        return _tomography(count, width, self.circle is True, True, images.device)
 
     def for_measurement(self, y: Tensor) -> LinearPhysics:
         """A sinogram of plain line sums has a column for each angle, and a row for each step of the diagonal."""
-        physics = _tomography(y.shape[-1], int(y.shape[-2] / 2**0.5), False, y.device)
-        rows = physics.A(y.new_zeros(1, 1, physics.img_width, physics.img_width)).shape[-2]
-        if rows != y.shape[-2]:
+        width = int(y.shape[-2] / 2**0.5)
+        if (rows := ParallelBeam((), width, circle=False).detector) != y.shape[-2]:
             raise ReconError(f"No square image has a sinogram of {y.shape[-2]} rows. Crop it to {rows}.")
-        return physics
+        return _tomography(y.shape[-1], width, False, False, y.device)
 
 
 @cache
-def _tomography(angles: int, width: int, normalize: bool, device: torch.device) -> LinearPhysics:
+def _tomography(angles: int, width: int, circle: bool, normalize: bool, device: torch.device) -> LinearPhysics:
+    """deepinv's, unless its grids would be large."""
+    if circle or 16 * angles * width**2 > LARGEST_GRIDS:
+        plain = ParallelBeam([180 * i / angles for i in range(angles)], width, circle)
+        gain = float(plain.squared_norm(torch.ones(1, device="cpu"))) ** -0.5 if normalize else 1.0
+        return ParallelBeam(plain.angles, width, circle, gain=gain)
     with torch.inference_mode(False), torch.device(device):
         return deepinv_physics.Tomography(angles, width, normalize=normalize, device=device)

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import torch
 from deepinv import physics as deepinv_physics
 from deepinv.physics import LinearPhysics
-from torch import nn
+from torch import Tensor, nn
 
 from recon.errors import ReconError
-from recon.physics.operators.base import Physics
+from recon.physics.operators.base import Identity, Physics
+from recon.physics.operators.blur import Blur
 from recon.physics.operators.inpainting import Inpainting
 
 M = TypeVar("M", bound=nn.Module)
@@ -26,6 +27,22 @@ def adopted(physics: LinearPhysics) -> LinearPhysics:
         raise ReconError("This Inpainting has no mask yet. Give it one, as in model(y, physics, mask=mask).")
     is_binary = not physics.mask.requires_grad and bool(((physics.mask == 0) | (physics.mask == 1)).all())
     return Inpainting(physics.mask, noise_model=physics.noise_model) if is_binary else physics
+
+
+def as_deepinvs(physics: Any, y: Tensor) -> Any:
+    """The reverse, where deepinv has the same operator: some of its models test the class, or need its SVD."""
+    twin = physics
+    if type(physics) is Identity:
+        twin = deepinv_physics.Denoising(device=y.device)
+    elif type(physics) is Inpainting and type(physics.inner) is Identity:
+        twin = deepinv_physics.Inpainting(y.shape[1:], physics.masked(torch.ones_like(y)), device=y.device)
+    elif type(physics) is Blur and physics.boundary == "circular" and y.ndim == 4:
+        kernel = physics.kernel.to(y) if physics.kernel.ndim == 4 else physics.kernel.to(y)[None, None]
+        if all(k <= n for k, n in zip(kernel.shape[2:], y.shape[2:], strict=True)):
+            twin = deepinv_physics.BlurFFT(y.shape[1:], kernel, device=y.device)
+    if twin is not physics:
+        twin.noise_model, twin.sensor_model = physics.noise_model, physics.sensor_model
+    return twin
 
 
 def detached_copy(module: M) -> M:

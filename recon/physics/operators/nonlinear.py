@@ -64,7 +64,7 @@ class Jacobian(LinearPhysics):
             return torch.zeros_like(source)
         options = {"retain_graph": True, "create_graph": torch.is_grad_enabled(), "materialize_grads": True}
         with torch.inference_mode(False):
-            return torch.autograd.grad(output, source, v.clone() if v.is_inference() else v, **options)[0]  # type: ignore[arg-type]
+            return torch.autograd.grad(output, source, v.clone() if v.is_inference() else v, **options)[0]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,2 @@
+nmse:
+  _target_: deepinv.loss.metric.NMSE
