@@ -41,6 +41,14 @@ class Map(ABC):
         """
         return self.variables(state)
 
+    def reference_norm(self, state: State) -> Tensor:
+        """What each sample's change is measured against: by default, the norm of what is watched.
+
+        Args:
+            state: A state of this map.
+        """
+        return batch.norm(*self.watched(state))
+
     def with_variables(self, state: State, variables: Sequence[Tensor]) -> State:
         """`state`, moved to other values of the unknowns.
 

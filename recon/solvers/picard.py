@@ -37,4 +37,4 @@ def movement(problem: Map, state: State, mapped: State) -> Progress:
     """How far the map moved the unknowns."""
     old, new = problem.watched(state), problem.watched(mapped)
     change = batch.norm(*(after - before for before, after in zip(old, new, strict=True)))
-    return Progress(change, batch.norm(*new), problem.accepted(mapped))
+    return Progress(change, problem.reference_norm(mapped), problem.accepted(mapped))

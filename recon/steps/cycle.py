@@ -12,6 +12,7 @@ from recon.steps.filters import BINOMIAL, BOX, filtered
 
 LEAST_COVERAGE = 0.3  # of the best-seen pixel's
 LEAST_MEAN = 0.01  # of ‖A‖²
+DIM = 0.05  # of white
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Cycle(Step):
     def watched(self, state: Tensor) -> tuple[Tensor, ...]:
         """Not the scene outside the frame, which is hardly measured, settles slowly, and is not part of the result."""
         return (self.objective.fidelity.operator.frame(state),)
+
+    def reference_norm(self, state: Tensor) -> Tensor:
+        """No less than that of a dim image: a black one would be measured against the network's own rounding."""
+        return super().reference_norm(state).clamp_min(DIM * self.watched(state)[0][0].numel() ** 0.5)
 
     @cached_property
     def _guess(self) -> Tensor:

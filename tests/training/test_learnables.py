@@ -146,6 +146,7 @@ def test_the_penalty_and_the_intermediate_loss_have_their_closed_forms():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_a_width_is_calibrated_on_pairs_and_then_serves_restore_and_evaluate(cli):
     clean = pairs(size=40)[1]
     write_folders(

@@ -22,7 +22,7 @@ SIGNALLING = (
     f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling "
     "data.steps_per_epoch=5 trainer.max_steps=10"
 )
-OWN_DATA = ("adapt", "blind", "blind_colour", "deq_further", "volumes")  # tested with their kinds of data
+OWN_DATA = ("adapt", "blind", "blind_colour", "blind_longer", "deq_further", "volumes")  # tested with their kinds of data
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
