@@ -9,6 +9,7 @@ import yaml
 from hypothesis import settings
 
 from recon.cli import main
+from recon.models.config import CONFIGS, Composer
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -31,7 +32,18 @@ def quick_commands():
             parsed[key] = load(text, Loader)
         return deepcopy(parsed[key])
 
+    compose, composed = Composer.__call__, {}
+
+    def compose_once(self, overrides):
+        paths = [source.path for source in self.loader.get_sources() if source.scheme() == "file"]
+        if paths != [str(CONFIGS)] or any("_checkpoint" in word for word in overrides):  # those may have changed
+            return compose(self, overrides)
+        if (key := (self.name, *overrides)) not in composed:
+            composed[key] = compose(self, overrides)
+        return deepcopy(composed[key])
+
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Composer, "__call__", compose_once)
         patch.setattr(yaml, "load", load_once)
         yield
 

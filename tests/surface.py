@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 TRAINING_PARTS = ("loss", "optimizer", "scheduler", "callbacks")
 GROUPS = {
     "train": ("experiment", "data", "physics", "noise", "trainer", "logger", "cluster", "search", *TRAINING_PARTS),
-    "evaluate": ("data", "physics", "noise", "method"),
+    "evaluate": ("data", "physics", "noise", "method", "metrics"),
     "restore": ("physics", "noise", "method"),
 }
 

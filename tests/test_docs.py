@@ -74,7 +74,8 @@ def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
 
 
 @pytest.mark.parametrize(
-    "group", ["method", "physics", "noise", "data", "loss", "optimizer", "scheduler", "callbacks", *PART_FOLDERS]
+    "group",
+    ["method", "physics", "noise", "data", "loss", "optimizer", "scheduler", "callbacks", "metrics", *PART_FOLDERS],
 )
 def test_every_choice_is_documented(group):
     manual = "".join(page.read_text("utf-8") for page in PAGES)

@@ -1,5 +1,6 @@
 """`recon compare`."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,7 @@ def main(words: list[str]) -> None:
     from recon.evaluation.typesetting import markdown
     from recon.jobs.comparing import compared, write_comparison
 
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # it lists each table of a font that a PDF embeds
     comparison = compared(folder, *map(keys.get, ("rows", "columns", "against", "metrics")))
     written = write_comparison(comparison, folder, keys.get("zoom"))
     print(markdown(comparison))

@@ -13,7 +13,7 @@ COMMANDS = {
     "demo": "Restore three photographs, offline: a picture and a table",
     "train": "Train a method, or adapt one to your images",
     "evaluate": "Score a method or a checkpoint, on simulated measurements or your own",
-    "compare": "Turn a sweep's folder into one table and one figure",
+    "compare": "Turn a sweep's folder into one table and its figures",
 }
 
 METHOD_FAMILIES = {
@@ -148,7 +148,9 @@ examples:
 _EVALUATE = """\
 usage: recon evaluate [-m] [key=value ...]
 
-  checkpoint          a checkpoint or a run folder; or else name a method
+  checkpoint          a checkpoint, a run folder, or a sweep's folder for all its runs; or else name a method
+  baselines=[tv,pnp]  other methods to score on the same measurements
+  save_images=true    keep the reconstructions; diagnose=true checks an equilibrium's stability and gradients
   data=measured data.root=PATH [data.truth=PATH]    your measurements; method=auto scores what restore would do
   data=folder data.root=DIR    clean test images; by default three photographs inside scikit-image
   output_dir          where metrics.csv, summary.json and report.html go
@@ -160,6 +162,19 @@ examples:
   recon evaluate checkpoint=run/checkpoints/best.ckpt data=folder data.root=test/
   recon evaluate -m method=tv,pnp,deq_md noise=poisson noise.gain=0.01,0.025"""
 
+_COMPARE = """\
+usage: recon compare DIR [key=value ...]
+
+  rows, columns       the settings that go down and across the table; any other that differs is added to the rows
+  against=NAME        a method, or KEY=VALUE: adds the difference from it, paired by image, with its interval
+  metrics=psnr,ssim   those to show; the first is drawn
+  zoom=IMAGE:LEFT,TOP,SIDE    the picture and its inset, after `recon evaluate save_images=true`
+  logger=wandb        also sends the table and the figures there
+
+examples:
+  recon compare sweep
+  recon compare scores rows=method columns=noise.sigma against=tv zoom=01.png:40,40,32"""
+
 _TRAINING_PARTS = ("loss", "optimizer", "scheduler", "callbacks")
 _PAGES = {
     "restore": (_RESTORE, ("physics", "noise", "method")),
@@ -167,7 +182,7 @@ _PAGES = {
         _TRAIN,
         ("experiment", "data", "physics", "noise", *_TRAINING_PARTS, "trainer", "logger", "cluster", "search"),
     ),
-    "evaluate": (_EVALUATE, ("data", "physics", "noise", "trainer", "logger", "cluster", "method")),
+    "evaluate": (_EVALUATE, ("data", "physics", "noise", "metrics", "trainer", "logger", "cluster", "method")),
     "info": (_INFO, ()),
     "psf": (_PSF, ()),
     "demo": ("usage: recon demo [output_dir=DIR]\n\nexample:\n  recon demo", ()),
@@ -176,7 +191,7 @@ _PAGES = {
         "input=scan.shape.tif output=three.tif classes=3",
         (),
     ),
-    "compare": ("usage: recon compare DIR\n\nexample:\n  recon compare outputs/evaluate/my_sweep", ()),
+    "compare": (_COMPARE, ()),
 }
 
 

@@ -20,6 +20,7 @@ from zlib import crc32
 
 import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -119,7 +120,11 @@ def launch(
     options += [f"--{key.replace('_', '-')}" for key, value in vars(flags).items() if value is True]
     arguments = [command, *own, *overrides, *options]
     try:
-        with command_line(arguments), environment({"HYDRA_FULL_ERROR": "1"} | same_imports()):
+        with (
+            command_line(arguments),
+            environment({"HYDRA_FULL_ERROR": "1"} | same_imports()),
+            _in_mode(base.hydra.mode),
+        ):
             hydra.main(str(CONFIGS), command, version_base="1.3")(task)()
     except COMPOSITION_ERRORS as error:
         raise composition_error(error) from error
@@ -133,6 +138,16 @@ def launch(
         raise errors[0]
     if sweep and not (flags.cfg or flags.info):
         _report(command, folder)
+
+
+@contextmanager
+def _in_mode(mode: RunMode | None) -> Iterator[None]:
+    """Hydra would compose the whole config once more, just to find that."""
+    find, Hydra.get_mode = Hydra.get_mode, lambda *_, **__: mode  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = find  # type: ignore[method-assign]
 
 
 @contextmanager

@@ -181,7 +181,7 @@ def _reconstructions(comparison: Comparison, zoom: Zoom | None) -> Figure | None
     across = max(len(row[2]) for row in rows)
     heights = [
         WIDTH / across * 0.94 * row[3][0].shape[0] / row[3][0].shape[1]
-        + 0.14 * (1.5 + max(t.count("\n") for t in row[2]))
+        + 0.14 * (2.2 + max(t.count("\n") for t in row[2]))
         for row in rows
     ]
     figure = Figure((WIDTH, sum(heights)), layout="constrained")

@@ -57,4 +57,4 @@ def write_figure(figure: Figure, path: str | PathLike[str]) -> None:
     if (kind := target.suffix[1:].lower()) not in kinds:
         raise unknown_name("kind of figure", kind, kinds)
     with atomic(target) as temporary:
-        figure.savefig(temporary, format=kind, dpi=300)
+        figure.savefig(temporary, format=kind, dpi=300, bbox_inches="tight", pad_inches=0.03)

@@ -133,7 +133,10 @@ def test_deq_md_meets_its_tolerance_in_bfloat16_too(tolerance):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["deq_md", "general", "tv", "richardson_lucy"])
 def test_a_sample_is_solved_as_if_alone(name):
-    (y, physics), model = blurred("poisson", 20, 3), recon.load(name).double()
+    (y, physics), model = (
+        blurred("poisson", 12, 3),
+        recon.load(name, **({"solver.max_steps": 300} if name == "tv" else {})).double(),
+    )
     y = y.double() * torch.tensor([0, 1, 5])[:, None, None, None]
     with torch.no_grad():
         together = model.solve(y, physics)

@@ -148,7 +148,7 @@ def test_each_operator_under_tv_pnp_general_and_a_training_step(name):
     y = physics(x)
     last = y[1:] if isinstance(y, torch.Tensor) else deepinv.utils.TensorList([part[1:] for part in y])
     with torch.no_grad():
-        for method in (tv(12.0), model("pnp"), model("general")):
+        for method in (tv(12.0), model("pnp", depth=4), model("general")):
             together = method(y, physics)
             assert (errors(together, x) < errors(physics.A_adjoint(y), x)).all()
             assert errors(method(last, with_noise(bare, SIGMAS[1:])), together[1:]) < 0.03 * errors(together, x)[1]

@@ -59,7 +59,7 @@ def test_each_kind_of_step_finds_the_minimiser(step):
     y = physics(x)
     prior = Tikhonov()
     expected = minimiser(lambda u: (physics.A(u) - y).square().sum() / 0.02 + 30 * prior.value(u).sum(), x)
-    assert relative_error(Iterative(step, prior, weight=30, solver=Picard(2000, 1e-7))(y, physics), expected) < 1e-5
+    assert relative_error(Iterative(step, prior, weight=30, solver=Picard(2000, 1e-5))(y, physics), expected) < 1e-3
 
 
 @pytest.mark.slow

@@ -22,18 +22,35 @@ SIGNALLING = (
     f"train experiment=denoiser {TINY} method.network._target_=tests.cli.runs.Signalling "
     "data.steps_per_epoch=5 trainer.max_steps=10"
 )
-OWN_DATA = ("adapt", "blind", "blind_colour", "blind_longer", "deq_further", "volumes")  # tested with their kinds of data
+OWN_DATA = (
+    "adapt",
+    "blind",
+    "blind_colour",
+    "blind_longer",
+    "deq_further",
+    "volumes",
+)  # tested with their kinds of data
+LATER_STAGES = [
+    name for name in choices("experiment") if name.endswith(("_further", "_longer")) and name not in OWN_DATA
+]
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("experiment", [name for name in choices("experiment") if name not in OWN_DATA])
+@pytest.mark.parametrize("experiment", LATER_STAGES)
+def test_a_later_stage_fits_the_weights_that_it_starts_from(cli, experiment):
+    assert "passed the check" in cli(f"train experiment={experiment} data=photographs dry_run=true")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "experiment", [name for name in choices("experiment") if name not in (*OWN_DATA, *LATER_STAGES)]
+)
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8, "vae_crops": 16}.get(experiment, 24)
     channels = 3 if experiment in ("vae_faces", "vae_crops", "denoiser_colour") else 1
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={channels}"
     keys = "trainer.max_steps=2 trainer.precision=auto validate_first=true output_dir=run"
-    keys += " module.compiled=false" * (experiment == "denoiser_further")  # compiling has a test of its own
     if experiment.startswith("vae"):
         keys += " optimizer.warmup_steps=0"
     if experiment in ("deq_md_icnn", "deq_md_softplus"):
