@@ -208,7 +208,13 @@ def _cells(runs: list[Run], down: list[str], across: list[str]) -> list[Cell]:
         )
 
     for key in sorted(keys, key=rank):
-        if any(len({str(_setting(run, key)) for run in group}) > 1 for group in _groups(runs, down + across)):
+        # The last release kept nothing of a checkpoint's training, which is no difference in it.
+        known = [
+            run
+            for run in runs
+            if not key.startswith("training.") or any(k.startswith("training.") for k in run.settings)
+        ]
+        if any(len({str(_setting(run, key)) for run in group}) > 1 for group in _groups(known, down + across)):
             down = [*down, key]
     return [
         Cell(*({_heading(key): _setting(group[0], key) for key in part} for part in (down, across)), group)  # type: ignore[call-arg,arg-type]
@@ -231,7 +237,8 @@ def _keep_models_apart(cell: Cell, folder: Path) -> list[str]:
     weights_by_seed = defaultdict(set)
     for run in cell.runs:
         weights_by_seed[run.settings.get("seed" if run.curve else "training.seed")].add(run.weights)
-    if any(len(weights) > 1 for weights in weights_by_seed.values()):
+    is_unknown = None in weights_by_seed and len({run.weights for run in cell.runs}) > 1
+    if is_unknown or any(len(weights) > 1 for weights in weights_by_seed.values()):
         for run in cell.runs:
             run.settings["model"] = run.settings.get("checkpoint") or str(run.folder.relative_to(folder))
     return [f"Counted once, since it repeats another run: {run.folder.relative_to(folder)}" for run in repeats]

@@ -3,11 +3,13 @@
 import base64
 import inspect
 import pickle
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any
 
+import cloudpickle
 from torch import nn
 
 from recon.arguments import RemembersArguments, arguments_given
@@ -51,7 +53,7 @@ def _target(kind: type) -> str:
 
 def _pickled(value: Any) -> Config:
     """Someone else's object does not tell its arguments. As text, it is only unpickled when it is trusted."""
-    try:
-        return {"_target_": UNPICKLED, "text": base64.b64encode(pickle.dumps(value)).decode()}
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return {"_target_": _target(type(value))}  # training goes on, and loading names what it cannot build
+    for dumps in (pickle.dumps, cloudpickle.dumps):  # the second takes lambdas too, for one version of Python
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            return {"_target_": UNPICKLED, "text": base64.b64encode(dumps(value)).decode()}
+    return {"_target_": _target(type(value))}  # training goes on, and loading names what it cannot build

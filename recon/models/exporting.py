@@ -16,6 +16,7 @@ from recon.files.atomic import atomic
 from recon.files.paths import user_path
 from recon.methods import Denoise
 from recon.methods.foreign import Foreign, as_method
+from recon.networks import Energy
 
 TOLERANCE = 1e-4  # of white
 TRACED, CHECKED = (2, 37, 53), ((1, 64, 64), (3, 45, 70))  # samples, rows and columns
@@ -39,6 +40,8 @@ def export(model: nn.Module, path: str | PathLike[str], *, channels: int | None 
             f"{type(model).__name__} calls its operator at each step, which a file cannot hold. "
             "Export a one-pass method, such as blind or denoiser."
         )
+    if isinstance(getattr(method, "network", None), Energy):
+        raise ReconError("An energy denoises by its gradient, which is no one pass. Export denoiser or blind.")
     if missing := [name for name in ("onnx", "onnxruntime", "onnxscript") if find_spec(name) is None]:
         raise ReconError(f'Exporting needs {missing[0]}. Run pip install "recon-imaging[onnx]".')
     import onnxruntime

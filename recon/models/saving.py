@@ -17,7 +17,8 @@ from recon.models.loading import private_randomness
 def save(model: nn.Module, path: str | PathLike[str]) -> None:
     """Write a checkpoint that `recon.load`, `checkpoint=` and `init=` open. One that would not open is not written.
 
-    A class that is not recon's is stored by its name or as a pickle, and then opens with `trust=True`.
+    A class that is not recon's is stored by its name or as a pickle, and then opens with `trust=True`. One that holds
+    a lambda, as deepinv's optimisers do, needs the same version of Python.
 
     Args:
         model: A method, with its settings and weights as they now are; or a deepinv `Reconstructor` or denoiser.
@@ -34,7 +35,7 @@ def save(model: nn.Module, path: str | PathLike[str]) -> None:
     except (ReconError, RuntimeError) as error:
         raise ReconError(
             f"This model could not be built again ({str(error).splitlines()[0][:200]}), so nothing was written. "
-            "Define its classes at the top of a module, with no lambda in them, and pass each part as an argument."
+            "Define its classes at the top of a module, and pass each part as an argument."
         ) from error
     for name in inspect.signature(type(method).__init__).parameters:  # a number may have been set since
         if type(value := getattr(method, name, None)) in (bool, int, float) and value != getattr(twin, name, None):

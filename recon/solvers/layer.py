@@ -11,8 +11,10 @@ from torch import Tensor, nn
 from recon.errors import ConvergenceWarning, ReconError
 from recon.solvers import batch
 from recon.solvers.anderson import Anderson
-from recon.solvers.backward import Backward, Implicit
+from recon.solvers.backward import Backward, Hessian, Implicit
+from recon.solvers.cg import ConjugateGradient
 from recon.solvers.derivatives import refuse_forward_mode
+from recon.solvers.lbfgs import LBFGS
 from recon.solvers.loop import Solver
 from recon.solvers.maps import Map, State
 from recon.solvers.solution import Report
@@ -48,6 +50,10 @@ class FixedPoint(nn.Module):
         super().__init__()
         if not callable(f):
             raise ReconError(f"FixedPoint takes a function or a module, not a {type(f).__name__}.")
+        if isinstance(solver, LBFGS | ConjugateGradient) or isinstance(backward, Hessian):
+            raise ReconError(
+                "LBFGS and Hessian need an energy, and CG a linear system. Use Anderson or Picard, and Implicit."
+            )
         self.f, self.per_sample = f, per_sample
         self.solver, self.backward = solver or Anderson(max_steps=200, tolerance=1e-4), backward or Implicit()
         self.report, self.backward_report = Report(), Report()

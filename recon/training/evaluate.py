@@ -126,7 +126,9 @@ def _problem(config: Config, source: Source) -> str:
     def settings(group: str) -> str:
         node = config[group]
         name = choice_for(group, node.get("_target_")) or str(node.get("_target_", "auto")).rpartition(".")[2]
-        plain = (f"{key}={v}" for key, v in node.items() if key[0] != "_" and v and not isinstance(v, dict))
+        plain = (
+            f"{key}={v}" for key, v in node.items() if key[0] != "_" and v and v != "auto" and not isinstance(v, dict)
+        )
         return f"{group}={name}" + (f" ({', '.join(keys)})" if (keys := list(plain)) else "")
 
     model = config["method"]["name"] + (f" from {config['checkpoint']}" if config["checkpoint"] else "")

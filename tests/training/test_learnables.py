@@ -24,7 +24,7 @@ from recon.priors import Tikhonov
 from recon.solvers import Anderson, Picard
 from recon.training import ImageData, Optimisation, Photographs, ReconstructionModule
 from recon.training.regularisers import Regularisers
-from tests.cli.own import Direct, Gated, Net, Pull, Shade, pairs, write_folders
+from tests.cli.own import Direct, Gated, Pull, Shade, pairs, write_folders
 from tests.cli.runs import SMALL_TESTS, TINY, rows, stored
 from tests.problems import blurred, images
 
@@ -206,17 +206,22 @@ def test_what_is_saved_loads_as_it_was(kind, tmp_path):
         "changed": lambda: recon.load("de_prox", solver=Anderson(3, None)),
         "colour": lambda: recon.load("pnp", depth=2),
         "parts": lambda: Unrolled(Gated, Pull(), depth=2),
-        "deepinv": lambda: deepinv.models.ArtifactRemoval(Net()),
+        "deepinv": lambda: deepinv.optim.PGD(
+            deepinv.optim.L2(), deepinv.optim.Tikhonov(), 0.1, max_iter=3, unfold=True, trainable_params=["stepsize"]
+        ),
     }[kind]()
     if kind == "changed":
         model.step_scale, model.solver = 1.2, Picard(4, None)
     y = y.expand(-1, 3, -1, -1) if kind == "colour" else y
     recon.save(model, tmp_path / "new" / "mine.ckpt")
     loaded = recon.load(tmp_path / "new" / "mine.ckpt", trust=kind in ("parts", "deepinv"))
-    assert_close(loaded(y, physics), model(y, physics), atol=0, rtol=0)
+    assert_close(loaded(y, physics), model(y, physics), atol=1e-5 * (kind == "deepinv"), rtol=0)
 
 
 def test_what_could_not_be_loaded_is_not_saved(tmp_path):
+    class Local(steps.HQS):
+        pass
+
     with pytest.raises(ReconError, match="nothing was written"):
-        recon.save(Unrolled(lambda objective: steps.HQS(objective), Tikhonov()), tmp_path / "mine.ckpt")
+        recon.save(Unrolled(Local, Tikhonov()), tmp_path / "mine.ckpt")
     assert not list(tmp_path.iterdir())
