@@ -68,6 +68,7 @@ def _at_one_level(checkpoint: "Checkpoint", group: str, name: str, node: Config)
     usual = composed("evaluate", f"{group}={name}")[group]
     if checkpoint.is_of_measured_data:
         return None  # its levels are in its files' units
+    node.pop("uniform", None)  # it says how a range is drawn from
     for key, value in node.items():
         is_lost = value == held(checkpoint.path, key) and f"physics.{key}" not in checkpoint.arrays
         if is_lost:

@@ -25,7 +25,7 @@ DENSE, FEWEST_DENSE = 5e-4, 20  # of the pixels, and in all: more lone points th
 FEWEST_STUCK, STUCK_SHARE = 6, 0.2  # suspects of one value, and their share of all the pixels that have it
 MOST_SALT = 0.25  # of the pixels: more at one value are the scene's black or white
 BROAD_SCENE = 2.5  # times the noise: the range of local means, if there is more to the scene than the suspects
-SAMPLES = 16_000  # pixels, enough to tell the noise
+SAMPLES, NEAR = 16_000, 5  # pixels that are enough to tell the noise; and to each side of a point, to tell it there
 SEGMENT, SHORTEST_LINE = 12, 0.35  # pixels that a line is judged by at once; its least share of the frame
 MOST_LINES, MOST_LINE_SHARE = 6, 0.02  # more than both are a ruled page or a grating
 STUCK_CHANGES, LIVE_CHANGES = 0.05, 0.5  # the shares of a line's steps that change its value
@@ -66,6 +66,7 @@ def outlying_points(plane: np.ndarray, lit: int = 0) -> np.ndarray:
     rest, sizes = plane - lone.height, np.abs(lone.height)
     if lit > 1:
         found = sizes > RANGE_SHARE * np.ptp(np.nanquantile(rest[:: max(1, rest.size // SAMPLES)], [0.01, 0.99]))
+        found[found] = sizes[found] > SURE * _noise_around(rest, found)
     elif not _is_broad(rest, noise):
         return found
     elif _is_noisy(plane):
@@ -138,6 +139,13 @@ def _noise(plane: np.ndarray) -> float | None:
     if not len(bends) or not len(steps):
         return None
     return max(float(np.quantile(bends, 0.8)) / 2.1, FEWEST_LEVELS / SURE * float(np.quantile(steps, 0.1)))
+
+
+def _noise_around(plane: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """At each of some pixels. A small bright object on black has more photon noise than the whole image shows."""
+    near = sliding_window_view(np.pad(_filled(plane), NEAR, mode="reflect"), (2 * NEAR + 1,) * 2)[where]
+    bends = np.minimum(np.abs(np.diff(near[:, 1:-1], 2, 2)), np.abs(np.diff(near[..., 1:-1], 2, 1)))
+    return np.median(bends.reshape(len(near), (2 * NEAR - 1) ** 2), 1)  # which for white noise is 0.99 deviations
 
 
 def _filled(plane: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From a method's config and a checkpoint to a model: `recon.load`."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,6 +30,9 @@ from recon.models.config import (
 from recon.models.weights import load_weights
 
 DRAWING = ("rand", "randn", "randint", "randperm", "uniform_", "normal_")
+# What these started from when they were released, and still do with settings that their own weights do not fit.
+RELEASED_UNTRAINED = {"du_prox": "denoiser"}
+TRAINED_WITH = ("step", "network", "depth", "learn_steps", "weight", "step_scale")
 COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 
 
@@ -84,11 +88,22 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
     return model.eval()
 
 
+def shipped_weights(method: Config) -> str | None:
+    """The name of those that the config starts from."""
+    name = method.get("weights")
+    if name in RELEASED_UNTRAINED and any(
+        method.get(key) != read_choice("method", name).get(key) for key in TRAINED_WITH
+    ):
+        warnings.warn(f"The shipped {name} was trained with other settings, so this one is untrained.", stacklevel=1)
+        return RELEASED_UNTRAINED[name]
+    return name
+
+
 def _shipped_for(method: Config, trust: bool) -> Checkpoint | None:
     """The weights that the config names, unless it was given another kind of network."""
-    if not (method.get("weights") and isinstance(method.get("network"), dict)):
+    if not (isinstance(method.get("network"), dict) and (name := shipped_weights(method))):
         return None
-    shipped = read_checkpoint(method["weights"], trust=trust)
+    shipped = read_checkpoint(name, trust=trust)
     return shipped if shipped.method["network"]["_target_"] == method["network"].get("_target_") else None
 
 
@@ -125,7 +140,7 @@ def lends_network(checkpoint: Checkpoint, method: Mapping[str, Any]) -> bool:
     stored, name = checkpoint.method, method.get("name")
     if name in ("auto", stored.get("name")):
         return False
-    if method.get("weights") in (None, name) or not stored.get("network"):
+    if RELEASED_UNTRAINED.get(str(name), method.get("weights")) in (None, name) or not stored.get("network"):
         raise ReconError(f"The checkpoint {checkpoint.path} holds {stored.get('name')}, not {name}. Leave method= out.")
     return True
 

@@ -96,8 +96,6 @@ def solve(
                 solved = _in_tiles(volumes, marks, channel, method, device, advance)
                 if channel.frame_tiles and solved.arrays:
                     _pool_further(solved, volumes, marks, channel, device)
-            stop = Note("not_converged", {"method": channel.method, "reason": solved.report.message})
-            solved.notes = [stop] * (not solved.report.converged) + notes
             arrays = {name: _as_planes(array, channel.depth) for name, array in solved.arrays.items()}
             arrays = arrays or {
                 name: np.zeros_like(array) for name, array in earlier[number].arrays.items()
@@ -109,8 +107,9 @@ def solve(
                 arrays | {"image": image} | {name: arrays[name] * scale for name in arrays.keys() & IN_UNITS}
             )
             solved.fit = _as_planes(solved.fit, channel.depth).astype(values.dtype, copy=False) * scale + origin
-            if channel.instrument.keeps_constants:
-                _keep_constants(solved, values, validity)
+            is_exact = channel.instrument.keeps_constants and _keep_constants(solved, values, validity)
+            stop = Note("not_converged", {"method": channel.method, "reason": solved.report.message})
+            solved.notes = [stop] * (not (is_exact or solved.report.converged)) + notes
             channels.append(solved)
     return channels
 
@@ -129,13 +128,15 @@ def _as_planes(volumes: np.ndarray, depth: int) -> np.ndarray:
     return volumes.swapaxes(1, 2).reshape(-1, volumes.shape[1], *volumes.shape[3:]) if depth else volumes
 
 
-def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> None:
-    """An item of one value has neither noise nor detail, and so is its own result."""
+def _keep_constants(solved: Solved, values: np.ndarray, validity: np.ndarray) -> bool:
+    """An item of one value has neither noise nor detail, and so is its own result. Gives whether all are such."""
+    count = 0
     for image, fit, item, marks in zip(solved.arrays["image"], solved.fit, values, validity, strict=True):
-        if (
-            known := item[np.isin(marks, (Validity.MEASURED, Validity.BRIGHT))] if marks.any() else item
-        ).size and not np.ptp(known):
+        known = item[np.isin(marks, (Validity.MEASURED, Validity.BRIGHT))] if marks.any() else item
+        if known.size and not np.ptp(known):
             image[...] = fit[...] = known.flat[0]
+            count += 1
+    return count == len(values)
 
 
 def _in_tiles(

@@ -10,6 +10,7 @@ from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
 from recon.estimation.noise import NoiseRequest, is_surely_white
 from recon.models.config import Config, read_choice
+from recon.models.loading import shipped_weights
 from recon.models.restorers import shipped
 from recon.restoration.catalogue import BLIND, DEFAULT, ONE_PASS, PLAIN_DEBLURRING, best_method, traits
 from recon.restoration.restorer import blind_denoiser
@@ -33,7 +34,7 @@ def decided(config: Config, source: Source) -> tuple[Config, list[str]]:
         config["method"] = read_choice("method", name)
         choices.append(f"Method: {name}, {reason}.")
     if config["init"] == "auto":
-        config["init"] = config["method"].get("weights")
+        config["init"] = shipped_weights(config["method"])
     if config["loss"].get("_target_") is None:
         name, reason = _best_loss(source)
         config["loss"] = read_choice("loss", name) | {k: v for k, v in config["loss"].items() if k != "_target_"}

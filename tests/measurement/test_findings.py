@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import ExifTags, Image, ImageDraw
 from scipy import ndimage
@@ -44,6 +44,7 @@ def test_a_dead_pixel_is_found():
 
 
 @given(seed=seeds, width=st.floats(0.45, 2.0), sky=st.sampled_from([0.0, 0.01, 5.0, 100.0]), nebula=st.booleans())
+@example(seed=50, width=1.0, sky=0.0, nebula=True)
 def test_nothing_is_found_in_stars_or_beads(seed, width, sky, nebula):
     y = counted(sky + stars(width, seed=seed) + nebula * blurred(discs(64, seed, 0.0), 3), seed)
     assert not outlying_points(y).any() and not outlying_points(y, lit_neighbours(gaussian(width))).any()

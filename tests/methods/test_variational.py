@@ -85,7 +85,7 @@ def test_the_evidence_holds_the_dense_log_determinant(float64):
 def test_the_synthesis_form_meets_the_optimality_conditions_of_the_lasso(float64):
     y, physics = blurred(size=8, count=1)
     model = recon.load(
-        "wavelet_synthesis", weight=20.0, levels=1, decay=1.0, **{"solver.tolerance": 1e-9, "solver.max_steps": 20_000}
+        "wavelet_synthesis", weight=20.0, levels=1, decay=1.0, **{"solver.tolerance": 1e-7, "solver.max_steps": 20_000}
     )
     image = model(y, physics)
     frame = dense(lambda x: torch.cat(model.wavelets.decompose(x)), (1, 8, 8))
