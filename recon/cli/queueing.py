@@ -3,14 +3,18 @@
 import shlex
 import shutil
 import sys
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
 from recon.cli.overrides import quoted
-from recon.errors import ReconError
-from recon.models.config import Config, plain
+from recon.errors import ReconError, require_flag
+from recon.models.config import Composer, Config, plain
 
 KILL_THE_REST = "export SLURM_KILL_BAD_EXIT=1"  # or the other tasks would wait for one that failed
 
@@ -39,6 +43,39 @@ def resources(base: DictConfig, typed: list[str]) -> list[str]:
         if not any("SLURM_KILL_BAD_EXIT" in line for line in lines):
             overrides.append(f"hydra.launcher.setup=[{','.join(map(quoted, [KILL_THE_REST, *lines]))}]")
     return overrides
+
+
+def may_start(overrides: list[str], base: DictConfig, compose: Composer, check: Callable[[list[str]], None]) -> bool:
+    """It raises if a job that is to be queued would fail. A dry run checks any job, prints, and may not start."""
+    is_dry = require_flag("dry_run", base.get("dry_run", False))
+    if is_slurm(base) and not is_dry:
+        require_slurm()
+    if not (is_dry or (is_queued(base) and OmegaConf.select(base, "cluster.check", default=True))):
+        return True
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    jobs = BasicSweeper.split_arguments([o for o in parsed if not o.is_interval_sweep()], None)[0]
+    jobs = jobs[:1] if "n_trials" in base.hydra.sweeper else jobs  # a search is checked once, without its intervals
+    is_checked = all(_checked(words, jobs, check) for words in jobs)
+    if is_dry:
+        print(f"{len(jobs)} job{'s' * (len(jobs) > 1)} passed the check. " * is_checked + "Nothing was run or written.")
+        if is_slurm(base):
+            print(batch_script(compose(jobs[0]), base.hydra.sweeper.get("n_jobs", len(jobs))))
+    return not is_dry
+
+
+def _checked(words: list[str], jobs: list[list[str]], check: Callable[[list[str]], None]) -> bool:
+    try:
+        check(words)
+    except ReconError as error:
+        if "HydraConfig" in str(error):
+            warnings.warn("The jobs were not checked, since their config refers to hydra's.", stacklevel=1)
+            return False
+        which = " ".join(["the job", *(w.lstrip("+") for w in words if any(w not in other for other in jobs))])
+        raise ReconError(
+            f"Nothing was queued, since {which} would fail: {error} "
+            "If only the nodes can see its files, add cluster.check=false."
+        ) from error
+    return True
 
 
 def require_slurm() -> None:

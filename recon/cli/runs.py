@@ -19,11 +19,9 @@ from typing import NoReturn
 from zlib import crc32
 
 import hydra
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import setup_globals
 from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
@@ -32,7 +30,7 @@ from omegaconf import DictConfig, OmegaConf
 from recon.cli import queueing
 from recon.cli.overrides import LAUNCHING, Defaults, quoted, runs_in, translate
 from recon.cli.process import command_line, environment, same_imports
-from recon.errors import OccupiedError, ReconError, require_flag
+from recon.errors import OccupiedError, ReconError
 from recon.files.atomic import write_text
 from recon.files.paths import user_path
 from recon.models.config import COMPOSITION_ERRORS, CONFIGS, Composer, Config, composition_error, plain
@@ -103,17 +101,12 @@ def launch(
             return None
 
     if check and not (flags.cfg or flags.info):
-        is_dry = require_flag("dry_run", base.get("dry_run", False))
-        if queueing.is_slurm(base) and sweep and not is_dry:
-            queueing.require_slurm()
-        if is_dry or (sweep and queueing.is_queued(base) and OmegaConf.select(base, "cluster.check", default=True)):
-            jobs = _jobs([*own, *overrides], base)
-            _check(jobs, lambda words: of_its_own(Composer(*places)(words), words), check)
-        if is_dry:
-            print(f"{len(jobs)} job{'s' * (len(jobs) > 1)} passed the check. Nothing was run or written.")
-            if queueing.is_slurm(base):
-                count = base.hydra.sweeper.get("n_jobs", len(jobs))
-                print(queueing.batch_script(Composer(*places)(jobs[0]), count))
+        compose = Composer(*places)
+
+        def check_job(words: list[str]) -> None:
+            check(job_config(of_its_own(compose(words), words)) | {"output_dir": ""})
+
+        if not queueing.may_start([*own, *overrides], base, compose, check_job):
             return
 
     options = [f"--{key.replace('_', '-')}={value}" for key, value in vars(flags).items() if isinstance(value, str)]
@@ -190,29 +183,6 @@ def _names_several_runs(typed: list[str]) -> bool:
         elif (place / ERROR_FILE).exists():
             warnings.warn(f"{place} failed, and is scored with the weights that it had reached.", stacklevel=1)
     return bool(runs)
-
-
-def _jobs(overrides: list[str], base: DictConfig) -> list[list[str]]:
-    """Each job's words. A search is checked once, at the first of each list, and without its intervals."""
-    parsed = OverridesParser.create().parse_overrides(overrides)
-    jobs = BasicSweeper.split_arguments([o for o in parsed if not o.is_interval_sweep()], None)[0]
-    return jobs[:1] if "n_trials" in base.hydra.sweeper else jobs
-
-
-def _check(jobs: list[list[str]], compose: Callable[[list[str]], DictConfig], check: Callable[[Config], None]) -> None:
-    setup_globals()
-    for words in jobs:
-        try:
-            check(job_config(compose(words)) | {"output_dir": ""})
-        except ReconError as error:
-            if "HydraConfig" in str(error):
-                warnings.warn("The jobs were not checked, since their config refers to hydra's.", stacklevel=1)
-                return
-            which = " ".join(word.lstrip("+") for word in words if any(word not in other for other in jobs))
-            raise ReconError(
-                f"Nothing was queued, since {f'the job {which}' if which else 'the job'} would fail: {error} "
-                "If only the nodes can see its files, add cluster.check=false."
-            ) from error
 
 
 def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:

@@ -121,7 +121,8 @@ def small_run(name):
     write_folders(noisy=noisy, clean=clean)
     config = composed("train", f"experiment={name}")
     side = config["method"].get("network", {}).get("shape", [0, 16 if name == "lista" else 48])[1]
-    data, channels = "data=photographs", config["data"].get("channels") or 1
+    data = "data=photographs" + " ~data.ingredients" * (name in ("blind_longer", "deq_further"))
+    channels = 3 if name in ("blind_colour", "vae_faces") else config["data"].get("channels") or 1
     if config["data"]["_target_"].endswith("Measured"):
         data = "data.root=noisy data.truth=clean"
     if "depth" in config["data"]:
