@@ -10,8 +10,9 @@ docs: .venv/installed
 	$(BIN)/python tools/config_reference.py
 	$(BIN)/python tools/build_site.py
 
+# Three on two cores, since many tests wait for another process.
 test: .venv/installed
-	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal
+	$(BIN)/python -m pytest -q --numprocesses=3 --dist=worksteal
 
 test-quick: .venv/installed
 	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal -m "not slow"

@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import pickle
 from copy import deepcopy
 
 import pytest
@@ -39,8 +40,8 @@ def quick_commands():
         if paths != [str(CONFIGS)] or any("_checkpoint" in word for word in overrides):  # those may have changed
             return compose(self, overrides)
         if (key := (self.name, *overrides)) not in composed:
-            composed[key] = compose(self, overrides)
-        return deepcopy(composed[key])
+            composed[key] = pickle.dumps(compose(self, overrides))
+        return pickle.loads(composed[key])
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Composer, "__call__", compose_once)

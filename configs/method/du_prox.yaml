@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 name: du_prox
-weights: denoiser
+weights: denoiser  # only with other settings than these, for which it has weights of its own
 _target_: recon.methods.Unrolled
 depth: 10
 tied: true

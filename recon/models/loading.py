@@ -30,8 +30,8 @@ from recon.models.config import (
 from recon.models.weights import load_weights
 
 DRAWING = ("rand", "randn", "randint", "randperm", "uniform_", "normal_")
-# What these started from when they were released, and still do with settings that their own weights do not fit.
-RELEASED_UNTRAINED = {"du_prox": "denoiser"}
+# Released on the denoiser's weights, which their configs still name, and keep with settings that their own do not fit.
+TRAINED_SINCE = ("du_prox",)
 TRAINED_WITH = ("step", "network", "depth", "learn_steps", "weight", "step_scale")
 COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 
@@ -90,13 +90,11 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
 
 def shipped_weights(method: Config) -> str | None:
     """The name of those that the config starts from."""
-    name = method.get("weights")
-    if name in RELEASED_UNTRAINED and any(
-        method.get(key) != read_choice("method", name).get(key) for key in TRAINED_WITH
-    ):
+    if (name := method.get("name")) in TRAINED_SINCE:
+        if all(method.get(key) == read_choice("method", name).get(key) for key in TRAINED_WITH):
+            return name
         warnings.warn(f"The shipped {name} was trained with other settings, so this one is untrained.", stacklevel=1)
-        return RELEASED_UNTRAINED[name]
-    return name
+    return method.get("weights")
 
 
 def _shipped_for(method: Config, trust: bool) -> Checkpoint | None:
@@ -140,7 +138,7 @@ def lends_network(checkpoint: Checkpoint, method: Mapping[str, Any]) -> bool:
     stored, name = checkpoint.method, method.get("name")
     if name in ("auto", stored.get("name")):
         return False
-    if RELEASED_UNTRAINED.get(str(name), method.get("weights")) in (None, name) or not stored.get("network"):
+    if method.get("weights") in (None, name) or not stored.get("network"):
         raise ReconError(f"The checkpoint {checkpoint.path} holds {stored.get('name')}, not {name}. Leave method= out.")
     return True
 

@@ -61,6 +61,7 @@ NEEDLESS_ADVICE = (
     "`srun`",
     "DistributedSampler",
     "exists and is not empty",
+    "broadcast_buffers",
 )
 SPECIAL_STEPS = 2**32 - 16  # from here on, Slurm's step numbers stand for a batch script or an interactive shell
 FIXED_BY_DEFAULT = {

@@ -11,6 +11,7 @@ import recon
 from recon.cli.offers import offer, vet_composed
 from recon.models.checkpoint import read_checkpoint, read_content, shipped_names
 from recon.models.config import CHECKPOINTS, CONFIGS, choices, read_choice
+from recon.models.loading import shipped_weights
 from recon.physics import Blur
 from recon.solvers import Anderson
 from tests.problems import blurred
@@ -30,7 +31,7 @@ def saved(path, method, **more):
 
 
 def test_shipped_weights_are_small_and_have_a_card():
-    needed = {read_choice("method", name).get("weights") for name in choices("method")} - {None}
+    needed = {shipped_weights(read_choice("method", name)) for name in choices("method")} - {None}
     assert needed == set(shipped_names())
     for name in needed:
         assert (CHECKPOINTS / f"{name}.ckpt").stat().st_size < 10**7
@@ -138,6 +139,13 @@ def test_what_is_not_a_checkpoint_is_named(tmp_path):
 def test_untied_layers_all_start_from_the_checkpoints_network(name):
     y, physics = blurred(size=16)
     assert torch.equal(recon.load(name, tied=False)(y, physics), recon.load(name)(y, physics))
+
+
+def test_du_prox_with_settings_that_its_weights_do_not_fit_runs_on_the_denoiser_as_it_was_released():
+    with pytest.warns(UserWarning, match="so this one is untrained"):
+        shorter = recon.load("du_prox", depth=3)
+    assert torch.equal(shorter.network.head.weight, recon.load("denoiser").network.head.weight)
+    assert not shorter.log_factors.any() and recon.load("du_prox").log_factors.all()
 
 
 def test_a_pickled_part_that_the_release_stored_opens_though_its_classes_have_moved(tmp_path):
