@@ -15,6 +15,7 @@ ALLOCATION = {"SLURM_NTASKS": "4", "SLURM_JOB_ID": "7", "SLURM_PROCID": "0", "SL
 FOUR = {"devices": 4}
 
 
+@pytest.mark.slow
 def test_a_job_that_would_fail_is_not_queued(cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "No Slurm was found" in cli(f"{DENOISER} cluster=slurm", fails=True)
@@ -24,6 +25,7 @@ def test_a_job_that_would_fail_is_not_queued(cli, monkeypatch):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_the_script_with_the_users_setup_and_cpus_for_the_workers(cli):
     script = cli(
         f"{DENOISER} cluster=slurm dry_run=true seed=0,1 data.workers=8", 'hydra.launcher.setup=["module load a"]'
@@ -81,6 +83,7 @@ def test_two_nodes_on_loopback_take_the_step_of_a_shell_in_their_allocation(cli,
         assert float(rows("two")[0][key]) == pytest.approx(float(rows("one")[0][key]), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("sampler", ["tpe", "random", "cmaes", "nsgaii", "grid"])
 def test_each_sampler_searches(cli, monkeypatch, sampler):

@@ -87,6 +87,7 @@ def test_deq_beats_the_linear_model_of_a_sensor(curve, boundary):
     assert (psnr(result, plain.frame(x)) > psnr(linear, plain.frame(x)) + torch.tensor([2.0, -1.5])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_complex_images_and_measurements_have_the_closed_form():
     matrix = torch.randn(12, 9, dtype=torch.cdouble)

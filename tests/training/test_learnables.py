@@ -28,7 +28,10 @@ from tests.cli.own import Direct, Gated, Pull, Shade, pairs, write_folders
 from tests.cli.runs import SMALL_TESTS, TINY, rows, stored
 from tests.problems import blurred, images
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(workers|validation_step|val_dataloader|LeafSpec)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(workers|validation_step|val_dataloader|LeafSpec)"),
+]
 OWN = "tests.cli.own"
 ADAM = partial(Optimisation, optimizer=torch.optim.Adam, warmup_steps=1, weight_decay=None)
 
@@ -145,7 +148,6 @@ def test_the_penalty_and_the_intermediate_loss_have_their_closed_forms():
     )
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_a_width_is_calibrated_on_pairs_and_then_serves_restore_and_evaluate(cli):
     clean = pairs(size=40)[1]
@@ -171,7 +173,6 @@ def test_a_width_is_calibrated_on_pairs_and_then_serves_restore_and_evaluate(cli
     assert np.abs(learned - clean[0]).mean() < np.abs(stated - clean[0]).mean()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_a_step_needs_no_partial_and_an_equilibrium_takes_both_terms_and_a_diagnosis(cli):
     Path("mine/method/step").mkdir(parents=True)
@@ -190,7 +191,6 @@ def test_a_step_needs_no_partial_and_an_equilibrium_takes_both_terms_and_a_diagn
     assert "is for an equilibrium" in cli(f"train method=unrolled noise=gaussian {terms} {TINY}", fails=True)
 
 
-@pytest.mark.slow
 def test_a_reconstructor_of_deepinv_trains_and_is_scored(cli):
     method = f"method._target_=deepinv.models.ArtifactRemoval method.backbone_net._target_={OWN}.Net"
     assert "10 values at optimizer.lr=1e-05" in cli(
