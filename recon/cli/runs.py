@@ -175,14 +175,15 @@ def for_slurm(logs: Path) -> Path:
 def _names_several_runs(typed: list[str]) -> bool:
     """Whether the checkpoint is a folder of training runs. Any of them that has no weights is named."""
     text = next((w.partition("=")[2] for w in reversed(typed) if w.lstrip("+").startswith("checkpoint=")), "")
-    runs = runs_in(text) if text else []
-    found = (path.parent for name in ("config.yaml", ERROR_FILE) for path in user_path(text).rglob(name) if runs)
+    if not (text and (runs := runs_in(text))):
+        return False
+    found = (path.parent for name in ("config.yaml", ERROR_FILE) for path in user_path(text).rglob(name))
     for place in sorted({p for p in found if "wandb" not in p.parts and not (p / "summary.json").exists()}):
         if str(place) not in runs:
             warnings.warn(f"{place} has no checkpoint, and is left out.", stacklevel=1)
         elif (place / ERROR_FILE).exists():
             warnings.warn(f"{place} failed, and is scored with the weights that it had reached.", stacklevel=1)
-    return bool(runs)
+    return True
 
 
 def _flags(words: list[str]) -> tuple[argparse.Namespace, list[str]]:

@@ -65,9 +65,9 @@ def _at_one_level(checkpoint: "Checkpoint", group: str, name: str, node: Config)
     """Its own settings, with one value for each that training drew; None if that is just the choice `name`."""
     from recon.models.trust import held
 
-    usual = composed("evaluate", f"{group}={name}")[group]
     if checkpoint.is_of_measured_data:
         return None  # its levels are in its files' units
+    usual = composed("evaluate", f"{group}={name}")[group]
     node.pop("uniform", None)  # it says how a range is drawn from
     for key, value in node.items():
         is_lost = value == held(checkpoint.path, key) and f"physics.{key}" not in checkpoint.arrays
