@@ -1,6 +1,7 @@
 """Images a second for `deq`, and for its very map under deepinv's and torchdeq's loops.
 
 Each takes the same cycles from the same start, and in training one more for a Jacobian-free gradient.
+All run in float32, without TF32.
 """
 
 import warnings
@@ -18,6 +19,7 @@ from torch import Tensor
 import recon
 from recon.physics import Blur, GaussianNoise, load_kernel
 from recon.solvers import Picard
+from recon.solvers.precision import without_tf32
 
 CYCLES = 3
 
@@ -31,6 +33,7 @@ class Cycle(OptimIterator):
         return {"est": (self.f(state["est"][0]),) * 2, "cost": None}
 
 
+@without_tf32()
 def main() -> None:
     options = parser(__doc__, data=False)
     options.add_argument("--device", default="cuda")

@@ -41,7 +41,9 @@ class Simulator:
     noise: NoiseFamily | NoiseMixture
 
     def __call__(self, images: Tensor, seeds: Sequence[int], learned: LearnedPhysics | None = None) -> MeasuredBatch:
-        with torch.set_grad_enabled(torch.is_grad_enabled() and learned is not None):
+        is_learning = torch.is_grad_enabled() and learned is not None
+        # An operator that is made under autocast would keep rounded grids.
+        with torch.set_grad_enabled(is_learning), torch.autocast(images.device.type, enabled=False):
             return self._measured(images, seeds, learned)
 
     def _measured(self, images: Tensor, seeds: Sequence[int], learned: LearnedPhysics | None) -> MeasuredBatch:
@@ -59,8 +61,7 @@ class Simulator:
             raise ReconError("A stack of operators has no one noise to simulate. Call the model from Python.")
         physics = physics if learned is None else learned(physics, images)
         images = images + 0j if needs_complex(physics) else images
-        with torch.autocast(images.device.type, enabled=False):
-            exact = as_channels(given := physics.A(images))
+        exact = as_channels(given := physics.A(images))
         physics, images = in_channels(physics, images.is_complex(), given.is_complex()), as_channels(images)
         clean = exact.detach().cpu()  # the same draws on every device
         levels, samples = [], []

@@ -133,7 +133,8 @@ class ReconstructionModule(LightningModule):
             group: The samples of a batch that share a shape.
         """
         if group.recorded is not None and isinstance(self.source, PairedSource):
-            measurement = self.source.measurement(group)
+            with torch.autocast(self.device.type, enabled=False):
+                measurement = self.source.measurement(group)
             if self.learned_physics is None:
                 return measurement
             if "mask" in self.learned_physics.changes:

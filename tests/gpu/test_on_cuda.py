@@ -12,7 +12,7 @@ from deepinv.physics import Physics
 
 import recon
 from recon.data.items import collate
-from recon.models.config import choices, composed
+from recon.models.config import choices, composed, read_choice
 from recon.physics import Blur, GaussianNoise
 from recon.physics.operators import beam
 from recon.training import fit
@@ -25,18 +25,6 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning", "ignore:.*(CUDA|self.log)"),
 ]
-DRAWING = (
-    "tv",
-    "tgv",
-    "wavelet",
-    "wavelet_synthesis",
-    "jpmap",
-    "jpmap_patches",
-    "csgm",
-    "csgm_restarts",
-    "pulse",
-    "pgd_gan",
-)
 # One for each kind of module, method and physics. The card trains every experiment.
 EMULATED = ("denoiser", "vae", "deq_md", "de_prox", "mri", "tomography", "lista")
 
@@ -64,14 +52,15 @@ def test_each_method_gives_its_result_of_the_cpu(name, cuda):
     model, (y, physics) = quick(name), problem_for(name)
     with torch.no_grad():
         expected = model.solve(y, physics).image
+    draws = "sapg" in read_choice("method", name)
     with cuda(), nullcontext() if IS_REAL else torch.device("meta"):  # no tensor may be made on the default device
         image = copy.deepcopy(model).to("cuda").solve(y.to("cuda"), physics.to("cuda")).image
         if image.requires_grad:
             image.sum().backward()
         assert image.is_cuda
         image = image.detach().cpu()
-    # A card draws other random numbers, and these few steps of a chain or a search follow them.
-    assert relative_error(image, expected) < (0.3 if IS_REAL and name in DRAWING else 2e-3)
+    # A card draws other random numbers, and these few steps of a chain follow them.
+    assert relative_error(image, expected) < (0.3 if IS_REAL and draws else 2e-3)
 
 
 def test_restore_and_a_physics_that_is_not_linear(cuda):

@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 import recon
 from recon.methods import CyclicEquilibrium
-from recon.physics import Blur, GaussianNoise, PoissonNoise, load_kernel
+from recon.physics import Blur, GaussianLevels, GaussianNoise, PoissonNoise, Simulator, Tomographies, load_kernel
 from recon.solvers import loop
 from tests.cli.runs import DENOISER
 from tests.problems import photograph
@@ -112,3 +112,13 @@ def test_restore_lowers_its_tile_when_memory_runs_out(monkeypatch):
 def test_training_names_the_keys_to_lower(cli, monkeypatch):
     monkeypatch.setattr(torch.Tensor, "backward", lambda *_, **__: torch.empty(2**55))
     assert "Out of memory. Lower data.batch_size" in cli(f"{DENOISER} trainer.max_steps=1", fails=True)
+
+
+@pytest.mark.parametrize("circle", [True, False])
+def test_autocast_changes_no_simulated_operator(circle):
+    x = torch.tensor(photograph(21)).float()[None, None]
+    with torch.autocast("cpu", torch.bfloat16):
+        lowered = Simulator(Tomographies(angles=7, circle=circle), GaussianLevels(0.0))(x, [0]).y
+    assert_close(
+        lowered, Simulator(Tomographies(angles=7, circle=circle), GaussianLevels(0.0))(x, [0]).y, rtol=0, atol=0
+    )

@@ -87,8 +87,14 @@ class ParallelBeam(Physics):
     def within_circle(self, x: Tensor) -> Tensor:
         if not self.circle:
             return x
-        line = 2 * torch.arange(self.width, device=x.device) / (self.width - 1) - 1.0
+        line = batch.constant(_line(self.width), x.new_empty(0, dtype=torch.float32))
         return x * (line[:, None] ** 2 + line**2 <= 1)
+
+
+@lru_cache(8)
+def _line(width: int) -> tuple[float, ...]:
+    """From −1 to 1. A GPU divides with another rounding, which would move the pixels that lie right on the circle."""
+    return tuple((2 * np.arange(width, dtype=np.float32) / max(width - 1, 1) - 1).tolist())
 
 
 def _in_batches(planes: Tensor, angles: tuple[float, ...], backwards: bool) -> Tensor:
