@@ -8,8 +8,9 @@ from deepinv.physics import Physics
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from recon.errors import ReconError
+from recon.errors import ReconError, require_count
 from recon.methods.base import Result, as_given, as_scene
+from recon.methods.layers import warm_start
 from recon.methods.settings import Setting
 from recon.methods.stepped import StepFactory, Stepped, watching
 from recon.networks import SquaredResidual, UNet
@@ -142,6 +143,8 @@ class Equilibrium(Repeated):
         solver: By default Anderson, to 1e-4 within 200 steps.
         training_solver: Takes its place in training mode: a looser solve usually trains faster.
         backward: How the fixed point is differentiated; by default `Implicit`.
+        warm_steps: With a network, so many steps of half-quadratic splitting give the start, with σ falling from 0.15.
+            The start decides which fixed point is reached, so train with the number that you solve with.
     """
 
     def __init__(
@@ -157,11 +160,13 @@ class Equilibrium(Repeated):
         solver: Solver | None = None,
         training_solver: Solver | None = None,
         backward: Backward | None = None,
+        warm_steps: int = 0,
     ) -> None:
         super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
         self.solver = solver or Anderson(max_steps=200, tolerance=1e-4)
         self.training_solver = training_solver
         self.backward: Backward = backward or Implicit()
+        self.warm_steps = warm_steps and require_count("method.warm_steps", warm_steps)
 
     @property
     def tolerates_bfloat16(self) -> bool:
@@ -186,7 +191,10 @@ class Equilibrium(Repeated):
         rough = _rough if is_rough else lambda step: step
         with torch.no_grad(), parametrize.cached():
             step = self._step_for(replace(fidelity))
-            solution = run(self._solver, rough(step), record_energy)
+            spent = self.warm_steps if fidelity.start is None and self.network is not None else 0
+            start = warm_start(step.objective, spent) if spent else None
+            solution = run(self._solver, rough(step), record_energy, start)
+            solution.evaluations = [count + spent for count in solution.evaluations]
             if is_rough:
                 solution = _finished(solution, self._solver, step, record_energy)
         if torch.is_grad_enabled() and self._repeats_an_untried_step:
@@ -197,10 +205,11 @@ class Equilibrium(Repeated):
         )
 
 
-def run(solver: Solver, step: Step, record_energy: bool) -> Solution:
-    fidelity = step.objective.fidelity
-    start = step.init(step.first_image() if fidelity.start is None else fidelity.start)
-    solution = solver.solve(step, start, record_energy=record_energy, **watching(step))
+def run(solver: Solver, step: Step, record_energy: bool, start: Tensor | None = None) -> Solution:
+    start = step.objective.fidelity.start if start is None else start
+    solution = solver.solve(
+        step, step.init(step.first_image() if start is None else start), record_energy=record_energy, **watching(step)
+    )
     step.check_result(solution.state)
     return solution
 

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 
-from recon.steps import Step
+from recon.steps import HQS, Objective, Step
+
+WARM_SIGMA, WARM_WEIGHT = 0.15, 0.23  # the weight is that of Zhang et al. 2021
 
 
 def as_layer(step: Step, k: int, depth: int, first_sigma: float | None, log_factors: Tensor | None) -> Step:
@@ -22,3 +25,13 @@ def as_layer(step: Step, k: int, depth: int, first_sigma: float | None, log_fact
     step_factor, weight_factor = log_factors[k].exp()
     objective = replace(objective, weight=objective.weight * weight_factor)
     return replace(step, objective=objective, step_size=size * step_factor)
+
+
+def warm_start(objective: Objective, count: int) -> Tensor:
+    """`count` steps of half-quadratic splitting with the objective's denoiser, whose σ falls to twice the noise."""
+    objective = replace(objective, weight=torch.full_like(objective.weight, WARM_WEIGHT))
+    step = HQS(objective, (2 * objective.fidelity.image_noise) ** 2 / WARM_WEIGHT)
+    x = step.first_guess()
+    for k in range(count):
+        x = as_layer(step, k, count, WARM_SIGMA, None)(x)
+    return x

@@ -1,5 +1,6 @@
 """Plain `nn.Module`s. A denoiser is called as `network(x, sigma)`."""
 
+from recon.networks.autoencoder import Autoencoder
 from recon.networks.blind import BlindUNet
 from recon.networks.classical import BM3D, NonLocalMeans
 from recon.networks.colour import ColourUNet
@@ -16,6 +17,7 @@ __all__ = [
     "BM3D",
     "ICNN",
     "VAE",
+    "Autoencoder",
     "BlindUNet",
     "ColourUNet",
     "ConvVAE",

@@ -1,4 +1,4 @@
-"""A denoiser that is firmly non-expansive by construction, whatever its weights."""
+"""A denoiser that is the prox of a convex or a weakly convex prior by construction, whatever its weights."""
 
 import math
 
@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from recon.errors import ReconError, require_count
+from recon.errors import ReconError, require_count, require_number
 from recon.networks.planes import Denoiser
 
 USUAL_SIGMA = 0.05
@@ -18,20 +18,27 @@ class FrameShrinkage(Denoiser):
     I − D is the gradient of a convex function, and 1-Lipschitz. So D is the prox of a convex prior (Moreau),
     and 2D − I is non-expansive on all images: every plug-and-play step converges with it.
 
+    A convex prior shrinks strong edges as much as weak ones. With a `concavity` a, P is (1 + a) P₁ − a P₂, for
+    projections on smaller and on larger balls. D's Jacobian is then symmetric, with eigenvalues from 0 to 1 + a, so D
+    is the prox of a prior that is a / (1 + a)-weakly convex (Gribonval and Nikolova 2020). Proximal gradient lowers
+    its objective at every step as long as τL < 2 − a / (1 + a) (Hurault, Chambolle, Leclaire and Papadakis 2023).
+
     Args:
         size: The side of each filter, in pixels; odd.
         redundancy: The number of filters, over the size² − 1 that a basis has.
         group: How many filters share one ball. It must divide their number.
+        concavity: a. At 0 the prior is convex.
     """
 
     basis: Tensor
 
-    def __init__(self, size: int = 7, redundancy: int = 2, group: int = 4) -> None:
+    def __init__(self, size: int = 7, redundancy: int = 2, group: int = 4, concavity: float = 0.0) -> None:
         super().__init__(channels=1)
         count = require_count("redundancy", redundancy) * (require_count("size", size) ** 2 - 1)
         if size % 2 == 0 or size < 3 or count % require_count("group", group):
             raise ReconError(f"size must be odd and at least 3, and group must divide the {count} filters.")
         self.size, self.group = size, group
+        self.concavity = require_number("concavity", concavity, zero=True)
         places = torch.arange(size)
         cosines = functional.normalize(torch.cos(math.pi / size * places[:, None] * (places + 0.5)), dim=1)
         order = sorted(range(1, size**2), key=lambda k: sum(index**2 for index in divmod(k, size)))
@@ -42,6 +49,7 @@ class FrameShrinkage(Denoiser):
         )
         self.log_radius = nn.Parameter(torch.zeros(count // group, 1, 1))
         self.exponent = nn.Parameter(torch.ones(count // group, 1, 1))
+        self.log_reach = nn.Parameter(torch.full_like(self.log_radius, -0.5)) if concavity else None
 
     def filters(self) -> Tensor:
         """Orthonormal columns make the filters a tight frame of each patch, and a pixel is in size² patches."""
@@ -55,7 +63,11 @@ class FrameShrinkage(Denoiser):
             groups = functional.conv2d(x[:, :, rows][..., columns], filters).unflatten(1, (-1, self.group))
             level = (sigma / USUAL_SIGMA).clamp_min(1e-6) ** self.exponent
             radius = USUAL_SIGMA / self.size * self.log_radius.exp() * level
-            share = radius * groups.square().sum(2).maximum(radius**2).rsqrt()
+            squares = groups.square().sum(2)
+            share = radius * squares.maximum(radius**2).rsqrt()
+            if self.log_reach is not None:
+                radius = radius * (1 + self.log_reach.exp() / self.concavity)
+                share = share + self.concavity * (share - radius * squares.maximum(radius**2).rsqrt())
             spread = functional.conv_transpose2d((groups * share[:, :, None]).flatten(1, 2), filters)
             # The adjoint of the periodic extension above.
             spread = spread.new_zeros(x.shape[0], 1, height, columns.shape[0]).index_add(2, rows, spread)

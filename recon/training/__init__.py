@@ -10,10 +10,11 @@ from recon.training.datamodule import ImageData
 from recon.training.denoiser import DenoiserModule
 from recon.training.modules import ReconstructionModule
 from recon.training.optimiser import MuonAdam, Optimisation
-from recon.training.vae import VAEModule
+from recon.training.vae import AutoencoderModule, VAEModule
 
 __all__ = [
     "MNIST",
+    "AutoencoderModule",
     "CelebA",
     "DenoiserModule",
     "Folder",

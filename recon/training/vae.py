@@ -1,6 +1,7 @@
-"""The Lightning module that trains a VAE prior."""
+"""The Lightning modules that train a VAE prior."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ from recon.errors import ReconError, require_number
 from recon.evaluation.scores import as_bytes, score
 from recon.losses import RMSE
 from recon.methods import Result
+from recon.networks import Autoencoder
+from recon.networks.planes import cropped
 from recon.networks.vae import VAE
 from recon.physics import Identity
 from recon.physics.simulation import MeasuredBatch
@@ -69,3 +72,44 @@ class VAEModule(ReconstructionModule):
                 if item.pictures:
                     item.pictures["sample"] = as_bytes(sample)
             self.scores += scores
+
+
+class AutoencoderModule(ReconstructionModule):
+    """Trains a method's `Autoencoder` through the method, and beside that as a denoising VAE.
+
+    The VAE's loss is mean((G(z) − x)²) / σ² + `divergence_weight` · 2 KL for each value of a code, for a draw z from
+    the encoder, which sees x under noise of a random level σ.
+
+    Args:
+        vae_weight: Of the VAE's loss, beside the method's.
+        divergence_weight: Of its KL divergence. It is far below the ELBO's, under which fine detail is not coded.
+        input_noise: The range of σ, with white at 1.
+        common: The arguments of `ReconstructionModule`.
+    """
+
+    def __init__(
+        self,
+        *,
+        vae_weight: float = 0.5,
+        divergence_weight: float = 0.02,
+        input_noise: Sequence[float] = (0.02, 0.18),
+        **common: Any,
+    ) -> None:
+        super().__init__(**common)
+        if not isinstance(getattr(self.model, "network", None), Autoencoder):
+            raise ReconError("This module trains an Autoencoder. Use method=jpmap_conv.")
+        self.vae_weight = require_number("module.vae_weight", vae_weight, zero=True)
+        self.divergence_weight = require_number("module.divergence_weight", divergence_weight, zero=True)
+        self.input_noise = [require_number("module.input_noise", level) for level in input_noise]
+
+    def sample_losses(self, measurement: MeasuredBatch, result: Result) -> Tensor:
+        vae, x = self.model.network, measurement.truth.flatten(0, 1)[:, None]
+        sigma = x.new_empty(len(x), 1, 1, 1).uniform_(*self.input_noise)
+        mean, log_variance = vae.encode(x + sigma * torch.randn_like(x), sigma)
+        decoded = cropped(vae.decode(mean + (log_variance / 2).exp() * torch.randn_like(mean)), x.shape[2:])
+        misfit = ((decoded - x) / sigma).square().reshape(len(result.image), -1).mean(1)
+        divergence = (mean**2 + log_variance.exp() - log_variance - 1).reshape(len(misfit), -1).mean(1)
+        self._log("train", {"reconstruction": misfit.detach().mean(), "kl": divergence.detach().mean() / 2})
+        return super().sample_losses(measurement, result) + self.vae_weight * (
+            misfit + self.divergence_weight * divergence
+        )
