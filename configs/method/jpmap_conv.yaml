@@ -8,7 +8,7 @@ name: jpmap_conv
 weights: jpmap_conv
 _target_: recon.methods.Unrolled
 depth: 6
-first_sigma: 0.17
+first_sigma: {_target_: recon.methods.LearnedLaw, value: 0.13, reference: 0.03}
 turn: true
 weight: {_target_: recon.methods.LearnedLaw, value: 0.23, reference: 0.03}
 step_scale: {_target_: recon.methods.LearnedLaw, value: 4.0, reference: 0.03}

@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from recon.methods.latent import descend
+from recon.networks import PatchVAE
 from recon.physics import Fidelity
 from recon.priors.generative import Generator
 from recon.solvers import LBFGS, Solver, batch
 from recon.solvers.loop import Progress
 
 LARGEST_GROWTH = 100.0
+X_TURNS = 3
 SLACK = 1.1  # the exponential rule nears its constraint from outside, and never crosses it
 
 
@@ -46,19 +48,65 @@ class Joint:
     def energy(self, point: Point) -> Tensor:
         return point.value
 
+    def encoded(self, point: Point) -> Tensor:
+        return self.generator.encode(point.x)
+
+    def image(self, point: Point) -> Tensor:
+        return point.x
+
     def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
         """The terms of J that depend on z."""
         image, discord = self.generator.decode(z)
         return beta / 2 * (batch.total((x - image) ** 2) + discord) + self.generator.code_energy(z)
 
-    def completed(self, z: Tensor, beta: Tensor) -> Point:
-        """The x-step. J at the optimal x has the gradient in z that it has with x held fixed."""
+    def completed(self, z: Tensor, x: Tensor, beta: Tensor) -> Point:
+        """The x-step, from `x`. J at the optimal x has the gradient in z that it has with x held fixed."""
         image, discord = self.generator.decode(z)
         with torch.no_grad():
             x = self.fidelity.prox(image, 1 / beta)
         distance = batch.total((x - image) ** 2)
         value = self.fidelity.value(x) + beta / 2 * (distance + discord) + self.generator.code_energy(z)
         return Point(x, z, value, beta, (distance / x[0].numel()).to(x.dtype))
+
+
+@dataclass(frozen=True)
+class PatchJoint(Joint):
+    """J = D(x) + λ Σ [−log N(xₚ; μ(zₚ), Σ(zₚ) + I/β) + ½‖zₚ‖²] over the patches p of a `PatchVAE`.
+
+    Overlaps count once. Σ ties the pixels of a patch together, so the x-step has no closed form, and takes a few turns
+    between the clean patches and x.
+    """
+
+    vae: PatchVAE
+    weight: float
+
+    def encoded(self, point: Point) -> Tensor:
+        mean = self.vae.encode(*self._noisy(point.x, point.beta))[0]
+        return mean.reshape(len(point.x), *self.generator.code_shape)
+
+    def image(self, point: Point) -> Tensor:
+        """The clean patches' mean, since x still holds noise of variance 1/β."""
+        return self._clean(point.z, point.x, point.beta)
+
+    def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
+        misfits = self.vae.misfit(z.flatten(0, 1), *self._noisy(x, beta)).reshape(len(z), -1)
+        # The first latent, the brightness, is free.
+        return self.weight * (
+            batch.total(self.generator.share.mean(1) * misfits) + self.generator.code_energy(z[..., 1:])
+        )
+
+    def completed(self, z: Tensor, x: Tensor, beta: Tensor) -> Point:
+        with torch.no_grad():
+            for _ in range(X_TURNS):
+                x = self.fidelity.prox(clean := self._clean(z, x, beta), 1 / (self.weight * beta))
+        gap = (batch.total((x - clean) ** 2) / x[0].numel()).to(x.dtype)
+        return Point(x, z, self.fidelity.value(x) + self.coupling(z, x, beta), beta, gap)
+
+    def _noisy(self, x: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+        return self.generator.patches(x), beta.rsqrt().repeat_interleave(len(self.generator.index))[:, None]
+
+    def _clean(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
+        return self.generator.merged(self.vae.denoised(*self._noisy(x, beta), z.flatten(0, 1)))
 
 
 @dataclass(frozen=True)
@@ -124,7 +172,9 @@ class Alternation(Solver):
     def step(self, problem: Joint, carry: _Carry) -> tuple[_Carry, Progress]:
         start, rule, tolerance = carry.state, self.continuation, self.tolerance or 0.0
         if rule is not None and carry.due.any():
-            start = batch.choose(carry.due, problem.completed(start.z, rule.growth(start.gap) * start.beta), start)
+            start = batch.choose(
+                carry.due, problem.completed(start.z, start.x, rule.growth(start.gap) * start.beta), start
+            )
         continuing, turns = carry.continuing | carry.due, torch.where(carry.due, 1, carry.turns + 1)
         best, taken = start, torch.zeros_like(start.beta)
         for branch in (branch for branch, steps in self.branches.items() if carry.number < steps):
@@ -144,15 +194,15 @@ class Alternation(Solver):
         return _Carry(best, continuing, due, turns, carry.number + 1), progress
 
     def _try(self, branch: Branch, problem: Joint, point: Point) -> Point:
-        z = point.z if branch is Branch.FROM_LAST else problem.generator.encode(point.x)
+        z = point.z if branch is Branch.FROM_LAST else problem.encoded(point)
         if branch is Branch.FROM_LAST and self.eliminate:
             stiffness = torch.minimum(point.beta, problem.fidelity.curvature)
             z = descend(
-                self.descent, lambda z, p, b: p.completed(z, b).value, z, stiffness, problem, point.beta
+                self.descent, lambda z, p, x, b: p.completed(z, x, b).value, z, stiffness, problem, point.x, point.beta
             ).state.x
         elif branch is not Branch.ENCODER:
             z = descend(self.descent, problem.coupling, z, point.beta, point.x, point.beta).state.x
-        return problem.completed(z, point.beta)
+        return problem.completed(z, point.x, point.beta)
 
 
 def _fall(before: Point, after: Point) -> Tensor:

@@ -7,15 +7,16 @@ from typing import Any
 import torch
 
 from recon.errors import require_count, require_number, unknown_name
-from recon.methods.alternation import Alternation, Branch, Doubling, ExponentialMultiplier, Joint, Point
+from recon.methods.alternation import Alternation, Branch, Doubling, ExponentialMultiplier, Joint, PatchJoint, Point
 from recon.methods.base import Result, plain_iteration
 from recon.methods.latent import LatentMethod
-from recon.networks.vae import VAE
+from recon.networks import VAE, PatchVAE
 from recon.physics import Fidelity
 from recon.priors.generative import Generator
 from recon.solvers import LBFGS, Picard, Solver
 
 PAPERS_RATE = 100 * (3 / 255) ** 2  # ρε, for its ρ = 100/d and ε = (3/255)² d
+NOISE_SHARE, LEAST_NOISE = 0.8, 0.002
 
 
 class JPMAP(LatentMethod):
@@ -31,7 +32,8 @@ class JPMAP(LatentMethod):
         algorithm: The paper's number. "2.1" takes the first branch alone, "2.2" the best of the three, and "2.3" the
             first that lowers J. "2.4" runs 2.3 and then β ← β exp(ρ(‖x − G(z)‖² − ε)), again and again. "1.1" is
             splitting: from a random z it takes `rounds` plain turns with the third branch, and doubles β.
-        beta: β, or its start. By default 1/γ² for the VAE's learned γ, and a tenth of that for 2.4 and 1.1.
+        beta: β, or its start. By default 1/γ² for the VAE's learned γ, or for a `PatchVAE` 1/(0.8σ)², and a tenth of
+            that for 2.4 and 1.1.
         gap: 2.4 and 1.1 stop when x is this near to G(z), as an RMS with white at 1. It sets ε.
         encoder_steps: For how many steps 2.3 tries the first branch.
         guided_steps: For how many steps 2.3 tries the second.
@@ -44,6 +46,7 @@ class JPMAP(LatentMethod):
         rate: ρε in 2.4. The default is the paper's.
         least_growth: The least factor by which 2.4 raises β. The paper has none; 3 saves most of the steps.
         rounds: The most turns that 1.1 takes at each β.
+        weight: For a `PatchVAE`, whose decoder gives variances too: the factor on all of J but D.
     """
 
     def __init__(
@@ -63,9 +66,11 @@ class JPMAP(LatentMethod):
         rate: float = PAPERS_RATE,
         least_growth: float = 1.0,
         rounds: int = 20,
+        weight: float = 0.22,
     ) -> None:
         super().__init__(network, stride, seed)
         self.beta = None if beta is None else require_number("method.beta", beta)
+        self.weight = require_number("method.weight", weight)
         limits, target = plain_iteration(solver, Picard(1000, 5e-3)), require_number("method.gap", gap) ** 2
         multiplier = ExponentialMultiplier(
             target, require_number("method.rate", rate), require_number("method.least_growth", least_growth)
@@ -93,9 +98,15 @@ class JPMAP(LatentMethod):
 
     def search(self, fidelity: Fidelity, generator: Generator) -> Result:
         x, share = fidelity.first_guess, 1.0 if self.solver.continuation is None else 0.1
-        beta = x.new_full((len(x),), self.beta or share * float((-2 * self.network.log_gamma).exp()))
+        if isinstance(self.network, PatchVAE):
+            generator = Generator(self.network, x, x, self.stride)  # the margin needs a prior too
+            problem: Joint = PatchJoint(fidelity, generator, self.network, self.weight)
+            usual = (NOISE_SHARE * fidelity.image_noise.clamp_min(LEAST_NOISE)).to(x.dtype) ** -2
+        else:
+            problem, usual = Joint(fidelity, generator), (-2 * self.network.log_gamma).exp().to(x).expand(len(x))
+        beta = torch.full_like(usual, self.beta) if self.beta else share * usual
+        start = Point(x, x, torch.full_like(beta, torch.inf, dtype=torch.float64), beta, torch.zeros_like(beta))
         has_encoder = Branch.ENCODER in self.solver.branches
-        z = generator.encode(x) if has_encoder else self.random_codes(generator, fidelity.y)[0]
-        start = Point(x, z, torch.full_like(beta, torch.inf, dtype=torch.float64), beta, torch.zeros_like(beta))
-        solution = self.solver.solve(Joint(fidelity, generator), start, record_energy=True)
-        return Result.of(solution, solution.state.x, chosen={"beta": solution.state.beta.tolist()})
+        z = problem.encoded(start) if has_encoder else self.random_codes(generator, fidelity.y)[0]
+        solution = self.solver.solve(problem, start._replace(z=z), record_energy=True)
+        return Result.of(solution, problem.image(solution.state), chosen={"beta": solution.state.beta.tolist()})

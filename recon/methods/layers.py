@@ -10,7 +10,7 @@ from recon.steps import HQS, Objective, Step
 WARM_SIGMA, WARM_WEIGHT = 0.15, 0.23  # the weight is that of Zhang et al. 2021
 
 
-def as_layer(step: Step, k: int, depth: int, first_sigma: float | None, log_factors: Tensor | None) -> Step:
+def as_layer(step: Step, k: int, depth: int, first_sigma: float | Tensor | None, log_factors: Tensor | None) -> Step:
     """`step` as layer `k` of `depth`.
 
     With `first_sigma`, the step sizes fall so that a denoiser's noise level goes geometrically from that to its own

@@ -10,10 +10,10 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 from torch.utils.checkpoint import checkpoint
 
-from recon.errors import require_count, require_number
+from recon.errors import require_count
 from recon.methods.base import Result
 from recon.methods.layers import as_layer
-from recon.methods.settings import Setting
+from recon.methods.settings import Setting, checked, value_for
 from recon.methods.stepped import StepFactory, Stepped, watching
 from recon.networks import UNet
 from recon.physics import Fidelity
@@ -38,7 +38,7 @@ class Unrolled(Stepped):
         learn_steps: Whether each layer learns factors on its step size and weight.
         checkpointing: Recomputes each layer in the backward pass, to save memory.
         first_sigma: If given, the step sizes fall so that a denoiser's noise level goes geometrically from this to that
-            of the last layer (Zhang et al. 2021).
+            of the last layer (Zhang et al. 2021). A `PowerLaw` can be learned.
         turn: Shows each layer the image in another orientation.
         weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
         sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
@@ -57,7 +57,7 @@ class Unrolled(Stepped):
         tied: bool = True,
         learn_steps: bool = True,
         checkpointing: bool = False,
-        first_sigma: float | None = None,
+        first_sigma: Setting | None = None,
         turn: bool = False,
         weight: Setting = 1.0,
         sigma: Setting | None = None,
@@ -67,7 +67,7 @@ class Unrolled(Stepped):
         super().__init__(step, prior, network, weight, sigma, step_size, step_scale)
         self.depth = require_count("method.depth", depth)
         self.steps = depth if steps is None else require_count("method.steps", steps)
-        self.first_sigma = None if first_sigma is None else require_number("method.first_sigma", first_sigma)
+        self.first_sigma = None if first_sigma is None else checked("method.first_sigma", first_sigma)
         self.checkpointing, self.turn = checkpointing, turn
         copies = 0 if tied or network is None else depth - 1
         self.later_networks = nn.ModuleList(copy.deepcopy(network) for _ in range(copies) if network is not None)
@@ -100,7 +100,8 @@ class Unrolled(Stepped):
         objective = self.objective(fidelity, self.later_networks[k - 1] if k and self.later_networks else self.network)
         if self.turn and isinstance(objective.prior, DenoiserPrior):
             objective = replace(objective, prior=replace(objective.prior, orientation=k % ORIENTATIONS))
-        return as_layer(self.bind(objective), k, self.depth, self.first_sigma, self.log_factors)
+        first_sigma = None if self.first_sigma is None else value_for(self.first_sigma, fidelity)
+        return as_layer(self.bind(objective), k, self.depth, first_sigma, self.log_factors)
 
 
 class _LayerState(NamedTuple):

@@ -9,6 +9,7 @@ from recon.networks.energies import ICNN, Energy, SquaredResidual
 from recon.networks.frames import FrameShrinkage
 from recon.networks.guided import GuidedUNet
 from recon.networks.lipschitz import lipschitz_constant
+from recon.networks.patch_vae import PatchVAE
 from recon.networks.spectral import bound_convolutions
 from recon.networks.unet import UNet
 from recon.networks.vae import VAE, ConvVAE, DenseVAE
@@ -27,6 +28,7 @@ __all__ = [
     "FrameShrinkage",
     "GuidedUNet",
     "NonLocalMeans",
+    "PatchVAE",
     "SquaredResidual",
     "UNet",
     "bound_convolutions",

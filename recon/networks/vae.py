@@ -34,11 +34,7 @@ class VAE(RemembersArguments, nn.Module):
         Args:
             x: Images, as (batch, *shape).
         """
-        if x.shape[1:] != self.shape:
-            raise ReconError(
-                f"The VAE takes images of shape {self.shape}, not {tuple(x.shape[1:])}. "
-                "Set data.patch_size or data.resize, and data.channels, to match method.network.shape."
-            )
+        self._check(x)
         mean, log_variance = self.encoder(x.to(self.log_gamma.dtype)).to(x.dtype).chunk(2, dim=1)
         return mean, log_variance
 
@@ -49,6 +45,41 @@ class VAE(RemembersArguments, nn.Module):
             z: Codes, as (batch, latent).
         """
         return self.decoder(z.to(self.log_gamma.dtype)).to(z.dtype)
+
+    def losses(self, x: Tensor, input_noise: float) -> tuple[Tensor, Tensor]:
+        """The two terms of the negative ELBO, for each image: the misfit, and the KL divergence.
+
+        Args:
+            x: Clean images, as (batch, *shape).
+            input_noise: The σ that is added to what the encoder sees.
+        """
+        z, divergence = drawn(*self.encode(x + input_noise * torch.randn_like(x)))
+        pixels, error = x[0].numel(), (self.decode(z) - x).square().flatten(1).sum(1)
+        return error / 2 * (-2 * self.log_gamma).exp() + pixels * (
+            self.log_gamma + math.log(2 * math.pi) / 2
+        ), divergence
+
+    def denoised(self, x: Tensor, sigma: float) -> Tensor:
+        """What the encoder's mean stands for.
+
+        Args:
+            x: Noisy images, as (batch, *shape).
+            sigma: Their noise level, for an encoder that is told it.
+        """
+        return self.decode(self.encode(x)[0])
+
+    def _check(self, x: Tensor) -> None:
+        if x.shape[1:] != self.shape:
+            raise ReconError(
+                f"The VAE takes images of shape {self.shape}, not {tuple(x.shape[1:])}. "
+                "Set data.patch_size or data.resize, and data.channels, to match method.network.shape."
+            )
+
+
+def drawn(mean: Tensor, log_variance: Tensor) -> tuple[Tensor, Tensor]:
+    """A code from the encoder's Gaussian, and that one's KL divergence from the prior, for each sample."""
+    divergence = (mean**2 + log_variance.exp() - log_variance - 1).flatten(1).sum(1) / 2
+    return mean + (log_variance / 2).exp() * torch.randn_like(mean), divergence
 
 
 class DenseVAE(VAE):

@@ -44,26 +44,31 @@ class Generator:
     def code_shape(self) -> tuple[int, int]:
         return len(self.index), self.vae.latent
 
+    def patches(self, x: Tensor) -> Tensor:
+        """As (batch · patch, *the VAE's shape)."""
+        return functional.pad(x, [-n for n in self.margins]).flatten(1)[:, self.index].reshape(-1, *self.vae.shape)
+
+    def merged(self, patches: Tensor) -> Tensor:
+        """The scenes whose pixels are the means of what `patches` say of them."""
+        shares = (patches.reshape(-1, *self.index.shape) * self.share).flatten(1)
+        flat = shares.new_zeros(len(shares), self.frame_shape.numel()).index_add(1, self.index.flatten(), shares)
+        image = flat.reshape(len(flat), *self.frame_shape)
+        return functional.pad(image, self.margins, mode="replicate") if any(self.margins) else image
+
     def encode(self, x: Tensor) -> Tensor:
         """The encoder's mean."""
-        patches = functional.pad(x, [-amount for amount in self.margins]).flatten(1)[:, self.index]
-        return self.vae.encode(patches.reshape(-1, *self.vae.shape))[0].reshape(len(x), *self.code_shape)
+        return self.vae.encode(self.patches(x))[0].reshape(len(x), *self.code_shape)
 
     def decode(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """G(z), and how far the patches disagree with it.
 
         ‖x − G(z)‖² plus that is the sum of each patch's squared error, with overlaps counted once.
         """
-        patches = self.vae.decode(z.flatten(0, 1)).reshape(len(z), *self.index.shape)
+        patches = self.vae.decode(z.flatten(0, 1))
+        image = self.merged(patches)
         if len(self.index) == 1:
-            flat, discord = patches[:, 0], z.new_zeros(len(z))
-        else:
-            flat = z.new_zeros(len(z), self.frame_shape.numel()).index_add(
-                1, self.index.flatten(), (patches * self.share).flatten(1)
-            )
-            discord = batch.total(self.share * (patches - flat[:, self.index]) ** 2)
-        image = flat.reshape(len(z), *self.frame_shape)
-        return functional.pad(image, self.margins, mode="replicate") if any(self.margins) else image, discord
+            return image, z.new_zeros(len(z))
+        return image, batch.total(self.share * (patches - self.patches(image)).reshape(len(z), *self.index.shape) ** 2)
 
     def code_energy(self, z: Tensor) -> Tensor:
         """½‖z‖², with each patch counted as much as its pixels are."""

@@ -1,6 +1,5 @@
 """The Lightning modules that train a VAE prior."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from recon.losses import RMSE
 from recon.methods import Result
 from recon.networks import Autoencoder
 from recon.networks.planes import cropped
-from recon.networks.vae import VAE
+from recon.networks.vae import VAE, drawn
 from recon.physics import Identity
 from recon.physics.simulation import MeasuredBatch
 from recon.training.modules import ReconstructionModule
@@ -26,14 +25,16 @@ class VAEModule(ReconstructionModule):
     Args:
         input_noise: The σ that is added to what the encoder sees, and not to the target. This denoising criterion
             teaches the encoder to project images that are off the manifold, which JPMAP's iterates are.
+        annealing_steps: The KL divergence's weight rises to 1 within so many steps, which keeps more latents in use.
         common: The arguments of `ReconstructionModule`.
     """
 
-    def __init__(self, *, input_noise: float = 15 / 255, **common: Any) -> None:
+    def __init__(self, *, input_noise: float = 15 / 255, annealing_steps: int = 0, **common: Any) -> None:
         super().__init__(**common, pictures=8)
         if not isinstance(getattr(self.model, "network", None), VAE):
             raise ReconError("This module trains a VAE. Use method=jpmap.")
         self.input_noise = require_number("module.input_noise", input_noise, zero=True)
+        self.annealing_steps = require_number("module.annealing_steps", annealing_steps, zero=True)
 
     def check(self, batch: Batch) -> None:
         if batch.groups[0].recorded is not None or not isinstance(self.criterion.loss, RMSE):
@@ -43,11 +44,7 @@ class VAEModule(ReconstructionModule):
 
     def group_losses(self, group: Group) -> Tensor:
         vae, x = self.model.network, group.images
-        mean, log_variance = vae.encode(x + self.input_noise * torch.randn_like(x))
-        decoded = vae.decode(mean + (log_variance / 2).exp() * torch.randn_like(mean))
-        pixels, error = x[0].numel(), (decoded - x).square().flatten(1).sum(1)
-        misfit = error / 2 * (-2 * vae.log_gamma).exp() + pixels * (vae.log_gamma + math.log(2 * math.pi) / 2)
-        divergence = (mean**2 + log_variance.exp() - log_variance - 1).sum(1) / 2
+        misfit, divergence = vae.losses(x, self.input_noise)
         terms = {
             "elbo": -(misfit + divergence),
             "reconstruction": misfit,
@@ -55,7 +52,8 @@ class VAEModule(ReconstructionModule):
             "gamma": vae.log_gamma.exp(),
         }
         self._log("train", {key: value.detach().mean() for key, value in terms.items()})
-        return (misfit + divergence) / pixels
+        share = min(1.0, 0.1 + self.global_step / self.annealing_steps) if self.annealing_steps else 1.0
+        return (misfit + share * divergence) / x[0].numel()
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self.unreadable |= batch.errors
@@ -63,7 +61,7 @@ class VAEModule(ReconstructionModule):
         for images, seeds, names, _ in batch.groups:
             generator = torch.Generator(self.device).manual_seed(seeds[0])
             noisy = images + self.input_noise * torch.randn(images.shape, generator=generator, device=self.device)
-            result = Result.direct(vae.decode(vae.encode(noisy)[0]))
+            result = Result.direct(vae.denoised(noisy, self.input_noise))
             scores = score(
                 names, MeasuredBatch(noisy, Identity(), images), result, 0.0, self.pictures - len(self.scores)
             )
@@ -105,10 +103,9 @@ class AutoencoderModule(ReconstructionModule):
     def sample_losses(self, measurement: MeasuredBatch, result: Result) -> Tensor:
         vae, x = self.model.network, measurement.truth.flatten(0, 1)[:, None]
         sigma = x.new_empty(len(x), 1, 1, 1).uniform_(*self.input_noise)
-        mean, log_variance = vae.encode(x + sigma * torch.randn_like(x), sigma)
-        decoded = cropped(vae.decode(mean + (log_variance / 2).exp() * torch.randn_like(mean)), x.shape[2:])
-        misfit = ((decoded - x) / sigma).square().reshape(len(result.image), -1).mean(1)
-        divergence = (mean**2 + log_variance.exp() - log_variance - 1).reshape(len(misfit), -1).mean(1)
+        z, divergence = drawn(*vae.encode(x + sigma * torch.randn_like(x), sigma))
+        misfit = ((cropped(vae.decode(z), x.shape[2:]) - x) / sigma).square().reshape(len(result.image), -1).mean(1)
+        divergence = (2 * divergence / z[0].numel()).reshape(len(misfit), -1).mean(1)
         self._log("train", {"reconstruction": misfit.detach().mean(), "kl": divergence.detach().mean() / 2})
         return super().sample_losses(measurement, result) + self.vae_weight * (
             misfit + self.divergence_weight * divergence
