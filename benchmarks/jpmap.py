@@ -64,13 +64,14 @@ def digits(data: Path, checkpoint: str, methods: list[str], algorithm: str) -> N
 
 
 def photographs(data: Path, checkpoint: str) -> None:
-    model = recon.load(checkpoint)
-    is_colour = model.network.shape[0] == 3
+    names = ["jpmap_patches", "jpmap_conv"] if checkpoint == "jpmap" else [checkpoint]
+    models = [recon.load(name) for name in names]
+    is_colour = getattr(models[0].network, "shape", [1])[0] == 3
     images = colour_set(data, "cbsd68")[:7] if is_colour else image_set(data, "set7")
-    header("Problem", "Input", "`tv`", f"`{Path(checkpoint).name}`")
+    header("Problem", "Input", "`tv`", *(f"`{Path(name).name}`" for name in names))
     for title, (physics, sigma) in PHOTOGRAPH_PROBLEMS.items():
         cases = measure([centre(x, 64 if is_colour else 128) for x in images], physics, GaussianLevels(sigma))
-        results = (fmean(scores(method, cases)) for method in (recon.load("tv"), model))
+        results = (fmean(scores(method, cases)) for method in (recon.load("tv"), *models))
         row(title, fmean(first_guess(*case) for case in cases), *results)
 
 
@@ -81,7 +82,9 @@ if __name__ == "__main__":
         "--methods", nargs="+", default=["csgm", "pulse", "pgd_gan", "splitting", "csgm_restarts", "jpmap"]
     )
     options.add_argument("--algorithm", default="2.4", help="of jpmap")
-    options.add_argument("--photographs", action="store_true", help="for a checkpoint of patches")
+    options.add_argument(
+        "--photographs", action="store_true", help="for the shipped VAEs of photographs, or a checkpoint"
+    )
     args = options.parse_args()
     if args.photographs:
         photographs(args.data, args.checkpoint)

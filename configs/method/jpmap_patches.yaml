@@ -10,4 +10,4 @@ _target_: recon.methods.JPMAP
 stride: 2
 eliminate: false
 algorithm: "2.3"
-solver: {_target_: recon.solvers.Picard, max_steps: 1000, tolerance: 5e-3}
+solver: {_target_: recon.solvers.Picard, max_steps: 1000, tolerance: 1e-3}

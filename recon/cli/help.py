@@ -23,8 +23,8 @@ METHOD_FAMILIES = {
     "equilibrium": "deq deq_md deq_md_icnn de_prox de_grad de_admm learned_tv",
     "plug-and-play": "pnp pnp_convergent pnp_pgd pnp_admm pnp_primal pnp_dual red",
     "with nothing learned": "tv tgv wavelet fista wavelet_synthesis richardson_lucy pseudo_inverse",
-    "with a VAE": "jpmap jpmap_patches splitting csgm csgm_restarts pulse pgd_gan",
-    "segmenting": "ggd wiener_otsu lasso_threshold",
+    "with a VAE": "jpmap jpmap_patches jpmap_conv splitting csgm csgm_restarts pulse pgd_gan",
+    "segmenting": "ggd ggd_texture wiener_otsu lasso_threshold",
 }
 
 _OVERVIEW = """\

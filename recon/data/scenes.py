@@ -72,11 +72,15 @@ class Textures(Source):
         shapes: A generalised Gaussian shape for each of the three. Each texture then keeps its pattern and takes
             that law's histogram, with the same mean and deviation as the others, so its values are not bounded.
         corner: The row and column at which the 512×512 textures are cut.
+        order: Which of brick (0), grass (1) and gravel (2) fill the ground, the square and the disc.
+        gains: A factor on the brightness of each of those regions.
     """
 
     size: int = 256
     shapes: Sequence[float] | None = None
     corner: int = 0
+    order: Sequence[int] = (0, 1, 2)
+    gains: Sequence[float] = (1.0, 1.0, 1.0)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -84,6 +88,10 @@ class Textures(Source):
             raise ReconError("The textures have 512×512 pixels. Lower data.size or data.corner.")
         if self.shapes is not None and len(self.shapes) != 3:
             raise ReconError(f"There are three textures. Give three data.shapes, not {len(self.shapes)}.")
+        if sorted(self.order) != [0, 1, 2] or len(self.gains) != 3:
+            raise ReconError(
+                "There are three textures. Give an order of 0, 1 and 2 as data.order, and three data.gains."
+            )
         rows, columns = np.mgrid[0 : 1 : 1j * self.size, 0 : 1 : 1j * self.size]
         return 1 * (np.maximum(abs(rows - 0.28), abs(columns - 0.28)) < 0.2) + 2 * (
             np.hypot(rows - 0.7, columns - 0.7) < 0.22
@@ -95,10 +103,10 @@ class Textures(Source):
 
     def read(self, name: str) -> Tensor:
         cut = slice(self.corner, self.corner + self.size)
-        layers = [texture()[cut, cut] for texture in (data.brick, data.grass, data.gravel)]
+        layers = [(data.brick, data.grass, data.gravel)[i]()[cut, cut] for i in self.order]
         if self.shapes is not None:
             layers = [_with_shape(layer, shape) for layer, shape in zip(layers, self.shapes, strict=True)]
-        return torch.from_numpy(np.choose(self.labels, layers)).float()[None, None]
+        return torch.from_numpy(np.choose(self.labels, layers) * np.array(self.gains)[self.labels]).float()[None, None]
 
     def regions(self, name: str) -> Regions:
         return Regions(self.labels, ultrasound=False)

@@ -12,6 +12,7 @@ from recon.methods.robust import Robust
 from recon.methods.segmentation import GGD, LassoThreshold, WienerOtsu, segment
 from recon.methods.settings import LearnedLaw, PowerLaw
 from recon.methods.synthesis import WaveletSynthesis
+from recon.methods.textures import GGDTexture
 from recon.methods.uncertainty import WithUncertainty
 from recon.methods.unrolled import Unrolled
 from recon.methods.variational import Variational
@@ -24,6 +25,7 @@ __all__ = [
     "CyclicEquilibrium",
     "Denoise",
     "Equilibrium",
+    "GGDTexture",
     "Iterative",
     "LassoThreshold",
     "LearnedLaw",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from recon.methods.latent import descend
+from recon.methods.latent import descend, in_codes
 from recon.networks import PatchVAE
 from recon.physics import Fidelity
 from recon.priors.generative import Generator
@@ -54,6 +54,9 @@ class Joint:
     def image(self, point: Point) -> Tensor:
         return point.x
 
+    def curvature(self, stiffness: Tensor) -> Tensor:
+        return in_codes(stiffness)
+
     def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
         """The terms of J that depend on z."""
         image, discord = self.generator.decode(z)
@@ -87,6 +90,9 @@ class PatchJoint(Joint):
     def image(self, point: Point) -> Tensor:
         """The clean patches' mean, since x still holds noise of variance 1/β."""
         return self._clean(point.z, point.x, point.beta)
+
+    def curvature(self, stiffness: Tensor) -> Tensor:
+        return torch.ones_like(stiffness) * 10 * self.weight * self.generator.share.mean()
 
     def coupling(self, z: Tensor, x: Tensor, beta: Tensor) -> Tensor:
         misfits = self.vae.misfit(z.flatten(0, 1), *self._noisy(x, beta)).reshape(len(z), -1)
@@ -196,12 +202,12 @@ class Alternation(Solver):
     def _try(self, branch: Branch, problem: Joint, point: Point) -> Point:
         z = point.z if branch is Branch.FROM_LAST else problem.encoded(point)
         if branch is Branch.FROM_LAST and self.eliminate:
-            stiffness = torch.minimum(point.beta, problem.fidelity.curvature)
+            curvature = problem.curvature(torch.minimum(point.beta, problem.fidelity.curvature))
             z = descend(
-                self.descent, lambda z, p, x, b: p.completed(z, x, b).value, z, stiffness, problem, point.x, point.beta
+                self.descent, lambda z, p, x, b: p.completed(z, x, b).value, z, curvature, problem, point.x, point.beta
             ).state.x
         elif branch is not Branch.ENCODER:
-            z = descend(self.descent, problem.coupling, z, point.beta, point.x, point.beta).state.x
+            z = descend(self.descent, problem.coupling, z, problem.curvature(point.beta), point.x, point.beta).state.x
         return problem.completed(z, point.x, point.beta)
 
 

@@ -68,9 +68,14 @@ class LatentMethod(Method):
         return torch.from_numpy(np.stack(draws, axis=1)).to(like)
 
 
-def descend(solver: Solver, energy: Callable[..., Tensor], z: Tensor, stiffness: Tensor, *args: Any) -> Solution:
-    """Minimise `energy(z, *args)`. `stiffness` is the energy's rough curvature in the image."""
-    problem = Minimisation(energy, args, 1 / (1 + 10 * stiffness))
+def in_codes(stiffness: Tensor) -> Tensor:
+    """The rough curvature in z of an energy that has this one in the image."""
+    return 1 + 10 * stiffness
+
+
+def descend(solver: Solver, energy: Callable[..., Tensor], z: Tensor, curvature: Tensor, *args: Any) -> Solution:
+    """Minimise `energy(z, *args)`, whose rough curvature in z sets the first step."""
+    problem = Minimisation(energy, args, 1 / curvature)
     return solver.solve(problem, problem.at(z), record_energy=True)
 
 
@@ -110,7 +115,7 @@ class CSGM(LatentMethod):
             return fidelity.value(generator.decode(code(z))[0]) + (0 if self.sphere else generator.code_energy(z))
 
         starts = self.random_codes(generator, fidelity.y, self.restarts)
-        tries = [descend(self.solver, energy, z, fidelity.curvature, fidelity) for z in starts]
+        tries = [descend(self.solver, energy, z, in_codes(fidelity.curvature), fidelity) for z in starts]
         best = torch.stack([solution.state.energy for solution in tries]).argmin(0).tolist()
         z = torch.stack([tries[k].state.x[i] for i, k in enumerate(best)])
         report: dict[str, Any] = {
@@ -143,7 +148,7 @@ class ProjectedGAN(LatentMethod):
         def step(z: Tensor, fidelity: Fidelity) -> Tensor:
             x = generator.decode(z)[0]
             target = x - batch.scaled(1 / fidelity.curvature, fidelity.grad(x))
-            return descend(LBFGS(10, 1e-3), distance, z, z.new_ones(len(z)), target).state.x
+            return descend(LBFGS(10, 1e-3), distance, z, in_codes(z.new_ones(len(z))), target).state.x
 
         solution = self.solver.solve(Function(step, (fidelity,)), self.random_codes(generator, fidelity.y)[0])
         return Result.of(solution, generator.decode(solution.state)[0])

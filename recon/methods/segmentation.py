@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
 from recon.methods.region_shapes import corrected_shapes
+from recon.methods.wiener import is_picture, smooth_wiener, wiener
 from recon.physics import Fidelity
 from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.physics.operators.base import frame_padding
@@ -22,7 +23,9 @@ from recon.steps import ADMM, Objective
 from recon.steps.ggd import JointRecovery
 
 SPREAD = 10.0  # the data is scaled to this standard deviation, since the prior on β is not scale-free
+PICTURE_SPREAD = 4.0  # the root mean square of a picture, above its darkest
 MOST_CLASSES = 6
+SCENES = ("auto", "speckle", "picture")
 IMAGE_STEPS = ("majorant", "proximal")
 PAPERS_DELTA_GAP = 0.01
 
@@ -49,7 +52,7 @@ def segment(feature: Tensor, classes: int) -> Tensor:
     return torch.from_numpy(np.stack(labels)).to(feature)
 
 
-class _Segmenter(Method):
+class Segmenter(Method):
     """Works on the measurement less its mean, at a fixed spread, so its units do not matter."""
 
     tileable = False
@@ -74,7 +77,7 @@ class _Segmenter(Method):
         mean = (batch.total(y) / seen).to(y.dtype)
         centred = operator.masked(y - batch.spread(mean, y))
         unit = torch.maximum((batch.total(centred**2) / seen).sqrt().to(y.dtype), fidelity.sigma) / SPREAD
-        scaled = GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit)
+        scaled = _in_units(fidelity, mean, unit)
         result, feature = self.recover(scaled, record_energy)
         maps = self._maps(scaled, result, self._labels(feature, operator.frame(feature)))
         if "scale" in maps:
@@ -89,11 +92,9 @@ class _Segmenter(Method):
         return torch.nn.functional.pad(segment(framed, self.classes), frame_padding(feature, framed))
 
 
-def wiener(fidelity: Fidelity) -> Tensor:
-    """The best linear estimate of a white signal, whose power is found from the measurement's."""
-    measured = batch.dot(fidelity.y, fidelity.y) / fidelity.operator.observed(fidelity.y).flatten(1).sum(1)
-    signal = (measured - fidelity.variance).clamp_min(0.01 * fidelity.variance)
-    return fidelity.prox(torch.zeros_like(fidelity.first_guess), signal / fidelity.bandwidth)
+def _in_units(fidelity: GaussianFidelity, origin: Tensor, unit: Tensor) -> GaussianFidelity:
+    moved = fidelity.operator.masked(fidelity.y - batch.spread(origin, fidelity.y))
+    return GaussianFidelity(batch.scaled(1 / unit, moved), fidelity.operator, fidelity.sigma / unit)
 
 
 STARTS = {"wiener": wiener, "data": lambda fidelity: fidelity.first_guess}
@@ -104,10 +105,10 @@ def _log_envelope(x: Tensor, width: float) -> Tensor:
     return torch.from_numpy(np.log(ndimage.gaussian_filter(level, width, axes=range(2, x.ndim)) + 1e-3)).to(x)
 
 
-class GGD(_Segmenter):
+class GGD(Segmenter):
     """Recovers the image with a shape p and a scale e^β for each pixel, and segments p into `classes`.
 
-    `maps` holds "labels", "shape" and "scale". The data is first centred and scaled to a deviation of 10. The fitted p
+    `maps` holds "labels", "shape" and "scale". Speckle is first centred and scaled to a deviation of 10. Its fitted p
     reads low, so once it is segmented, it is scaled in each region to a shape that is estimated from the measurement.
 
     Source: Chouzenoux, Corbineau, Pesquet and Scrivanti, algorithm 4.1 (P-SASL-PAM).
@@ -124,6 +125,8 @@ class GGD(_Segmenter):
         image_step: "majorant" takes conjugate gradients on a quadratic majorant. "proximal" is the paper's
             preconditioned proximal gradient step, which needs many more rounds.
         start: "wiener", or "data": the measurement itself, as the paper takes for textures.
+        scene: "speckle" is white, as in the paper. A "picture" gets a prior of smoothness too, and its regions are told
+            apart by their brightness. "auto" reads which it is from the data, and `chosen["picture"]` says so.
     """
 
     def __init__(
@@ -139,12 +142,18 @@ class GGD(_Segmenter):
         solver: Solver | None = None,
         image_step: str = "majorant",
         start: str = "wiener",
+        scene: str = "auto",
     ) -> None:
         super().__init__(classes)
         if image_step not in IMAGE_STEPS:
             raise unknown_name("method.image_step", image_step, IMAGE_STEPS)
         if start not in STARTS:
             raise unknown_name("method.start", start, STARTS)
+        if scene not in SCENES:
+            raise unknown_name("method.scene", scene, SCENES)
+        if scene == "picture" and image_step == "proximal":
+            raise ReconError("The paper's proximal step takes the scene for speckle. Set method.image_step=majorant.")
+        self.scene = scene
         self.proximal, self.start = image_step == "proximal", STARTS[start]
         if isinstance(delta, int | float):
             delta = (delta, delta - PAPERS_DELTA_GAP)
@@ -158,21 +167,42 @@ class GGD(_Segmenter):
         self.solver = plain_iteration(solver, Picard(500, 3e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
-        step, x = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal), self.start(fidelity)
+        x, smoothness, y = self.start(fidelity), None, fidelity.y
+        origin, unit = torch.zeros_like(fidelity.sigma), torch.ones_like(fidelity.sigma)
+        if (pictures := self._pictures(fidelity)).any():
+            smooth, alpha = smooth_wiener(fidelity)
+            # The prior reads magnitudes, so a picture's brightness is counted from its darkest.
+            origin = torch.where(pictures, fidelity.operator.frame(smooth).flatten(1).amin(1), origin).to(y.dtype)
+            x = (batch.choose(pictures, smooth, x) if self.start is wiener else x) - batch.spread(origin, x)
+            spread = torch.maximum(x.square().flatten(1).mean(1).sqrt(), fidelity.sigma)
+            unit = torch.where(pictures, spread / PICTURE_SPREAD, unit).to(y.dtype)
+            fidelity, x, smoothness = (
+                _in_units(fidelity, origin, unit),
+                batch.scaled(1 / unit, x),
+                pictures * alpha * unit**2,
+            )
+        step = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal, smoothness=smoothness)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
         x, shape, log_scale = solution.state[:3]
-        result = Result.of(solution, x, maps={"shape": shape, "scale": log_scale.exp()})
+        maps = {"shape": shape, "scale": batch.scaled(unit.to(x.dtype), log_scale.exp())}
+        image = batch.scaled(unit.to(x.dtype), x) + batch.spread(origin.to(x.dtype), x)
+        result = Result.of(solution, image, maps=maps, chosen={"picture": pictures.float().tolist()})
         return result, shape if self.feature == "shape" else log_scale
 
+    def _pictures(self, fidelity: GaussianFidelity) -> Tensor:
+        if self.scene == "auto" and not self.proximal:
+            return is_picture(fidelity)
+        return torch.full_like(fidelity.sigma, self.scene == "picture", dtype=torch.bool)
+
     def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
-        maps = super()._maps(fidelity, result, labels)
-        if result.image.isfinite().all():
+        maps, pictures = super()._maps(fidelity, result, labels), labels.new_tensor(result.chosen["picture"]).bool()
+        if result.image.isfinite().all() and not pictures.all():
             shape = corrected_shapes(fidelity, result.image, maps["shape"], labels)
-            maps["shape"] = shape.clamp(*self.prior.shape_range)
+            maps["shape"] = batch.choose(pictures, maps["shape"], shape.clamp(*self.prior.shape_range))
         return maps
 
 
-class WienerOtsu(_Segmenter):
+class WienerOtsu(Segmenter):
     """A Wiener filter, then Otsu's thresholds on its log-envelope.
 
     Args:
@@ -189,7 +219,7 @@ class WienerOtsu(_Segmenter):
         return Result.direct(x), _log_envelope(x, self.width)
 
 
-class LassoThreshold(_Segmenter):
+class LassoThreshold(Segmenter):
     """The Lasso, then smoothing of its log-envelope by TV and thresholding (after Cai et al. 2017).
 
     The Lasso's weight is that of a Laplace prior with the Wiener estimate's mean magnitude.

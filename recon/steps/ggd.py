@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from recon.physics import Fidelity
-from recon.physics.operators.base import Physics
 from recon.priors import TotalVariation
+from recon.priors.differences import gradient, gradient_adjoint
 from recon.priors.ggd import GeneralisedGaussian
 from recon.solvers import ConjugateGradient, Function, LinearSystem, Map, Picard, batch
 
@@ -40,6 +40,9 @@ class JointRecovery(Map):
     """One round on Θ = D(x) + Σ prior(x, p, β) + λ TV(p) + ζ TV(β).
 
     The inner solves are short and warm. Each block keeps its new value only if that lowers Θ, so Θ never rises.
+
+    Two changes serve pictures, whose pixels are not independent. `smoothness` α adds (α/2)‖∇x‖². With `detail` s, the
+    prior is on s ∇ᵀ∇x in place of x. Both have a value for each sample, and need the majorant's x-step.
     """
 
     fidelity: Fidelity
@@ -49,6 +52,8 @@ class JointRecovery(Map):
     image_steps: int = 5
     map_steps: int = 15
     proximal: bool = False  # whether the x-step is the paper's
+    smoothness: Tensor | None = None
+    detail: Tensor | None = None
 
     def init(self, x: Tensor, log_scale: Tensor) -> JointState:
         shape, dual = torch.ones_like(x).clamp(*self.prior.shape_range), TV.start_prox(x).dual
@@ -57,7 +62,7 @@ class JointRecovery(Map):
     def __call__(self, state: JointState) -> JointState:
         prior, beta = self.prior, state.log_scale
         x = self._lowest(state, self._proximal_trials(state) if self.proximal else self._majorant_trials(state))
-        magnitude = prior.magnitude(x)
+        magnitude = prior.magnitude(_analysed(x, self.detail))
         p, shape_search = self._map_step(
             state.shape,
             state.shape_search,
@@ -78,29 +83,36 @@ class JointRecovery(Map):
         # The searches, not the maps: a refused step does not mean that they have settled.
         return state.x, state.shape_search[0], state.scale_search[0]
 
+    def watched(self, state: JointState) -> tuple[Tensor, ...]:
+        """A picture's brightness would hide the moves of its shapes."""
+        is_white = self.smoothness is None and self.detail is None
+        return super().watched(state) if is_white else (state.shape_search[0],)
+
     def energy(self, state: JointState) -> Tensor:
         x, p, beta = state[:3]
-        terms = self.prior.scale_terms(self.prior.magnitude(x), p, beta) + torch.lgamma(1 + 1 / p)
+        terms = self.prior.scale_terms(self.prior.magnitude(_analysed(x, self.detail)), p, beta) + torch.lgamma(
+            1 + 1 / p
+        )
         return (
-            self.fidelity.value(x)
+            self._quadratic(x)
             + batch.total(terms)
             + self.shape_weight * TV.value(p)
             + self.scale_weight * TV.value(beta)
         )
 
+    def _quadratic(self, x: Tensor) -> Tensor:
+        value = self.fidelity.value(x)
+        return value if self.smoothness is None else value + self.smoothness / 2 * batch.total(gradient(x) ** 2)
+
     def _majorant_trials(self, state: JointState) -> list[Tensor]:
         """Conjugate gradients on a quadratic majorant, preconditioned by the operator's resolvent."""
         fidelity, (x, p, beta) = self.fidelity, state[:3]
-        stiffness = self.prior.stiffness(x, p, beta)
-        hessian = Function(
-            lambda v, f, w: batch.scaled(1 / f.variance, f.operator.normal(v)) + w * v, (fidelity, stiffness)
-        )
-        physics, preconditioner = fidelity.operator.physics, None
-        if isinstance(physics, Physics):
-            gamma = batch.spread(1 / (fidelity.variance * stiffness.flatten(1).mean(1)), x)
-            preconditioner = Function(lambda v, physics, gamma: physics.resolvent(v, gamma), (physics, gamma))
-        system = LinearSystem(hessian, -fidelity.grad(x) - stiffness * x, preconditioner)
-        move = ConjugateGradient(self.image_steps, 1e-6).solve(system, None).state
+        stiffness = self.prior.stiffness(_analysed(x, self.detail), p, beta)
+        typical, top = stiffness.flatten(1).mean(1), TV.squared_norm(x) / 2  # ∇ᵀ∇, where the prior takes over
+        typical = typical if self.detail is None else typical * (top * self.detail) ** 2
+        typical = typical if self.smoothness is None else typical + top * self.smoothness
+        bend = Function(_bend, (stiffness, self.smoothness, self.detail))
+        move = newton_step(fidelity, bend, typical, x, ConjugateGradient(self.image_steps, 1e-6))
         # Where p > 2 the quadratic is no majorant, and a shorter step may be needed.
         return [x + length * move for length in (IMAGE_STEP, 0.3)]
 
@@ -131,8 +143,10 @@ class JointRecovery(Map):
 
     def _lowest(self, state: JointState, trials: list[Tensor]) -> Tensor:
         def cost(x: Tensor) -> Tensor:
-            coupling = self.prior.coupling(self.prior.magnitude(x), state.shape, state.log_scale)
-            return self.fidelity.value(x) + batch.total(coupling)
+            coupling = self.prior.coupling(
+                self.prior.magnitude(_analysed(x, self.detail)), state.shape, state.log_scale
+            )
+            return self._quadratic(x) + batch.total(coupling)
 
         best, least = state.x, cost(state.x)
         for trial in trials:
@@ -158,3 +172,24 @@ class JointRecovery(Map):
             dual = TV.ascend(dual, 2 * u - previous, None, 1 / TV.squared_norm(u), radius)
         before, after = (batch.total(terms(v)) + weight * TV.value(v) for v in (old, u))
         return batch.choose(after <= before, u, old), (u, dual)
+
+
+def newton_step(fidelity: Fidelity, bend: Function, typical: Tensor, x: Tensor, solver: ConjugateGradient) -> Tensor:
+    """The move from x that minimises D + ½⟨x, bend(x)⟩. `typical` is that quadratic's curvature where D has little."""
+    hessian = Function(lambda v, f, b: batch.scaled(1 / f.variance, f.operator.normal(v)) + b(v), (fidelity, bend))
+    preconditioner = fidelity.operator.preconditioner((1 / (fidelity.variance * typical)).to(x.dtype))
+    return solver.solve(LinearSystem(hessian, -fidelity.grad(x) - bend(x), preconditioner), None).state
+
+
+def roughness(x: Tensor, factor: Tensor) -> Tensor:
+    """factor · ∇ᵀ∇x, which is minus the five-point Laplacian."""
+    return batch.scaled(factor, gradient_adjoint(gradient(x)))
+
+
+def _analysed(x: Tensor, detail: Tensor | None) -> Tensor:
+    return x if detail is None else roughness(x, detail)
+
+
+def _bend(v: Tensor, stiffness: Tensor, smoothness: Tensor | None, detail: Tensor | None) -> Tensor:
+    pull = _analysed(stiffness * _analysed(v, detail), detail)
+    return pull if smoothness is None else pull + roughness(v, smoothness)
