@@ -11,7 +11,7 @@ from torch import Tensor
 
 from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
-from recon.methods.region_shapes import corrected_shapes
+from recon.methods.region_shapes import corrected_shapes, tempered
 from recon.methods.wiener import is_picture, smooth_wiener, wiener
 from recon.physics import Fidelity
 from recon.physics.fidelity.data_terms import GaussianFidelity
@@ -77,24 +77,20 @@ class Segmenter(Method):
         mean = (batch.total(y) / seen).to(y.dtype)
         centred = operator.masked(y - batch.spread(mean, y))
         unit = torch.maximum((batch.total(centred**2) / seen).sqrt().to(y.dtype), fidelity.sigma) / SPREAD
-        scaled = _in_units(fidelity, mean, unit)
+        scaled = GaussianFidelity(batch.scaled(1 / unit, centred), operator, fidelity.sigma / unit)
         result, feature = self.recover(scaled, record_energy)
-        maps = self._maps(scaled, result, self._labels(feature, operator.frame(feature)))
+        result = self._labelled(scaled, result, self._labels(feature, operator.frame(feature)))
+        maps = dict(result.maps)
         if "scale" in maps:
             maps["scale"] = batch.scaled(unit, maps["scale"])
         return replace(result, image=batch.scaled(unit, result.image) + batch.spread(mean, result.image), maps=maps)
 
-    def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
-        return result.maps | {"labels": labels}
+    def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
+        return replace(result, maps=result.maps | {"labels": labels})
 
     def _labels(self, feature: Tensor, framed: Tensor) -> Tensor:
         """From the frame alone, so that they can be made again from the saved map."""
         return torch.nn.functional.pad(segment(framed, self.classes), frame_padding(feature, framed))
-
-
-def _in_units(fidelity: GaussianFidelity, origin: Tensor, unit: Tensor) -> GaussianFidelity:
-    moved = fidelity.operator.masked(fidelity.y - batch.spread(origin, fidelity.y))
-    return GaussianFidelity(batch.scaled(1 / unit, moved), fidelity.operator, fidelity.sigma / unit)
 
 
 STARTS = {"wiener": wiener, "data": lambda fidelity: fidelity.first_guess}
@@ -125,8 +121,9 @@ class GGD(Segmenter):
         image_step: "majorant" takes conjugate gradients on a quadratic majorant. "proximal" is the paper's
             preconditioned proximal gradient step, which needs many more rounds.
         start: "wiener", or "data": the measurement itself, as the paper takes for textures.
-        scene: "speckle" is white, as in the paper. A "picture" gets a prior of smoothness too, and its regions are told
-            apart by their brightness. "auto" reads which it is from the data, and `chosen["picture"]` says so.
+        scene: "speckle" is white, as in the paper. A "picture" is restored by Wiener's filter for a smooth scene, and
+            the maps that are fitted to it follow its brightness. "auto" takes a batch for pictures if any of it looks
+            like one, and `chosen["picture"]` says so.
     """
 
     def __init__(
@@ -151,8 +148,6 @@ class GGD(Segmenter):
             raise unknown_name("method.start", start, STARTS)
         if scene not in SCENES:
             raise unknown_name("method.scene", scene, SCENES)
-        if scene == "picture" and image_step == "proximal":
-            raise ReconError("The paper's proximal step takes the scene for speckle. Set method.image_step=majorant.")
         self.scene = scene
         self.proximal, self.start = image_step == "proximal", STARTS[start]
         if isinstance(delta, int | float):
@@ -167,39 +162,39 @@ class GGD(Segmenter):
         self.solver = plain_iteration(solver, Picard(500, 3e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
-        x, smoothness, y = self.start(fidelity), None, fidelity.y
-        origin, unit = torch.zeros_like(fidelity.sigma), torch.ones_like(fidelity.sigma)
-        if (pictures := self._pictures(fidelity)).any():
-            smooth, alpha = smooth_wiener(fidelity)
-            # The prior reads magnitudes, so a picture's brightness is counted from its darkest.
-            origin = torch.where(pictures, fidelity.operator.frame(smooth).flatten(1).amin(1), origin).to(y.dtype)
-            x = (batch.choose(pictures, smooth, x) if self.start is wiener else x) - batch.spread(origin, x)
-            spread = torch.maximum(x.square().flatten(1).mean(1).sqrt(), fidelity.sigma)
-            unit = torch.where(pictures, spread / PICTURE_SPREAD, unit).to(y.dtype)
-            fidelity, x, smoothness = (
-                _in_units(fidelity, origin, unit),
-                batch.scaled(1 / unit, x),
-                pictures * alpha * unit**2,
-            )
-        step = JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal, smoothness=smoothness)
+        x, picture = self.start(fidelity), None
+        # A pulse passes no brightness, and so shows no picture.
+        if self.scene == "picture" or (self.scene == "auto" and fidelity.operator.nonnegative and not self.proximal):
+            smooth = smooth_wiener(fidelity)
+            picture = smooth.image if self.scene == "picture" or is_picture(fidelity, smooth).any() else None
+        step, unit = self._step(fidelity), x.new_ones(len(x))
+        if picture is not None:
+            # The prior reads magnitudes, so brightness is counted from the darkest.
+            x = picture - batch.spread(fidelity.operator.frame(picture).flatten(1).amin(1), x)
+            unit = torch.maximum(x.square().flatten(1).mean(1).sqrt(), fidelity.sigma.to(x)) / PICTURE_SPREAD
+            step, x = replace(step, image_steps=0), batch.scaled(1 / unit, x)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
         x, shape, log_scale = solution.state[:3]
-        maps = {"shape": shape, "scale": batch.scaled(unit.to(x.dtype), log_scale.exp())}
-        image = batch.scaled(unit.to(x.dtype), x) + batch.spread(origin.to(x.dtype), x)
-        result = Result.of(solution, image, maps=maps, chosen={"picture": pictures.float().tolist()})
+        maps = {"shape": shape, "scale": batch.scaled(unit, log_scale.exp())}
+        chosen = {"picture": [float(picture is not None)] * len(x)}
+        result = Result.of(solution, x if picture is None else picture, maps=maps, chosen=chosen)
         return result, shape if self.feature == "shape" else log_scale
 
-    def _pictures(self, fidelity: GaussianFidelity) -> Tensor:
-        if self.scene == "auto" and not self.proximal:
-            return is_picture(fidelity)
-        return torch.full_like(fidelity.sigma, self.scene == "picture", dtype=torch.bool)
+    def _step(self, fidelity: GaussianFidelity) -> JointRecovery:
+        return JointRecovery(fidelity, self.prior, *self.weights, proximal=self.proximal)
 
-    def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
-        maps, pictures = super()._maps(fidelity, result, labels), labels.new_tensor(result.chosen["picture"]).bool()
-        if result.image.isfinite().all() and not pictures.all():
-            shape = corrected_shapes(fidelity, result.image, maps["shape"], labels)
-            maps["shape"] = batch.choose(pictures, maps["shape"], shape.clamp(*self.prior.shape_range))
-        return maps
+    def _image(self, fidelity: GaussianFidelity) -> Tensor:
+        step, x = self._step(fidelity), self.start(fidelity)
+        return self.solver.solve(step, step.init(x, torch.zeros_like(x))).state.x
+
+    def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
+        if result.image.isfinite().all() and not any(result.chosen["picture"]):
+            shape = corrected_shapes(fidelity, result.image, result.maps["shape"], labels).clamp(
+                *self.prior.shape_range
+            )
+            x = result.image if self.proximal else tempered(fidelity, result.image, shape, labels, self._image)
+            result = replace(result, image=x, maps=result.maps | {"shape": shape})
+        return super()._labelled(fidelity, result, labels)
 
 
 class WienerOtsu(Segmenter):

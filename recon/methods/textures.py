@@ -60,19 +60,19 @@ class GGDTexture(Segmenter):
         self.solver = plain_iteration(solver, Picard(300, 1e-4))
 
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
-        x, alpha = smooth_wiener(fidelity)
+        x, alpha, _ = smooth_wiener(fidelity)
         detail = DETAIL_SPREAD * (alpha / (2 * (x.ndim - 2))).sqrt()
         step = JointRecovery(fidelity, PRIOR, *self.weights, image_steps=8, map_steps=40, detail=detail)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
         x, shape = solution.state[:2]
         return Result.of(solution, x, maps={"shape": shape}), shape
 
-    def _maps(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> dict[str, Tensor]:
+    def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
         frame, labels = fidelity.operator.frame, labels.clone()
         for x, own in zip(frame(result.image), frame(labels), strict=True):
             if x.isfinite().all():
                 own.copy_(_relabelled(x, own, self.relabellings, self.border_weight))
-        return result.maps | {"labels": labels}
+        return super()._labelled(fidelity, result, labels)
 
 
 def _relabelled(x: Tensor, labels: Tensor, rounds: int, weight: float) -> Tensor:

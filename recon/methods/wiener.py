@@ -1,6 +1,7 @@
 """Wiener estimates, of a white scene and of a smooth one, and which of the two a measurement shows."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,49 +13,58 @@ from recon.solvers import ConjugateGradient, Function, batch
 from recon.steps.ggd import newton_step, roughness
 
 ROUNDS, SOLVER = 6, ConjugateGradient(20, 1e-4)
-LEAST_ROUGHNESS = 0.6  # of a white scene's estimate; a photograph or a texture has under half
+ROUGHEST = 0.6  # of white noise
 FLATTEST = 1e4  # α σ² / ‖A‖², which would rise without end on a flat scene
 
 
 def wiener(fidelity: Fidelity) -> Tensor:
     """The best linear estimate of a white signal, whose power is found from the measurement's."""
-    return fidelity.prox(torch.zeros_like(fidelity.first_guess), _white_power(fidelity))
+    return fidelity.prox(torch.zeros_like(fidelity.first_guess), white_power(fidelity))
 
 
-def is_picture(fidelity: Fidelity) -> Tensor:
-    """For each sample of centred data, whether it is much smoother than white speckle would be under this operator."""
-    if not fidelity.operator.nonnegative:  # a pulse, which passes no brightness
-        return torch.zeros_like(fidelity.variance, dtype=torch.bool)
-    scene = batch.scaled(_white_power(fidelity).sqrt(), _signs(fidelity.first_guess, 0))
-    noise = batch.scaled(fidelity.variance.sqrt(), _signs(fidelity.y, 1))
-    white = replace(fidelity, y=fidelity.operator.masked(fidelity.operator.forward(scene) + noise))
-    seen, expected = (
-        batch.ratio(batch.total(gradient(w) ** 2), batch.total(w**2)) for w in map(wiener, (fidelity, white))
-    )
-    return seen < LEAST_ROUGHNESS * expected
+class Smooth(NamedTuple):
+    image: Tensor
+    alpha: Tensor
+    freedom: Tensor
 
 
-def smooth_wiener(fidelity: Fidelity) -> tuple[Tensor, Tensor]:
+def is_picture(fidelity: Fidelity, smooth: Smooth) -> Tensor:
+    """For each sample of centred data: whether its neighbouring pixels are alike, as those of speckle are not.
+
+    Where the data resolves most of the scene, its estimate shows that. Elsewhere Stein's estimate of the risk says
+    which of the two filters predicts the data better.
+    """
+    x, probe = fidelity.operator.frame(smooth.image), _probe(fidelity)
+    is_smooth = batch.total(gradient(x) ** 2) < ROUGHEST * 2 * (x.ndim - 2) * batch.total(x**2)
+    response = probe.prox(torch.zeros_like(smooth.image), white_power(fidelity))
+    white_risk = fidelity.value(wiener(fidelity)) + batch.dot(probe.y, fidelity.operator.forward(response))
+    is_better = fidelity.value(smooth.image) + smooth.freedom <= white_risk
+    return torch.where(smooth.freedom > x[0].numel() / 2, is_smooth, is_better)
+
+
+def smooth_wiener(fidelity: Fidelity) -> Smooth:
     """argmin D + (α/2)‖∇x‖², and the α that makes the measurement most probable.
 
     That α is the estimate's degrees of freedom over ‖∇x‖² (MacKay 1992). One random probe counts those.
     """
     x, operator = fidelity.first_guess, fidelity.operator
-    probe = replace(fidelity, y=operator.masked(_signs(fidelity.y, 0)))
+    probe = _probe(fidelity)
     response, freedom = torch.zeros_like(x), x[0].numel() / 2
     for _ in range(ROUNDS):
         alpha = torch.minimum(freedom / batch.total(gradient(x) ** 2), FLATTEST * fidelity.curvature).to(x.dtype)
         bend, typical = Function(roughness, (alpha,)), 2 * (x.ndim - 2) * alpha
         x, response = (v + newton_step(f, bend, typical, v, SOLVER) for f, v in ((fidelity, x), (probe, response)))
         freedom = batch.dot(probe.y, operator.forward(response)).clamp_min(1)
-    return x, alpha
+    return Smooth(x, alpha, freedom)
 
 
-def _white_power(fidelity: Fidelity) -> Tensor:
+def white_power(fidelity: Fidelity) -> Tensor:
+    """The variance of a white scene that would give this measurement's."""
     measured = batch.dot(fidelity.y, fidelity.y) / fidelity.operator.observed(fidelity.y).flatten(1).sum(1)
     return (measured - fidelity.variance).clamp_min(0.01 * fidelity.variance) / fidelity.bandwidth
 
 
-def _signs(like: Tensor, seed: int) -> Tensor:
-    """The same for every sample and device."""
-    return torch.from_numpy(np.random.default_rng(seed).choice([-1.0, 1.0], like.shape[1:])).to(like).expand_as(like)
+def _probe(fidelity: Fidelity) -> Fidelity:
+    """Random signs, which are the same for every sample and device."""
+    signs = torch.from_numpy(np.random.default_rng(0).choice([-1.0, 1.0], fidelity.y.shape[1:]))
+    return replace(fidelity, y=fidelity.operator.masked(signs.to(fidelity.y).expand_as(fidelity.y)))

@@ -41,8 +41,7 @@ class JointRecovery(Map):
 
     The inner solves are short and warm. Each block keeps its new value only if that lowers Θ, so Θ never rises.
 
-    Two changes serve pictures, whose pixels are not independent. `smoothness` α adds (α/2)‖∇x‖². With `detail` s, the
-    prior is on s ∇ᵀ∇x in place of x. Both have a value for each sample, and need the majorant's x-step.
+    With `detail` s, for each sample, the prior is on s ∇ᵀ∇x in place of x. With no `image_steps`, x is held.
     """
 
     fidelity: Fidelity
@@ -52,7 +51,6 @@ class JointRecovery(Map):
     image_steps: int = 5
     map_steps: int = 15
     proximal: bool = False  # whether the x-step is the paper's
-    smoothness: Tensor | None = None
     detail: Tensor | None = None
 
     def init(self, x: Tensor, log_scale: Tensor) -> JointState:
@@ -61,7 +59,8 @@ class JointRecovery(Map):
 
     def __call__(self, state: JointState) -> JointState:
         prior, beta = self.prior, state.log_scale
-        x = self._lowest(state, self._proximal_trials(state) if self.proximal else self._majorant_trials(state))
+        trials = self._proximal_trials if self.proximal else self._majorant_trials
+        x = self._lowest(state, trials(state)) if self.image_steps else state.x
         magnitude = prior.magnitude(_analysed(x, self.detail))
         p, shape_search = self._map_step(
             state.shape,
@@ -85,7 +84,7 @@ class JointRecovery(Map):
 
     def watched(self, state: JointState) -> tuple[Tensor, ...]:
         """A picture's brightness would hide the moves of its shapes."""
-        is_white = self.smoothness is None and self.detail is None
+        is_white = self.image_steps and self.detail is None
         return super().watched(state) if is_white else (state.shape_search[0],)
 
     def energy(self, state: JointState) -> Tensor:
@@ -94,15 +93,11 @@ class JointRecovery(Map):
             1 + 1 / p
         )
         return (
-            self._quadratic(x)
+            (self.fidelity.value(x) if self.image_steps else 0)
             + batch.total(terms)
             + self.shape_weight * TV.value(p)
             + self.scale_weight * TV.value(beta)
         )
-
-    def _quadratic(self, x: Tensor) -> Tensor:
-        value = self.fidelity.value(x)
-        return value if self.smoothness is None else value + self.smoothness / 2 * batch.total(gradient(x) ** 2)
 
     def _majorant_trials(self, state: JointState) -> list[Tensor]:
         """Conjugate gradients on a quadratic majorant, preconditioned by the operator's resolvent."""
@@ -110,8 +105,7 @@ class JointRecovery(Map):
         stiffness = self.prior.stiffness(_analysed(x, self.detail), p, beta)
         typical, top = stiffness.flatten(1).mean(1), TV.squared_norm(x) / 2  # ∇ᵀ∇, where the prior takes over
         typical = typical if self.detail is None else typical * (top * self.detail) ** 2
-        typical = typical if self.smoothness is None else typical + top * self.smoothness
-        bend = Function(_bend, (stiffness, self.smoothness, self.detail))
+        bend = Function(_bend, (stiffness, self.detail))
         move = newton_step(fidelity, bend, typical, x, ConjugateGradient(self.image_steps, 1e-6))
         # Where p > 2 the quadratic is no majorant, and a shorter step may be needed.
         return [x + length * move for length in (IMAGE_STEP, 0.3)]
@@ -146,7 +140,7 @@ class JointRecovery(Map):
             coupling = self.prior.coupling(
                 self.prior.magnitude(_analysed(x, self.detail)), state.shape, state.log_scale
             )
-            return self._quadratic(x) + batch.total(coupling)
+            return self.fidelity.value(x) + batch.total(coupling)
 
         best, least = state.x, cost(state.x)
         for trial in trials:
@@ -190,6 +184,5 @@ def _analysed(x: Tensor, detail: Tensor | None) -> Tensor:
     return x if detail is None else roughness(x, detail)
 
 
-def _bend(v: Tensor, stiffness: Tensor, smoothness: Tensor | None, detail: Tensor | None) -> Tensor:
-    pull = _analysed(stiffness * _analysed(v, detail), detail)
-    return pull if smoothness is None else pull + roughness(v, smoothness)
+def _bend(v: Tensor, stiffness: Tensor, detail: Tensor | None) -> Tensor:
+    return _analysed(stiffness * _analysed(v, detail), detail)

@@ -10,10 +10,15 @@ import recon
 from recon.evaluation.metrics import psnr
 from recon.evaluation.regions import overall_accuracy
 from recon.methods import segment
-from recon.physics import Blur, GaussianNoise
-from recon.physics.operators.kernels import pulse
+from recon.methods.textures import _potts
+from recon.methods.wiener import is_picture, smooth_wiener
+from recon.physics import Blur, GaussianNoise, Identity, fidelity_for
+from recon.physics.operators.kernels import gaussian, pulse
+from recon.priors import TotalVariation
+from recon.priors.differences import gradient
 from recon.priors.ggd import GeneralisedGaussian, lambert_w_of_exp
 from recon.training import Speckle, Textures
+from tests.problems import KERNEL, dense, images
 
 PRIOR = GeneralisedGaussian(scale_spread=1.7)
 
@@ -120,3 +125,64 @@ def test_labels_are_matched_before_they_are_counted():
     assert overall_accuracy(np.array([2, 2, 0, 0, 1, 0]), np.array([0, 0, 1, 1, 2, 2])) == 5 / 6
     assert segment(torch.tensor([[0.1, 0.11, 0.9, 2.0, 2.1]]), 3).tolist() == [[0, 0, 1, 2, 2]]
     assert not segment(torch.ones(1, 5), 3).any()
+
+
+def test_the_smooth_filter_has_the_weight_of_the_greatest_evidence(float64):
+    physics = Blur(KERNEL, noise_model=GaussianNoise(0.03))
+    y = physics(images(16, 1))
+    found, blur, slopes = (
+        smooth_wiener(fidelity_for(y, physics)),
+        dense(physics.A, (1, 16, 16)),
+        dense(gradient, (1, 16, 16)),
+    )
+
+    def solved(alpha):
+        precision, pull = blur.T @ blur / 0.03**2 + alpha * slopes.T @ slopes, blur.T @ y.flatten() / 0.03**2
+        x = torch.linalg.solve(precision, pull)
+        return x, 255 * np.log(alpha) - precision.logdet() + x @ pull
+
+    assert float(found.alpha) == pytest.approx(max(np.geomspace(5, 2000, 60), key=lambda a: solved(a)[1]), rel=0.2)
+    assert_close(found.image.flatten(), solved(float(found.alpha))[0], atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("width", [0, 0.6, 2])
+@pytest.mark.parametrize("share", [0.001, 0.3])
+def test_pictures_are_told_from_speckle_and_come_out_better(width, share):
+    x = torch.cat([images(48, 1), Speckle((1, 1.5), size=48).read("draw 0")])
+    x = (x - x.mean((2, 3), keepdim=True)) / x.std((2, 3), keepdim=True)
+    physics = Blur(gaussian(width), noise_model=GaussianNoise(share)) if width else Identity(GaussianNoise(share))
+    fidelity = fidelity_for(physics(x), physics)
+    smooth = smooth_wiener(fidelity)
+    assert is_picture(fidelity, smooth).tolist() == [True, False]
+    assert (smooth.image - x)[0].norm() <= 1.001 * (fidelity.y - x)[0].norm()
+
+
+def test_two_classes_under_the_potts_prior_are_a_threshold_of_tvs_prox():
+    """As Chambolle (2005) shows."""
+    gain = 2 * images(24, 1) - 1 + 0.5 * torch.randn(1, 1, 24, 24)
+    shares = torch.full((2, 1, 24, 24), 0.5)
+    dual = TotalVariation().start_prox(shares).dual
+    for _ in range(4):
+        shares, dual = _potts(torch.cat([gain, -gain]) * 2, shares, dual)
+    assert (shares.argmax(0) == (TotalVariation().prox(gain, torch.tensor([0.5]))[0] > 0)).float().mean() > 0.97
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "gains", "least"), [("ggd", (1.4, 0.4, 0.8), 0.95), ("ggd_texture", (1, 1, 1), 0.85)])
+def test_textures_are_restored_and_labelled_in_any_units(name, gains, least):
+    source, physics = (
+        Textures(128, corner=256, order=(0, 2, 1), gains=gains),
+        Blur(gaussian(1.0), noise_model=GaussianNoise(1e-4)),
+    )
+    x = source.read("textures") / 1000 - 3
+    y = physics(x)
+    result = recon.load(name, classes=3).solve(y, physics, record_energy=False)
+    assert result.converged and (result.image - x).norm() < 0.5 * (y - x).norm()
+    assert overall_accuracy(result.maps["labels"].numpy(), source.labels) > least
+
+
+@pytest.mark.slow
+def test_speckle_that_the_data_hardly_shows_gets_no_false_spikes():
+    x, physics = Speckle(size=64).read("draw 0"), Blur(pulse(), noise_model=GaussianNoise(1.0))
+    y = physics(x)
+    assert (recon.load("ggd")(y, physics) - x).norm() < min((y - x).norm(), x.norm())
