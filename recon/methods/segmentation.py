@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.base import Method, Result, plain_iteration
 from recon.methods.region_shapes import corrected_shapes, tempered
+from recon.methods.relabelling import relabelled
 from recon.methods.wiener import is_picture, smooth_wiener, wiener
 from recon.physics import Fidelity
 from recon.physics.fidelity.data_terms import GaussianFidelity
@@ -24,6 +25,7 @@ from recon.steps.ggd import JointRecovery
 
 SPREAD = 10.0  # the data is scaled to this standard deviation, since the prior on β is not scale-free
 PICTURE_SPREAD = 4.0  # the root mean square of a picture, above its darkest
+BORDER_WEIGHT = 6.0  # high, since the brightness of nearby pixels is far from independent
 MOST_CLASSES = 6
 SCENES = ("auto", "speckle", "picture")
 IMAGE_STEPS = ("majorant", "proximal")
@@ -122,8 +124,8 @@ class GGD(Segmenter):
             preconditioned proximal gradient step, which needs many more rounds.
         start: "wiener", or "data": the measurement itself, as the paper takes for textures.
         scene: "speckle" is white, as in the paper. A "picture" is restored by Wiener's filter for a smooth scene, and
-            the maps that are fitted to it follow its brightness. "auto" takes a batch for pictures if any of it looks
-            like one, and `chosen["picture"]` says so.
+            the maps and labels that are fitted to it follow its brightness. "auto" takes a batch for pictures if any
+            of it looks like one, and `chosen["picture"]` says so.
     """
 
     def __init__(
@@ -188,7 +190,11 @@ class GGD(Segmenter):
         return self.solver.solve(step, step.init(x, torch.zeros_like(x))).state.x
 
     def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
-        if result.image.isfinite().all() and not any(result.chosen["picture"]):
+        if any(result.chosen["picture"]):
+            labels = torch.stack(
+                [relabelled(x[None], own, 4, BORDER_WEIGHT) for x, own in zip(result.image, labels, strict=True)]
+            )
+        elif result.image.isfinite().all():
             shape = corrected_shapes(fidelity, result.image, result.maps["shape"], labels).clamp(
                 *self.prior.shape_range
             )

@@ -2,26 +2,22 @@
 
 from itertools import combinations
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from recon.errors import require_count, require_number
 from recon.methods.base import Result, plain_iteration
+from recon.methods.relabelling import relabelled
 from recon.methods.segmentation import Segmenter
 from recon.methods.wiener import smooth_wiener
 from recon.physics.fidelity.data_terms import GaussianFidelity
 from recon.priors.differences import difference, difference_adjoint
 from recon.priors.ggd import GeneralisedGaussian
 from recon.solvers import Picard, Solver
-from recon.steps.ggd import TV, JointRecovery
+from recon.steps.ggd import JointRecovery
 
 PRIOR = GeneralisedGaussian(delta=(5.0, 0.0))
 DETAIL_SPREAD = 15.0  # of the scaled Laplacian, under the smooth prior
-SHAPES = tuple(np.geomspace(0.3, 3, 24))
-MOST_FITTED = 20_000  # values of a class
-POTTS_STEPS = 150
-LEAST_LOGIT = -8.0  # a class that is all but ruled out at a pixel can still come back
 
 
 class GGDTexture(Segmenter):
@@ -70,45 +66,11 @@ class GGDTexture(Segmenter):
     def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
         frame, labels = fidelity.operator.frame, labels.clone()
         for x, own in zip(frame(result.image), frame(labels), strict=True):
-            if x.isfinite().all():
-                own.copy_(_relabelled(x, own, self.relabellings, self.border_weight))
+            own.copy_(relabelled(_second_differences(x), own, self.relabellings, self.border_weight))
         return super()._labelled(fidelity, result, labels)
 
 
-def _relabelled(x: Tensor, labels: Tensor, rounds: int, weight: float) -> Tensor:
-    """For one sample, as (channel, *space)."""
+def _second_differences(x: Tensor) -> Tensor:
     axes = range(1 - x.ndim, 0)
     pure = [difference_adjoint(difference(x, axis), axis) for axis in axes]
-    mixed = [difference(difference(x, first), second) for first, second in combinations(axes, 2)]
-    features, names = torch.stack(pure + mixed).abs().clamp_min(1e-6), labels.unique()
-    shares = torch.stack([labels == name for name in names]).to(x)
-    dual = TV.start_prox(shares).dual
-    for _ in range(rounds):
-        if not all((labels == name).any() for name in names):
-            break  # an empty class has no law
-        costs = torch.stack([_cost(features, labels == name) for name in names])
-        shares, dual = _potts(costs / weight, shares, dual)
-        labels = names[shares.argmax(0)]
-    return labels
-
-
-def _cost(features: Tensor, region: Tensor) -> Tensor:
-    """The mean negative log-likelihood of each pixel's features, under the laws that fit the region's best."""
-    shapes, costs = features.new_tensor(SHAPES), []
-    for feature in features:
-        values = feature[region][:: int(region.sum()) // MOST_FITTED + 1]
-        log_scales = (shapes * (values ** shapes[:, None]).mean(1)).log() / shapes
-        normalisers = log_scales + torch.lgamma(1 + 1 / shapes)
-        best = (normalisers + 1 / shapes).argmin()
-        costs.append((feature / log_scales[best].exp()) ** shapes[best] + normalisers[best])
-    return torch.stack(costs).mean(0)
-
-
-def _potts(costs: Tensor, shares: Tensor, dual: Tensor) -> tuple[Tensor, Tensor]:
-    """Steps towards min ⟨costs, u⟩ + Σ TV(uₖ) on the simplex, by entropic primal-dual (Chambolle and Pock 2016)."""
-    logits, ahead, radius = (shares + 1e-3).log(), shares, shares.new_ones(len(shares))
-    for _ in range(POTTS_STEPS):
-        dual = TV.ascend(dual, ahead, None, 2 / TV.squared_norm(shares), radius)
-        logits = TV.descend(logits - costs, None, dual)[0].log_softmax(0).clamp_min(LEAST_LOGIT)
-        shares, ahead = logits.exp(), 2 * logits.exp() - shares
-    return shares, dual
+    return torch.stack(pure + [difference(difference(x, first), second) for first, second in combinations(axes, 2)])

@@ -10,7 +10,7 @@ import recon
 from recon.evaluation.metrics import psnr
 from recon.evaluation.regions import overall_accuracy
 from recon.methods import segment
-from recon.methods.textures import _potts
+from recon.methods.relabelling import _potts
 from recon.methods.wiener import is_picture, smooth_wiener
 from recon.physics import Blur, GaussianNoise, Identity, fidelity_for
 from recon.physics.operators.kernels import gaussian, pulse
@@ -171,7 +171,7 @@ def test_two_classes_under_the_potts_prior_are_a_threshold_of_tvs_prox():
 @pytest.mark.parametrize(("name", "gains", "least"), [("ggd", (1.4, 0.4, 0.8), 0.95), ("ggd_texture", (1, 1, 1), 0.85)])
 def test_textures_are_restored_and_labelled_in_any_units(name, gains, least):
     source, physics = (
-        Textures(128, corner=256, order=(0, 2, 1), gains=gains),
+        Textures(192, corner=256, order=(0, 2, 1), gains=gains),
         Blur(gaussian(1.0), noise_model=GaussianNoise(1e-4)),
     )
     x = source.read("textures") / 1000 - 3
