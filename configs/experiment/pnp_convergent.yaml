@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the denoiser of pnp_convergent.
+# Trains a denoiser for pnp_convergent whose prior is convex.
 defaults:
   - denoiser
   - override /method/network: frame_shrinkage

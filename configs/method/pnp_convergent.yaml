@@ -1,7 +1,7 @@
-# Plug-and-play with a denoiser that is provably the prox of a convex prior.
+# Plug-and-play with a denoiser that is provably the prox of a weakly convex prior.
 defaults:
   - step: proximal_gradient
-  - network: frame_shrinkage
+  - network: firm_shrinkage
   - _self_
   - solver: null
 
@@ -9,5 +9,6 @@ name: pnp_convergent
 weights: pnp_convergent
 _target_: recon.methods.Iterative
 weight: 0.14
-step_scale: 1.7
-solver: {_target_: recon.solvers.Anderson, max_steps: 1000, tolerance: 1e-4}
+step_scale: 1.7  # the proof needs less than 2 - a / (1 + a), for the network's concavity a
+# A memory of one is the plain iteration, which the proof covers. Extrapolation is drawn to saddle points.
+solver: {_target_: recon.solvers.Anderson, max_steps: 1000, tolerance: 3e-4, memory: 1}
