@@ -17,7 +17,7 @@ STEPS = 1000
 
 @torch.no_grad()
 def follow(name: str, case: MeasuredBatch) -> tuple[list[float], list[float], list[float]]:
-    """The PSNR and the relative move at each plain step; and the Lipschitz constants of D and 2D − I at the last."""
+    """The PSNR and the relative move at each plain step; and the Lipschitz constants of D and I − D at the last."""
     model, fidelity = recon.load(name), fidelity_for(case.y, case.physics)
     step = model.bind(model.objective(fidelity, model.network))
     x, quality, moves = fidelity.first_guess, [], []
@@ -27,7 +27,7 @@ def follow(name: str, case: MeasuredBatch) -> tuple[list[float], list[float], li
         moves.append(float((x - previous).norm() / x.norm()))
     given, sigma = x - step.step_size * fidelity.grad(x), (step.step_size * step.objective.weight).sqrt()
     constants = [
-        lipschitz_constant(model.network, given, sigma, of=of, iterations=100) for of in ("denoiser", "reflection")
+        lipschitz_constant(model.network, given, sigma, of=of, iterations=100) for of in ("denoiser", "residual")
     ]
     return quality, moves, [float(constant) for constant in constants]
 
@@ -40,7 +40,7 @@ if __name__ == "__main__":
     (case,) = measure([centre(grey(args.data / "set12/01.png"), 128)], kernel, GaussianLevels(7.65 / 255))
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    header("Method", "Input", "Best PSNR", "Last PSNR", "Last move", "Lipschitz: D", "2D − I")
+    header("Method", "Input", "Best PSNR", "Last PSNR", "Last move", "Lipschitz: D", "I − D")
     for name in ("pnp_convergent", "pnp_pgd"):
         quality, moves, constants = follow(name, case)
         given = float(psnr(case.y, case.truth))

@@ -15,6 +15,8 @@ from tests import surface
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 # The griffe that made the records listed inherited fields that `init=False` takes away. No release accepted them.
 ERRATA = {"recon.solvers.JacobianFree.__init__": [["self", "positional_or_keyword", None]]}
+# Settings that a method has gained on purpose. Checkpoints that lack them keep their results, and their runs resume.
+ADDED = {"method.warm_steps"}
 
 
 def recorded(name):
@@ -70,7 +72,7 @@ def test_released_command_lines_keep_their_meaning(line, jobs):
     for released, now in zip(jobs, surface.meaning(line), strict=True):
         assert {key: now.get(key, "missing") for key in released} == released
         # A new setting may be added beside a part, but a part is built from just what it was.
-        assert [key for key in now if key.startswith("method.") and key not in released] == []
+        assert [key for key in now if key.startswith("method.") and key not in released.keys() | ADDED] == []
 
 
 def test_the_guard_catches_a_renamed_argument_a_new_default_and_a_lost_name(tmp_path):

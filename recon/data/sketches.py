@@ -24,8 +24,7 @@ class Sketches(Source):
 
     Args:
         channels: 1 for grey, or 3 for colour.
-        kinds: Some of "stars", "lines", "text", "spots", which are stars on a sky that glows, and "shading", which
-            is a ramp with a few broad blobs, or quite flat.
+        kinds: Some of "stars", "lines", "text" and "shading", which is a ramp with a few broad blobs, or quite flat.
     """
 
     channels: int = 1
@@ -40,7 +39,7 @@ class Sketches(Source):
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         kind = name.partition(" ")[0]
         dark, light = rng.uniform(0, 0.08, self.channels), rng.uniform(0.5, 1, self.channels)
-        ground, ink = (dark**2, light) if kind in ("stars", "spots") or rng.random() < 0.4 else (light, dark)
+        ground, ink = (dark**2, light) if kind == "stars" or rng.random() < 0.4 else (light, dark)
         image = ground[:, None, None] + (ink - ground)[:, None, None] * _KINDS[kind](rng)
         return torch.from_numpy(image).float()[None]
 
@@ -49,10 +48,6 @@ def _stars(rng: np.random.Generator) -> np.ndarray:
     count, width = int(rng.choice([8, 30, 120])), rng.uniform(0.6, 2.2)
     rows, columns = (np.exp(-0.5 * ((np.arange(SIDE) - rng.uniform(0, SIDE, (count, 1))) / width) ** 2) for _ in "yx")
     return (rows * np.exp(rng.uniform(-3.5, 1, (count, 1)))).T @ columns
-
-
-def _spots(rng: np.random.Generator) -> np.ndarray:
-    return np.exp(rng.uniform(-5, -1.2)) + _stars(rng)
 
 
 def _lines(rng: np.random.Generator) -> np.ndarray:
@@ -86,4 +81,4 @@ def _shading(rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(0, 0.3) + rng.choice([0, 0.1, 0.7, 0.7, 0.7]) * (field - field.min()) / np.ptp(field)
 
 
-_KINDS = {"stars": _stars, "spots": _spots, "lines": _lines, "text": _text, "shading": _shading}
+_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading}

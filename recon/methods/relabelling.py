@@ -28,7 +28,7 @@ def relabelled(features: Tensor, labels: Tensor, rounds: int, border_weight: flo
 
 
 def _cost(features: Tensor, region: Tensor) -> Tensor:
-    """The mean negative log-likelihood of each pixel's features, under the generalised Gaussians that fit the region's best."""
+    """The mean negative log-likelihood of each pixel's features, under the region's generalised Gaussians."""
     shapes, costs = features.new_tensor(SHAPES), []
     for feature in features:
         feature = (feature - feature[region].median()).abs().clamp_min(1e-6)

@@ -12,6 +12,7 @@ from recon.models.trust import held
 from recon.physics.learned import LearnedPhysics
 
 UNTIED, PARTS = "later_networks.", "parts."
+SPARE = ("network.log_reach",)  # of a frame, which has no use for it when its concavity is 0
 
 
 def load_weights(
@@ -35,7 +36,7 @@ def load_weights(
         if not to_train:
             warnings.warn(f"{checkpoint.path} holds no {untrained[0]}, which is therefore untrained.", stacklevel=1)
     unfit = [k for k, v in wanted.items() if not isinstance(stored.get(k), Tensor) or stored[k].shape != v.shape]
-    unfit += [k for k in stored if k.startswith(("network.", *["model."] * whole)) and k not in wanted]
+    unfit += [k for k in stored if k.startswith(("network.", *["model."] * whole)) and k not in (*wanted, *SPARE)]
     if unfit:
         theirs, ours = (_channels(config.get("network")) for config in (checkpoint.method, method))
         cause = f"at {unfit[0]}" if None in (theirs, ours) or theirs == ours else f"{theirs} channels, not {ours}"

@@ -25,7 +25,7 @@ from recon.training.datamodule import ImageData
 from recon.training.interruption import Interrupted, SaveOnSignal
 from recon.training.logger import CSVLog
 from recon.training.modules import ReconstructionModule
-from recon.training.resuming import completed, resumption
+from recon.training.resuming import as_begun, completed, resumption
 from recon.training.tracking import tracking
 
 say = rank_zero_only(print)
@@ -37,9 +37,9 @@ say = rank_zero_only(print)
 )
 def fit(config: Config) -> float:
     """Train, or go on training, and return the best validation PSNR; without a truth, minus the least loss."""
-    config, choices, data, module = _assembled(config)
     folder = Path(config["output_dir"])
     last = folder / "checkpoints" / "last.ckpt"
+    config, choices, data, module = _assembled(as_begun(config, last))
     validates = config["trainer"].get("limit_val_batches") != 0
     best, saving = checkpoint_callbacks(last.parent, module.monitor if validates else None)
     interruption = SaveOnSignal(last)

@@ -9,7 +9,7 @@ from recon.errors import OccupiedError, ReconError
 from recon.evaluation.runs import flattened
 from recon.files.paths import user_path
 from recon.models.checkpoint import read_content
-from recon.models.config import Config
+from recon.models.config import Config, read_choice
 
 # What a config of the first release leaves unsaid.
 FIRST_RELEASE = {
@@ -34,6 +34,11 @@ OWN_TO_A_FOLDER = (
     "init",
     "trainer.",
 )  # `resume=` may change them
+# Methods whose defaults have changed since a release, each with a key that its configs lacked until then.
+RENEWED = dict.fromkeys(("de_prox", "de_grad", "de_admm"), "warm_steps") | {
+    "pnp_convergent": "solver.memory",
+    "jpmap_patches": "eliminate",
+}
 
 
 class Resumption(NamedTuple):
@@ -47,6 +52,25 @@ def completed(config: Config) -> Config:
     return config | {"optimizer": FIRST_RELEASE["optimizer"] | config["optimizer"]}  # type: ignore[operator]
 
 
+def as_begun(config: Config, last: Path) -> Config:
+    """A run that an earlier release began goes on with that release's defaults for its method."""
+    method, path = config["method"], last if last.exists() else _named(config)
+    if (name := method.get("name")) not in RENEWED or path is None:
+        return config
+    stored, today = read_content(path).get("config", {}).get("method", {}), read_choice("method", name)
+    if stored.get("name") != name or RENEWED[name] in flattened(stored):
+        return config
+    given = {key: value for key, value in method.items() if value != today.get(key)}
+    return config | {"method": {key: stored[key] for key in method if key in stored} | given}
+
+
+def _named(config: Config) -> Path | None:
+    if config.get("resume") is None:
+        return None
+    path = user_path(config["resume"])
+    return path / "checkpoints" / "last.ckpt" if path.is_dir() else path
+
+
 def resumption(config: Config, last: Path) -> Resumption:
     """The folder's own last checkpoint comes first: a restarted job must not go back to `resume`."""
     if last.exists():
@@ -58,9 +82,8 @@ def resumption(config: Config, last: Path) -> Resumption:
         )
     elif (last.parents[1] / "summary.json").exists():
         raise OccupiedError(f"{last.parents[1]} holds an evaluation, whose scores this would replace. Choose another.")
-    elif config["resume"] is not None:
-        path = user_path(config["resume"])
-        path = path / "checkpoints" / "last.ckpt" if path.is_dir() else path
+    elif named := _named(config):
+        path = named
     else:
         return Resumption()
     content = read_content(path)

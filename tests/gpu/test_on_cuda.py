@@ -26,7 +26,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning", "ignore:.*(CUDA|self.log)"),
 ]
 # One for each kind of module, method and physics. The card trains every experiment.
-EMULATED = ("denoiser", "vae", "deq_md", "de_prox", "mri", "tomography", "lista")
+EMULATED = ("denoiser", "vae", "deq_md", "de_prox", "mri", "tomography", "lista", "jpmap_conv")
 
 
 def test_the_emulation_has_the_rules_of_a_card(cuda):

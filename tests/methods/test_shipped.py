@@ -28,6 +28,7 @@ PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general", "deq"]
         ("deq", PoissonNoise(0.02), 0.5),
         ("pnp", PoissonNoise(0.02), 0.2),
         *((n, GaussianNoise(0.04), 0.3) for n in ("general", "pnp", "unrolled", "de_prox", "de_grad")),
+        *((n, GaussianNoise(0.04), 0.0) for n in ("jpmap_conv", "pnp_convergent")),
     ],
 )
 def test_learned_methods_beat_tv(name, noise, gain):
@@ -41,7 +42,6 @@ def test_learned_methods_beat_tv(name, noise, gain):
     "name",
     [
         "red",
-        "pnp_convergent",
         "du_prox",
         "de_admm",
         "jpmap_patches",
@@ -208,3 +208,31 @@ def test_an_energy_prior_works_in_every_lightning_stage(tmp_path):
     assert figures["val/psnr"] > figures["val/input_psnr"] + 3
     trainer.test(module, data)
     assert len(module.scores) == sum(map(len, trainer.predict(module, data))) == 3
+
+
+@torch.no_grad()
+def test_a_warm_start_saves_evaluations_and_gives_way_to_a_stated_one():
+    x, y, physics = deblurring(GaussianNoise(0.01), 32)
+    warm, cold = recon.load("de_prox"), recon.load("de_prox", warm_steps=0)
+    result = warm.solve(y, physics)
+    assert result.steps[0] + 4 <= result.evaluations[0] < cold.solve(y, physics).evaluations[0]
+    assert torch.equal(warm(y, physics, init=x), cold(y, physics, init=x))
+
+
+@torch.no_grad()
+def test_pnp_convergent_meets_its_theorems_condition_and_can_be_made_convex():
+    (_, y, physics), model = deblurring(GaussianNoise(0.04), 16), recon.load("pnp_convergent")
+    concavity = model.network.concavity
+    assert model.step_scale < 2 - concavity / (1 + concavity) and model.solver.memory == 1
+    convex = recon.load("pnp_convergent", **{"network.concavity": 0})
+    moves = convex.solve(y, physics).history[0].residual
+    assert convex.network.log_reach is None and np.diff(moves).max() < 0
+
+
+@pytest.mark.parametrize("algorithm", ["2.1", "2.2", "1.1"])
+def test_the_patch_vae_serves_other_algorithms_and_its_objective_never_rises(algorithm):
+    x, y, physics = deblurring(GaussianNoise(0.06), 16)
+    result = recon.load("jpmap_patches", algorithm=algorithm).solve(y, physics)
+    (history,) = result.history
+    assert result.converged and psnr(result.image, x) > psnr(y, x) - 1
+    assert (np.diff(history.energy)[np.diff(history.details["beta"]) == 0] <= 0).all()

@@ -3,6 +3,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from torch import nn
 from torch.testing import assert_close
 
@@ -13,6 +14,7 @@ from recon.networks import (
     DnCNN,
     FrameShrinkage,
     NonLocalMeans,
+    PatchVAE,
     UNet,
     bound_convolutions,
     lipschitz_constant,
@@ -93,3 +95,29 @@ def test_classical_denoisers_denoise(kind):
         pytest.importorskip("bm3d")
     x = torch.tensor(photograph(48), dtype=torch.float32)[None, None]
     assert np.sqrt((kind()(x + 0.1 * torch.randn_like(x), 0.1) - x).square().mean().item()) < 0.06
+
+
+@given(seed=st.integers(0, 999), sigma=st.floats(0.005, 0.5), concavity=st.floats(0.05, 2))
+def test_a_concave_frame_is_the_gradient_of_a_convex_function_whatever_its_weights(seed, sigma, concavity):
+    torch.manual_seed(seed)
+    network, x = FrameShrinkage(3, concavity=concavity).double(), sigma * torch.randn(1, 1, 4, 5, dtype=torch.float64)
+    with torch.no_grad():
+        for parameter in network.parameters():
+            parameter.normal_(0, 1)
+    jacobian = torch.autograd.functional.jacobian(lambda v: network(v, sigma), x, vectorize=True).reshape(20, 20)
+    values = torch.linalg.eigvalsh(jacobian)
+    assert torch.allclose(jacobian, jacobian.T) and values[0] > -1e-6 and values[-1] < 1 + concavity + 1e-6
+
+
+def test_a_patch_vae_has_the_likelihood_and_the_filter_of_its_gaussian(float64):
+    vae, z, x = PatchVAE((1, 3, 4), 3, 8), torch.randn(1, 3), torch.rand(1, 1, 3, 4)
+    mean, variance = (moment[0].detach() for moment in vae._moments(z))
+    basis = vae.basis.double()
+    detail, law = basis @ x.flatten(), stats.norm(mean, (variance + 0.01).sqrt())
+    assert_close(basis @ basis.T, torch.eye(11))
+    assert float(vae.misfit(z, x, 0.1).detach()) == pytest.approx(
+        11 * stats.norm(0, 0.1).logpdf(0) - law.logpdf(detail).sum()
+    )
+    precision = basis.T @ (basis / variance[:, None])
+    expected = torch.linalg.solve(precision + torch.eye(12) / 0.01, precision @ basis.T @ mean + x.flatten() / 0.01)
+    assert_close(vae.denoised(x, 0.1, z).flatten(), expected)

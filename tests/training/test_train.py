@@ -31,7 +31,7 @@ OWN_DATA = (
     "volumes",
 )  # tested with their kinds of data
 LATER_STAGES = [
-    name for name in choices("experiment") if name.endswith(("_further", "_longer")) and name not in OWN_DATA
+    name for name in choices("experiment") if name.endswith(("_further", "_longer", "_warm")) and name not in OWN_DATA
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
@@ -47,11 +47,13 @@ def test_a_later_stage_fits_the_weights_that_it_starts_from(cli, experiment):
     "experiment", [name for name in choices("experiment") if name not in (*OWN_DATA, *LATER_STAGES)]
 )
 def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
-    size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8, "vae_crops": 16}.get(experiment, 24)
+    size = {"lista": 16, "vae": 28, "vae_faces": 64, "vae_patches": 8, "jpmap_patches": 8, "vae_crops": 16}.get(
+        experiment, 24
+    )
     channels = 3 if experiment in ("vae_faces", "vae_crops", "denoiser_colour") else 1
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={channels}"
     keys = "trainer.max_steps=2 trainer.precision=auto validate_first=true output_dir=run"
-    if experiment.startswith("vae"):
+    if experiment.startswith(("vae", "jpmap")):
         keys += " optimizer.warmup_steps=0"
     if experiment in ("deq_md_icnn", "deq_md_softplus"):
         keys += " method.solver.max_steps=10 method.training_solver.max_steps=10"
@@ -224,3 +226,12 @@ def test_a_compiled_denoiser_trains_to_the_same_weights(cli, monkeypatch):
     assert len(graphs) == 1
     torch.testing.assert_close(stored("run_true")["state_dict"], stored("run_false")["state_dict"])
     assert "second derivatives" in cli("train experiment=energy module.compiled=true", fails=True)
+
+
+@pytest.mark.slow
+def test_a_run_that_began_with_a_cold_start_goes_on_with_one(cli):
+    command = f"train experiment=de_prox data=photographs {TINY} method.solver.max_steps=3 output_dir=run"
+    cli(command, "~method.warm_steps", "trainer.max_steps=1")
+    assert "Resuming from step 1" in cli(command, "trainer.max_steps=2")
+    assert recon.load("run/checkpoints/last.ckpt").warm_steps == 0
+    assert "method.warm_steps" in cli(command, "trainer.max_steps=3", "method.warm_steps=2", fails=True)
