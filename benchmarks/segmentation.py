@@ -1,7 +1,6 @@
 """Joint recovery and segmentation: two simulated ultrasound scenes, three draws each, and scenes of three textures."""
 
 import sys
-from itertools import permutations
 from statistics import fmean
 
 import numpy as np
@@ -61,7 +60,6 @@ if __name__ == "__main__":
         "Simu2": ([Speckle((0.5, 1, 1.5), (4, 50, 100), str(folder / "mask_3regions.mat"))], *probe, papers),
         "Unequal": ([Textures(gains=(1.4, 0.4, 0.8))], *blur, textured),
         "Plain": ([Textures(corner=corner) for corner in range(0, 120, 20)], *blur, textured),
-        "Exchanged": ([Textures(order=order) for order in permutations(range(3))], *blur, textured),
         "Shaped": (
             [Textures(shapes=(0.6, 1.2, 2.5))],
             *blur,
