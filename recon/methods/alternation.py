@@ -18,7 +18,7 @@ from recon.solvers import LBFGS, Solver, batch
 from recon.solvers.loop import Progress
 
 LARGEST_GROWTH = 100.0
-X_TURNS = 3
+X_TURNS = 3  # between the clean patches and x, which cost far less than a descent in z
 SLACK = 1.1  # the exponential rule nears its constraint from outside, and never crosses it
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from recon.errors import require_count, require_number, unknown_name
+from recon.errors import ReconError, require_count, require_number, unknown_name
 from recon.methods.alternation import Alternation, Branch, Doubling, ExponentialMultiplier, Joint, PatchJoint, Point
 from recon.methods.base import Result, plain_iteration
 from recon.methods.latent import LatentMethod
@@ -16,7 +16,8 @@ from recon.priors.generative import Generator
 from recon.solvers import LBFGS, Picard, Solver
 
 PAPERS_RATE = 100 * (3 / 255) ** 2  # ρε, for its ρ = 100/d and ε = (3/255)² d
-NOISE_SHARE, LEAST_NOISE = 0.8, 0.002
+NOISE_SHARE, PATCH_WEIGHT = 0.8, 0.22  # chosen on validation photographs
+LEAST_NOISE = 0.002
 
 
 class JPMAP(LatentMethod):
@@ -46,7 +47,7 @@ class JPMAP(LatentMethod):
         rate: ρε in 2.4. The default is the paper's.
         least_growth: The least factor by which 2.4 raises β. The paper has none; 3 saves most of the steps.
         rounds: The most turns that 1.1 takes at each β.
-        weight: For a `PatchVAE`, whose decoder gives variances too: the factor on all of J but D.
+        weight: For a `PatchVAE`, whose decoder gives variances too: the factor on all of J but D; by default 0.22.
     """
 
     def __init__(
@@ -66,11 +67,13 @@ class JPMAP(LatentMethod):
         rate: float = PAPERS_RATE,
         least_growth: float = 1.0,
         rounds: int = 20,
-        weight: float = 0.22,
+        weight: float | None = None,
     ) -> None:
         super().__init__(network, stride, seed)
         self.beta = None if beta is None else require_number("method.beta", beta)
-        self.weight = require_number("method.weight", weight)
+        if weight is not None and not isinstance(network, PatchVAE):
+            raise ReconError("method.weight is for the VAE of jpmap_patches. With this one, set method.beta.")
+        self.weight = PATCH_WEIGHT if weight is None else require_number("method.weight", weight)
         limits, target = plain_iteration(solver, Picard(1000, 5e-3)), require_number("method.gap", gap) ** 2
         multiplier = ExponentialMultiplier(
             target, require_number("method.rate", rate), require_number("method.least_growth", least_growth)

@@ -49,7 +49,7 @@ def smooth_wiener(fidelity: Fidelity) -> Smooth:
     """
     x, operator = fidelity.first_guess, fidelity.operator
     probe = _probe(fidelity)
-    response, freedom = torch.zeros_like(x), x[0].numel() / 2
+    response, freedom = torch.zeros_like(x), x.new_full((len(x),), x[0].numel() / 2)
     for _ in range(ROUNDS):
         alpha = torch.minimum(freedom / batch.total(gradient(x) ** 2), FLATTEST * fidelity.curvature).to(x.dtype)
         bend, typical = Function(roughness, (alpha,)), 2 * (x.ndim - 2) * alpha

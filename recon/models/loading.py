@@ -31,7 +31,7 @@ from recon.models.weights import load_weights
 
 DRAWING = ("rand", "randn", "randint", "randperm", "uniform_", "normal_")
 # Released on the denoiser's weights, which their configs still name, and keep with settings that their own do not fit.
-TRAINED_SINCE = ("du_prox",)
+TRAINED_SINCE = ("du_prox", "de_admm")
 TRAINED_WITH = ("step", "network", "depth", "learn_steps", "weight", "step_scale")
 COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 

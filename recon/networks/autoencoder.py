@@ -63,5 +63,5 @@ def _stack(*widths: int) -> nn.Sequential:
         for layer in layers[:-1]:
             nn.init.kaiming_normal_(layer.weight)
         for parameter in layers[-1].parameters():
-            parameter *= 0.1
+            parameter.mul_(0.1)
     return nn.Sequential(*(part for layer in layers[:-1] for part in (layer, nn.ReLU())), layers[-1])

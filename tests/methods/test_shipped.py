@@ -27,7 +27,7 @@ PHOTON_METHODS = ["richardson_lucy", "tv", "deq_md", "pnp", "general", "deq"]
         ("general", PoissonNoise(0.02), 0.5),
         ("deq", PoissonNoise(0.02), 0.5),
         ("pnp", PoissonNoise(0.02), 0.2),
-        *((n, GaussianNoise(0.04), 0.3) for n in ("general", "pnp", "unrolled", "de_prox", "de_grad")),
+        *((n, GaussianNoise(0.04), 0.3) for n in ("general", "pnp", "unrolled", "de_prox", "de_grad", "de_admm")),
         *((n, GaussianNoise(0.04), 0.0) for n in ("jpmap_conv", "pnp_convergent")),
     ],
 )
@@ -43,7 +43,6 @@ def test_learned_methods_beat_tv(name, noise, gain):
     [
         "red",
         "du_prox",
-        "de_admm",
         "jpmap_patches",
         "pnp_pgd",
         "pnp_admm",
