@@ -1,5 +1,5 @@
 # @package _global_
-# A stage from the warm start, on whole photographs. For de_grad or de_admm, give method= and init=.
+# A stage from the warm start, for de_prox, or with method=de_admm for that.
 defaults:
   - de_prox_longer
   - _self_

@@ -35,7 +35,7 @@ OWN_TO_A_FOLDER = (
     "trainer.",
 )  # `resume=` may change them
 # Methods whose defaults have changed since a release, each with a key that its configs lacked until then.
-RENEWED = dict.fromkeys(("de_prox", "de_grad", "de_admm"), "warm_steps") | {
+RENEWED = dict.fromkeys(("de_prox", "de_admm"), "warm_steps") | {
     "pnp_convergent": "solver.memory",
     "jpmap_patches": "eliminate",
 }

@@ -53,7 +53,7 @@ def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     channels = 3 if experiment in ("vae_faces", "vae_crops", "denoiser_colour") else 1
     data = f"data=photographs data.patch_size={size} data.val_size={size} data.channels={channels}"
     keys = "trainer.max_steps=2 trainer.precision=auto validate_first=true output_dir=run"
-    if experiment.startswith(("vae", "jpmap")):
+    if experiment.startswith(("vae", "jpmap_patches")):
         keys += " optimizer.warmup_steps=0"
     if experiment in ("deq_md_icnn", "deq_md_softplus"):
         keys += " method.solver.max_steps=10 method.training_solver.max_steps=10"
