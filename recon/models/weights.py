@@ -12,7 +12,7 @@ from recon.models.trust import held
 from recon.physics.learned import LearnedPhysics
 
 UNTIED, PARTS = "later_networks.", "parts."
-SPARE = ("network.log_reach",)  # of a frame, which has no use for it when its concavity is 0
+SPARE = ("network.relief_logit",)  # of a frame, which has no use for it when its concavity is 0
 
 
 def load_weights(

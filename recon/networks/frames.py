@@ -49,7 +49,8 @@ class FrameShrinkage(Denoiser):
         )
         self.log_radius = nn.Parameter(torch.zeros(count // group, 1, 1))
         self.exponent = nn.Parameter(torch.ones(count // group, 1, 1))
-        self.log_reach = nn.Parameter(torch.full_like(self.log_radius, -0.5)) if concavity else None
+        # Of the share of the shrinkage that the strongest edges are spared. Above 1 they would be rewarded.
+        self.relief_logit = nn.Parameter(torch.full_like(self.log_radius, 0.5)) if concavity else None
 
     def filters(self) -> Tensor:
         """Orthonormal columns make the filters a tight frame of each patch, and a pixel is in size² patches."""
@@ -65,8 +66,8 @@ class FrameShrinkage(Denoiser):
             radius = USUAL_SIGMA / self.size * self.log_radius.exp() * level
             squares = groups.square().sum(2)
             share = radius * squares.maximum(radius**2).rsqrt()
-            if self.log_reach is not None:
-                radius = radius * (1 + self.log_reach.exp() / self.concavity)
+            if self.relief_logit is not None:
+                radius = radius * (1 + self.relief_logit.sigmoid() / self.concavity)
                 share = share + self.concavity * (share - radius * squares.maximum(radius**2).rsqrt())
             spread = functional.conv_transpose2d((groups * share[:, :, None]).flatten(1, 2), filters)
             # The adjoint of the periodic extension above.

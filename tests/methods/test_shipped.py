@@ -225,7 +225,7 @@ def test_pnp_convergent_meets_its_theorems_condition_and_can_be_made_convex():
     assert model.step_scale < 2 - concavity / (1 + concavity) and model.solver.memory == 1
     convex = recon.load("pnp_convergent", **{"network.concavity": 0})
     moves = convex.solve(y, physics).history[0].residual
-    assert convex.network.log_reach is None and np.diff(moves).max() < 0
+    assert convex.network.relief_logit is None and np.diff(moves).max() < 0
 
 
 @pytest.mark.parametrize("algorithm", ["2.1", "2.2", "1.1"])
