@@ -1,5 +1,6 @@
 """Joint recovery and segmentation of textures that are alike in brightness."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import torch
@@ -17,14 +18,18 @@ from recon.solvers import Picard, Solver
 from recon.steps.ggd import JointRecovery
 
 PRIOR = GeneralisedGaussian(delta=(5.0, 0.0))
+PRIMAL_STEP, IMAGE_ROUNDS = 0.02, 4
 DETAIL_SPREAD = 15.0  # of the scaled Laplacian, under the smooth prior
 
 
 class GGDTexture(Segmenter):
     """`GGD` with its prior on the image's Laplacian, so that the shape p follows texture and not brightness.
 
+    The maps are fitted to a Wiener estimate, and the image is then restored under them. Were the two alternated, a
+    region that is taken for smooth would grow smoother.
+
     Otsu's thresholds on p give the first labels. Each class is then fitted a generalised Gaussian for each second
-    difference of the result, and the pixels are labelled again by those, under a Potts prior. `maps` holds "labels",
+    difference of that estimate, and the pixels are labelled again by those, under a Potts prior. `maps` holds "labels",
     and the Laplacian's "shape".
 
     Args:
@@ -58,16 +63,18 @@ class GGDTexture(Segmenter):
     def recover(self, fidelity: GaussianFidelity, record_energy: bool) -> tuple[Result, Tensor]:
         x, alpha, _ = smooth_wiener(fidelity)
         detail = DETAIL_SPREAD * (alpha / (2 * (x.ndim - 2))).sqrt()
-        step = JointRecovery(fidelity, PRIOR, *self.weights, image_steps=8, map_steps=40, detail=detail)
+        step = JointRecovery(fidelity, PRIOR, *self.weights, 0, 40, detail=detail, primal_step=PRIMAL_STEP)
         solution = self.solver.solve(step, step.init(x, torch.zeros_like(x)), record_energy=record_energy)
-        x, shape = solution.state[:2]
-        return Result.of(solution, x, maps={"shape": shape}), shape
+        state, restore = solution.state, replace(step, image_steps=8, map_steps=0)
+        for _ in range(IMAGE_ROUNDS):
+            state = restore(state)
+        return Result.of(solution, state.x, maps={"shape": state.shape}, state=x), state.shape
 
     def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
         frame, labels = fidelity.operator.frame, labels.clone()
-        for x, own in zip(frame(result.image), frame(labels), strict=True):
+        for x, own in zip(frame(result.state), frame(labels), strict=True):
             own.copy_(relabelled(_second_differences(x), own, self.relabellings, self.border_weight))
-        return super()._labelled(fidelity, result, labels)
+        return super()._labelled(fidelity, replace(result, state=None), labels)
 
 
 def _second_differences(x: Tensor) -> Tensor:

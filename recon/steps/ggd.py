@@ -15,7 +15,6 @@ from recon.solvers import ConjugateGradient, Function, LinearSystem, Map, Picard
 
 TV = TotalVariation()
 IMAGE_STEP, MAP_STEP = 0.99, 1.0  # the paper's proximal steps
-PRIMAL_STEP = 0.1  # of the inner primal-dual iterations, over the TV weight
 METRIC_RIDGE = 0.1  # the paper's μ, for a kernel of norm 1
 DUAL_STEP = 1.9  # η‖A⁻¹‖, which must be below 2
 MAJORANTS, DUAL_SOLVER = 2, Picard(300, 1e-3)
@@ -52,6 +51,7 @@ class JointRecovery(Map):
     map_steps: int = 15
     proximal: bool = False  # whether the x-step is the paper's
     detail: Tensor | None = None
+    primal_step: float = 0.1  # of the inner iterations, over the TV weight
 
     def init(self, x: Tensor, log_scale: Tensor) -> JointState:
         shape, dual = torch.ones_like(x).clamp(*self.prior.shape_range), TV.start_prox(x).dual
@@ -158,7 +158,7 @@ class JointRecovery(Map):
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """Chambolle–Pock on Σ terms(u) + ‖u − old‖² / 2γ + weight · TV(u). The dual is kept times the step."""
         u, dual = search
-        step, radius = PRIMAL_STEP / weight, old.new_full((len(old),), PRIMAL_STEP)
+        step, radius = self.primal_step / weight, old.new_full((len(old),), self.primal_step)
         pull = step / (step + MAP_STEP)
         for _ in range(self.map_steps):
             target = torch.lerp(TV.descend(u, None, dual)[0], old, pull)

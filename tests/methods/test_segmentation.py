@@ -168,7 +168,7 @@ def test_two_classes_under_the_potts_prior_are_a_threshold_of_tvs_prox():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "gains", "least"), [("ggd", (1.4, 0.4, 0.8), 0.95), ("ggd_texture", (1, 1, 1), 0.85)])
+@pytest.mark.parametrize(("name", "gains", "least"), [("ggd", (1.4, 0.4, 0.8), 0.95), ("ggd_texture", (1, 1, 1), 0.95)])
 def test_textures_are_restored_and_labelled_in_any_units(name, gains, least):
     source, physics = (
         Textures(192, corner=256, order=(0, 2, 1), gains=gains),
