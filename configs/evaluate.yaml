@@ -25,6 +25,9 @@ save_images: false  # keep each reconstruction, with its input and its truth, as
 baselines: []  # other methods to score on the same measurements: names, classes, or {_target_:CLASS,KEY:VALUE}
 dry_run: false  # only check each job, and print what Slurm would be given
 diagnose: false  # also diagnose an equilibrium, on the middle of the first image
+uncertainty: false  # also score each pixel's interval: its coverage, width and rank correlation with the error
+uncertainty_steps: 2000  # the moves of the chain, for a method that has one
+calibrate: null  # a checkpoint to write, whose intervals are scaled to cover 90% of these pixels
 as_restore: false  # run the method as `recon restore` would; method=auto always is
 
 data:

@@ -36,8 +36,8 @@ dry_run: false  # print the findings and the plan, and write nothing
 skip_existing: false  # pass over files that were finished with the same keys
 preview: false  # also draw before, after and the residual
 fault_maps: false  # also give maps of what was masked, and of what was subtracted
-uncertainty: false  # also write each pixel's standard deviation
-uncertainty_steps: 2000  # the moves of the chain that gives it
+uncertainty: false  # also write the deviation of each pixel's error
+uncertainty_steps: 2000  # the moves of the chain that gives it, for a named method that has one
 overwrite: false  # whether an existing result is replaced
 tile: 640  # the largest side that is solved at once, in pixels
 max_pixels: 268435456  # the most values that are read into memory

@@ -8,9 +8,10 @@ from typing import Any
 
 from recon.errors import ConvergenceWarning, ReconError
 
-__all__ = ["ConvergenceWarning", "ReconError", "compare", "diagnose", "export", "load", "restore", "save"]
+__all__ = ["ConvergenceWarning", "ReconError", "calibrate", "compare", "diagnose", "export", "load", "restore", "save"]
 __version__ = "0.2.0"
 _HOMES = {
+    "calibrate": "evaluation.calibration",
     "compare": "jobs.comparing",
     "diagnose": "evaluation.diagnosis",
     "export": "models.exporting",

@@ -23,6 +23,7 @@ from recon.jobs.runner import runner_for
 from recon.models.keywords import as_array, config_for
 from recon.notes import Note, warn
 from recon.restoration.checking import Restoration
+from recon.restoration.error_bars import weights_of
 from recon.threads import WARNING_FILTERS
 
 
@@ -44,7 +45,24 @@ class Restored:
     doubts: list[Note]
     record: dict[str, Any] = field(repr=False)
     maps: dict[str, Any] = field(repr=False)
-    _shown: tuple[Picture, Picture, np.ndarray | None, np.ndarray | None] = field(repr=False)
+    _shown: tuple[Picture, Restoration] = field(repr=False)
+
+    def sum(self, region: Any = ...) -> tuple[float, float]:
+        """The sum of the result over a region, and its deviation, which allows for the correlation between pixels.
+
+        It needs `uncertainty=True`.
+
+        Args:
+            region: A mask, or slices as from `np.s_`. Weights serve too: for a mean, or with negative ones around an
+                aperture, for the light above the sky. One of just rows and columns holds for every plane and colour.
+        """
+        restored = self._shown[1]
+        if restored.bands is None:
+            remedy = "Leave method out" if "uncertainty" in self.maps else "Restore with uncertainty=True"
+            raise ReconError(f"This result does not know how its errors go together. {remedy}.")
+        weights = weights_of(region, restored.picture)
+        total = np.sum(weights * restored.picture.pixels, dtype=np.float64, where=weights != 0)
+        return float(total), restored.bands.deviation_of_sum(weights)
 
     def _repr_png_(self) -> bytes:
         content = io.BytesIO()
@@ -115,5 +133,5 @@ def _result(given: Any, source: Picture, restored: Restoration, same_dtype: bool
         image = image.bfloat16()
     maps = {name: like_given(values) for name, values in restored.maps.items()}
     maps |= {} if restored.kernel is None else {"psf": like_given(restored.kernel)}
-    record, shown = json.loads(json_text(restored.record)), (source, picture, restored.residual, restored.kernel)
+    record, shown = json.loads(json_text(restored.record)), (source, replace(restored, restore_piece=None))
     return Restored(image, restored.record["notes"], restored.record["doubts"], record, maps, shown)

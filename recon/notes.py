@@ -161,6 +161,8 @@ REMARKS: dict[str, Wording] = {
     "no_noise": "No noise could be told from the image's own detail, so it was left as it came. "
     "Give noise.sigma, or name a method, to denoise it anyway.",
     # Of the result
+    "uncalibrated": "The uncertainty of {method} comes from simulations of its own result, and is likely too small. "
+    "`recon evaluate uncertainty=true calibrate=FILE` scales it on pairs.",
     "floats": "The scene spans too few whole numbers to be rounded to them, so the result is float32.",
     "rescaled": "The values were multiplied by {factor:g} to fill {dtype}.",
     "clipped": "{count} of {size} values were clipped to [{low}, {high:g}]. dtype=float32 keeps them.",

@@ -21,7 +21,7 @@ from torch.nn.functional import avg_pool2d
 
 import recon
 from recon.methods import Variational
-from recon.models.restorers import shipped
+from recon.models.loading import shipped
 from recon.notes import Note, report
 from recon.physics import Blur, Downsampling, GaussianNoise, Inpainting
 from recon.physics.operators.kernels import gaussian

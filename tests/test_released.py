@@ -70,6 +70,10 @@ def test_released_choices_keep_their_keys():
 )
 def test_released_command_lines_keep_their_meaning(line, jobs):
     for released, now in zip(jobs, surface.meaning(line), strict=True):
+        if released.get("uncertainty") and "method=" not in line:  # it changed the picture, by choosing tv
+            released = {key: v for key, v in released.items() if not key.startswith("method.")} | {
+                "method.name": "auto"
+            }
         assert {key: now.get(key, "missing") for key in released} == released
         # A new setting may be added beside a part, but a part is built from just what it was.
         assert [key for key in now if key.startswith("method.") and key not in released.keys() | ADDED] == []

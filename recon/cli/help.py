@@ -63,7 +63,7 @@ usage: recon restore INPUT [OUTPUT] [key=value ...]
   keep_brightness     false leaves the mean as the method gave it
   axes                a letter for each axis where the file does not say, such as ZYX or CYX
   dtype               same (default), uint8, uint16, float32 or float64
-  uncertainty=true    also write each pixel's standard deviation
+  uncertainty=true    also write the deviation of each pixel's error
   preview=true        also write a picture: before, after, and the residual
   fault_maps=true     also write maps of what was masked, and of what was subtracted
   dry_run=true        print what was found and the plan, and write nothing
@@ -151,6 +151,7 @@ usage: recon evaluate [-m] [key=value ...]
   checkpoint          a checkpoint, a run folder, or a sweep's folder for all its runs; or else name a method
   baselines=[tv,pnp]  other methods to score on the same measurements
   save_images=true    keep the reconstructions; diagnose=true checks an equilibrium's stability and gradients
+  uncertainty=true    score the error bars too; calibrate=FILE writes a checkpoint that scales them to hold
   data=measured data.root=PATH [data.truth=PATH]    your measurements; method=auto scores what restore would do
   data=folder data.root=DIR    clean test images; by default three photographs inside scikit-image
   output_dir          where metrics.csv, summary.json and report.html go

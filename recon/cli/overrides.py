@@ -34,7 +34,7 @@ SPELLINGS = (
 # Where a class of the user's own starts from, so that it does not meet the default's arguments.
 BLANK_CHOICES = {"optimizer._target_": "optimizer=adam", "loss._target_": "loss=rmse"}
 DECIDING = re.compile(
-    r"checkpoint|trust|uncertainty|output(_dir)?|method\.weight|cluster\.(gpus|cpus|check)|data\.workers|dry_run|trainer\.accelerator|hydra\..*"
+    r"checkpoint|trust|output(_dir)?|method\.weight|cluster\.(gpus|cpus|check)|data\.workers|dry_run|trainer\.accelerator|hydra\..*"
 )  # they change the defaults
 LAUNCHING, OF_EACH_JOB = ("cluster", "search"), ("method", "as_restore")
 

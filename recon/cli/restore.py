@@ -81,7 +81,7 @@ def _is_path(word: str) -> bool:
 
 
 def defaults(config: DictConfig, typed: set[str]) -> list[str]:
-    wants_safe = config.method.get("name") == "auto" and (config.uncertainty is True or "weight" in config.method)
+    wants_safe = config.method.get("name") == "auto" and "weight" in config.method
     return checkpoint_choices(config, typed, SAFE if wants_safe else None)
 
 

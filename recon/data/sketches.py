@@ -15,6 +15,7 @@ from recon.data.sources import Source
 from recon.errors import unknown_name
 
 SIDE = 160  # pixels: room to cut and shrink a patch
+SKY = 0.02
 COUNTS = {"train": 300, "val": 2, "test": 2}
 
 
@@ -24,7 +25,8 @@ class Sketches(Source):
 
     Args:
         channels: 1 for grey, or 3 for colour.
-        kinds: Some of "stars", "lines", "text" and "shading", which is a ramp with a few broad blobs, or quite flat.
+        kinds: Some of "stars", "lines", "text"; "shading", which is a ramp with a few broad blobs, or quite flat; and
+            "spots", which are mostly faint, on a sky of 0.02.
     """
 
     channels: int = 1
@@ -38,6 +40,8 @@ class Sketches(Source):
     def read(self, name: str) -> Tensor:
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         kind = name.partition(" ")[0]
+        if kind == "spots":
+            return torch.from_numpy(SKY * _spots(rng)).float().repeat(1, self.channels, 1, 1)
         dark, light = rng.uniform(0, 0.08, self.channels), rng.uniform(0.5, 1, self.channels)
         ground, ink = (dark**2, light) if kind == "stars" or rng.random() < 0.4 else (light, dark)
         image = ground[:, None, None] + (ink - ground)[:, None, None] * _KINDS[kind](rng)
@@ -45,9 +49,21 @@ class Sketches(Source):
 
 
 def _stars(rng: np.random.Generator) -> np.ndarray:
-    count, width = int(rng.choice([8, 30, 120])), rng.uniform(0.6, 2.2)
-    rows, columns = (np.exp(-0.5 * ((np.arange(SIDE) - rng.uniform(0, SIDE, (count, 1))) / width) ** 2) for _ in "yx")
-    return (rows * np.exp(rng.uniform(-3.5, 1, (count, 1)))).T @ columns
+    rows, columns = _profiles(rng, int(rng.choice([8, 30, 120])))
+    return (rows * np.exp(rng.uniform(-3.5, 1, (len(rows), 1)))).T @ columns
+
+
+def _spots(rng: np.random.Generator) -> np.ndarray:
+    """In units of the sky, which is uneven in some."""
+    rows, columns = _profiles(rng, int(rng.choice([20, 50, 120])))
+    peaks = np.exp(rng.uniform(-0.3, 1.2) + rng.choice([0.7, 2, 4.5]) * rng.random((len(rows), 1)) ** 2)
+    return (rows * peaks).T @ columns + 0.7 + _shading(rng)
+
+
+def _profiles(rng: np.random.Generator, count: int) -> list[np.ndarray]:
+    """Down and across, of so many Gaussians of one width."""
+    width = rng.uniform(0.6, 2.2)
+    return [np.exp(-0.5 * ((np.arange(SIDE) - rng.uniform(0, SIDE, (count, 1))) / width) ** 2) for _ in "yx"]
 
 
 def _lines(rng: np.random.Generator) -> np.ndarray:
@@ -81,4 +97,4 @@ def _shading(rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(0, 0.3) + rng.choice([0, 0.1, 0.7, 0.7, 0.7]) * (field - field.min()) / np.ptp(field)
 
 
-_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading}
+_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading, "spots": _spots}

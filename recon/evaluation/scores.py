@@ -12,6 +12,7 @@ from torch import Tensor
 from recon.errors import ReconError
 from recon.evaluation.added import AddedMetric
 from recon.evaluation.images import FOLDERS, image_path, write_image
+from recon.evaluation.intervals import Ratios, interval_scores
 from recon.evaluation.metrics import psnr, ssim, visible
 from recon.evaluation.regions import Regions, b_mode, overall_accuracy
 from recon.methods import Result
@@ -34,6 +35,7 @@ class Score:
     history: History
     pictures: dict[str, np.ndarray] = field(default_factory=dict)  # 8-bit, by caption
     curve: list[list[float]] = field(default_factory=list)  # the step, the seconds and the PSNR, at some steps
+    ratios: Ratios = field(default_factory=list)
 
 
 def score(
@@ -70,6 +72,10 @@ def score(
             "seconds": seconds / len(y),
         }
         figures |= {key: values[i] for key, values in result.chosen.items()}
+        ratios: Ratios = []
+        if "uncertainty" in result.maps and residual is None:
+            intervals, ratios = interval_scores(images[1] - images[2], result.maps["uncertainty"][i])
+            figures |= intervals
         if lpips is not None and residual is None:
             figures["lpips"] = lpips(*images[1:])
         figures |= {metric.name: metric(*images[1:]) for metric in metrics}
@@ -89,7 +95,7 @@ def score(
         if residual is not None and residual.ndim >= 4:
             shown["residual, ±4σ"] = 0.5 + residual[i, : 3 if residual.shape[1] == 3 else 1].nan_to_num() / 8
         kept = {caption: as_bytes(image) for caption, image in (shown | maps).items() if i < pictures}
-        scores.append(Score(name, result.status[i], figures, result.history[i], kept))
+        scores.append(Score(name, result.status[i], figures, result.history[i], kept, ratios=ratios))
     return scores
 
 

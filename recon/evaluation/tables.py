@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from recon.errors import unknown_name
+from recon.evaluation.intervals import constant_width
 from recon.evaluation.scores import Score
 from recon.files.atomic import atomic
 from recon.files.paths import user_path
@@ -49,6 +50,7 @@ def summary(scores: list[Score]) -> dict[str, Any]:
     means = {key: mean_and_error([item.figures.get(key, math.nan) for item in scores])[0] for key in scores[0].figures}
     error = mean_and_error([item.figures["psnr"] for item in scores if "psnr" in item.figures])[1]
     statuses = dict(Counter(item.status.value for item in scores))
+    means |= {"constant_width": constant_width([item.ratios for item in scores])} if scores[0].ratios else {}
     return {"images": len(scores), **means, "psnr_standard_error": error, "status": statuses}
 
 

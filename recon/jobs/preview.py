@@ -8,6 +8,7 @@ from recon.files import Picture
 from recon.files.picture import from_array
 from recon.physics.operators.psf import centred
 from recon.regions import central, evenly_spaced
+from recon.restoration.checking import Restoration
 
 LARGEST, SMALLEST = 1024, 384  # pixels a side of a panel
 TRIED_PLANES = 17  # in search of one that shows something
@@ -15,11 +16,9 @@ SMALLEST_KERNEL, SHOWN = 15, 8  # pixels; a PSF's widths at half maximum
 CAPTION_HEIGHT, GAP = 28, 6  # pixels
 
 
-def before_and_after(
-    before: Picture, after: Picture, residual: np.ndarray | None = None, kernel: np.ndarray | None = None
-) -> Picture:
-    """One slice of each on one scale of brightness, and of the residual on its own, around mid-grey."""
-    index = _telling_plane(before)
+def before_and_after(before: Picture, restored: Restoration) -> Picture:
+    """One slice of each on one scale of brightness, and of the residual and any uncertainty on their own."""
+    index, after, residual, kernel = _telling_plane(before), restored.picture, restored.residual, restored.kernel
     left, right = _shown(before, index), _shown(after, index)
     low, high = np.quantile(left, [0.001, 0.995])
     shades = {"before": (left - low) / (high - low or 1), "after": (right - low) / (high - low or 1)}
@@ -27,6 +26,10 @@ def before_and_after(
         removed = _shown(Picture(residual, before.axes), index)
         reach = float(np.quantile(np.abs(removed), 0.995)) or 1.0
         shades[f"residual, ±{reach:.3g}"] = 0.5 + removed / (2 * reach)
+    if "uncertainty" in restored.maps:
+        deviation = _shown(Picture(restored.maps["uncertainty"], after.axes), index)
+        reach = float(np.quantile(deviation, 0.995)) or 1.0
+        shades[f"uncertainty, 0 to {reach:.3g}"] = deviation / reach
     zoom = np.clip(max(right.shape[:2]), SMALLEST, LARGEST) / max(right.shape[:2])
     size = (max(round(right.shape[1] * zoom), 1), max(round(right.shape[0] * zoom), 1))
     resampling = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX

@@ -231,9 +231,7 @@ class Runner:
                 path = job.beside(KERNEL_ENDING)
                 pictures[path], entries["psf"] = Picture(restored.kernel, "YX"), {"file": path.name, "unit": 1}
             if self.preview:
-                pictures[job.beside(".preview.png")] = before_and_after(
-                    self.restorer.with_axes(before), restored.picture, restored.residual, restored.kernel
-                )
+                pictures[job.beside(".preview.png")] = before_and_after(self.restorer.with_axes(before), restored)
         restored.record = {
             "input": source,
             "output": job and str(job.result),

@@ -2,6 +2,7 @@
 
 from recon.methods.base import Method, Result
 from recon.methods.cyclic import CyclicEquilibrium
+from recon.methods.deviations import LearnedDeviation
 from recon.methods.direct import Denoise, PseudoInverse
 from recon.methods.iterative import Equilibrium, Iterative
 from recon.methods.jpmap import JPMAP
@@ -28,6 +29,7 @@ __all__ = [
     "GGDTexture",
     "Iterative",
     "LassoThreshold",
+    "LearnedDeviation",
     "LearnedLaw",
     "Method",
     "PowerLaw",

@@ -108,6 +108,13 @@ class Method(RemembersArguments, Reconstructor, ABC):
     has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
     blind = False  # whether it finds the noise for itself
     most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
+    learned_deviation: Callable[[torch.device], "Method"] | None = None  # gives what tells its errors
+    deviation_factor: float | None = None  # on its deviations, once they are calibrated
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether `posterior` gives one."""
+        return type(self).posterior is not Method.posterior
 
     @property
     def tolerates_bfloat16(self) -> bool:

@@ -69,6 +69,10 @@ class Denoise(Method):
         network = Grouped(self.network) if image.ndim == 5 and is_flat(self.network) else self.network
         return Result.direct(network(image, fidelity.noise_level))
 
+    @property
+    def has_posterior(self) -> bool:
+        return not self.blind
+
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
         network = for_images(self.network, fidelity.y.shape, fidelity.operator.spacing)
         return super().posterior(fidelity, result) if self.blind else tweedie_posterior(fidelity, network)

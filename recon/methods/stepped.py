@@ -83,6 +83,10 @@ class Stepped(Method):
         )
 
     @property
+    def has_posterior(self) -> bool:
+        return self.network is None or isinstance(self.network, Energy) or self.has_plain_denoiser
+
+    @property
     def has_plain_denoiser(self) -> bool:
         """Training a network inside a method leaves it no denoiser of white noise."""
         return False

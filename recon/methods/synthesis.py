@@ -67,6 +67,10 @@ class WaveletSynthesis(Variational):
         result = super().reconstruct(fidelity, record_energy)
         return replace(result, image=_Synthesis(fidelity.operator, self.wavelets).compose(result.image))
 
+    @property
+    def has_posterior(self) -> bool:
+        return False
+
     def posterior(self, fidelity: Fidelity, result: Result) -> Objective:
         raise ReconError("The synthesis form gives no uncertainty. Use the method wavelet.")
 

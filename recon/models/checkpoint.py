@@ -7,6 +7,7 @@ Format 1 is a dictionary that `torch.load(weights_only=True)` opens:
     state_dict      the model's weights, each name prefixed with "model."
     arrays          optional: the kernel or mask that a run on measured data read from a file
     learned_physics optional: the operator's learned values by name; `state_dict` has its weights under that prefix
+    deviation_factor optional: the conformal factor on the model's deviations
 
 A checkpoint that can resume training holds Lightning's optimiser and loop state beside these.
 """
@@ -14,6 +15,7 @@ A checkpoint that can resume training holds Lightning's optimiser and loop state
 import base64
 import copy
 import io
+import math
 import pickle
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -46,6 +48,7 @@ class Checkpoint:
     arrays: frozenset[str] = frozenset()
     physics_weights: dict[str, Tensor] = field(default_factory=dict)
     learned_physics: dict[str, Tensor] = field(default_factory=dict)
+    deviation_factor: float | None = None
 
     @property
     def method(self) -> Config:
@@ -122,6 +125,8 @@ def _is_whole(content: dict[str, Any]) -> bool:
         content.get("learned_physics", {}),
         *(content["config"].get(group, {}) for group in ("data", "physics", "noise")),
     ]
+    if not isinstance(factor := content.get("deviation_factor", 1.0), float) or not 0 < factor < math.inf:
+        return False
     return all(isinstance(part, dict) for part in parts) and all(isinstance(name, str) for name in weights)
 
 
@@ -146,9 +151,8 @@ def _checkpoint(path: Path, trust: bool, _version: object) -> Checkpoint:
         for prefix in (PREFIX, PHYSICS_PREFIX)
     )
     config = content["config"] | {"method": without_downloads(_migrated(content["config"]["method"]))}
-    return Checkpoint(
-        path, config, weights, trust, frozenset(content.get("arrays", ())), physics, content.get("learned_physics", {})
-    )
+    arrays, learned = frozenset(content.get("arrays", ())), content.get("learned_physics", {})
+    return Checkpoint(path, config, weights, trust, arrays, physics, learned, content.get("deviation_factor"))
 
 
 def unpickled(text: str) -> Any:

@@ -38,7 +38,7 @@ NAMED_PARTS = PARTS | {"backward.solver": "method/solver@method.backward.solver"
 LABELS = ("name", "weights")  # what a method is called, and whose shipped weights it uses
 # Their values are taken as typed, whatever Hydra's grammar would make of them.
 PATH_KEYS = re.compile(
-    r"input|output(_dir)?|checkpoint|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
+    r"input|output(_dir)?|checkpoint|calibrate|init|resume|beads|like|physics\.(kernel|mask)|data\.(root|truth|mask)"
 )
 LEARN = "learn"  # a key of any physics, which training reads
 FILE_KEYS = ("kernel", "mask")  # those of a physics that may name a file

@@ -16,8 +16,8 @@ from recon.methods import Method
 from recon.methods.foreign import as_method
 from recon.models.checkpoint import Checkpoint, read_checkpoint
 from recon.models.config import PATH_KEYS, Config, composed, parsed_value, require_choice, set_key
-from recon.models.loading import method_config
-from recon.models.restorers import Objects, shipped
+from recon.models.loading import method_config, shipped
+from recon.models.restorers import Objects
 from recon.restoration.catalogue import SAFE
 
 GROUPS = ("physics", "noise", "method")
@@ -46,7 +46,7 @@ def config_for(keywords: Mapping[str, Any], psf: Any) -> tuple[Config, Config, O
     config = _without_method(keys, checkpoint, given)
     config |= {"noise": vars(noise)} if noise else {}
     config |= {"physics": {"_target_": _class_of(given["physics"])}} if "physics" in given else {}
-    if name == "auto" and not checkpoint and (config["uncertainty"] is True or "weight" in method_keys):
+    if name == "auto" and not checkpoint and "weight" in method_keys:
         name = SAFE
     config["method"], model = _method(name, method_keys, checkpoint, given.get("method"))
     files = {key.removeprefix("physics."): array for key, array in arrays.items()}

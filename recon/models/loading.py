@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +35,10 @@ DRAWING = ("rand", "randn", "randint", "randperm", "uniform_", "normal_")
 TRAINED_SINCE = ("du_prox", "de_admm")
 TRAINED_WITH = ("step", "network", "depth", "learn_steps", "weight", "step_scale")
 COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
+
+DEVIATION_NETWORKS = dict.fromkeys(("deq", "general", "denoiser"), "deq_deviation") | {
+    name: f"{name}_deviation" for name in ("blind", "blind_colour")
+}
 
 
 class Origin(NamedTuple):
@@ -82,6 +87,10 @@ def load_method(method: Config, source: str | Path | None = None, *, trust: bool
                 model.network._colour_twin = _Twin(
                     COLOUR_TWINS.get(checkpoint.path) or checkpoint.config["colour_twin"]
                 )
+            if method.get("name") == checkpoint.method.get("name"):
+                model.deviation_factor = checkpoint.deviation_factor
+                if teller := DEVIATION_NETWORKS.get(str(method.get("name"))):
+                    model.learned_deviation = partial(shipped, teller)
     if source is not None and checkpoint is not None:
         model.origin = Origin(checkpoint.path, checkpoint.trained_scale)
         model.learned_physics = dict(checkpoint.learned_physics)
@@ -184,3 +193,10 @@ def load(source: str | Path, *, trust: bool = False, **overrides: Any) -> Method
     if isinstance(source, str) and source.isidentifier() and not Path(source).exists():
         raise unknown_name("method (and no such file)", source, names)
     return load_method(method_config(None, read_checkpoint(source, trust=trust), overrides), source, trust=trust)
+
+
+@cache
+def shipped(name: str, device: torch.device) -> Method:
+    """One model serves every file, call and thread, so nothing may change it."""
+    with private_randomness():
+        return load(CHECKPOINTS / f"{name}.ckpt" if name in DEVIATION_NETWORKS.values() else name).to(device)

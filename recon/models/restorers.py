@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -18,7 +17,7 @@ from recon.measurement.stated import CHOICES
 from recon.methods import Method
 from recon.models.checkpoint import read_checkpoint
 from recon.models.config import Config, build, build_physics
-from recon.models.loading import load, load_method, origin_of, private_randomness
+from recon.models.loading import load_method, origin_of, private_randomness, shipped
 from recon.models.weights import learned_names, load_physics
 from recon.networks.precision import has_bfloat16
 from recon.physics.learned import LearnedPhysics
@@ -40,14 +39,8 @@ class Objects:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # for the physics's files of those keys
 
 
-@cache
-def shipped(name: str, device: torch.device) -> Method:
-    """One model serves every file, call and thread, so nothing may change it."""
-    with private_randomness():
-        return load(name).to(device)
-
-
 def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
+    is_for_python = objects is not None
     objects, device = objects or Objects(), _device(config["device"])
     for key in ("uncertainty", "trust", "keep_brightness", "fault_maps"):
         require_flag(key, config.get(key, False))
@@ -56,8 +49,8 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
     findings = {key: config.get(key, "auto") for key in CHOICES}
     if findings["neighbours"] == "auto" and (origin or not (name == "auto" or traits(name).pools_planes)):
         findings["neighbours"] = False
-    # A stated or trained scale is kept, and the maps of two solves cannot be added as their images can.
-    has_one_scale = origin or config["scale"] != "auto" or config["uncertainty"]
+    has_chain = config["uncertainty"] and model is not None and model.has_posterior
+    has_one_scale = origin or config["scale"] != "auto" or has_chain
     if findings["bright_objects"] == "auto" and (has_one_scale or not (name == "auto" or traits(name).work)):
         findings["bright_objects"] = False
     search = _search(config)
@@ -80,6 +73,7 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
         uncertainty_steps=require_count("uncertainty_steps", config["uncertainty_steps"])
         if config["uncertainty"]
         else None,
+        keeps_bands=is_for_python,
         scale=None if config["scale"] == "auto" else config["scale"],
         axes=None if config["axes"] == "auto" else config["axes"],
         strength=config.get("strength", 1.0),

@@ -47,4 +47,5 @@ def save(model: nn.Module, path: str | PathLike[str]) -> None:
         "state_dict": {PREFIX + key: value for key, value in weights.items()},
         "learned_physics": getattr(method, "learned_physics", {}),
     }
+    checkpoint |= {"deviation_factor": float(method.deviation_factor)} if method.deviation_factor else {}
     write_checkpoint(checkpoint, user_path(path))

@@ -4,6 +4,7 @@ from recon.networks.autoencoder import Autoencoder
 from recon.networks.blind import BlindUNet
 from recon.networks.classical import BM3D, NonLocalMeans
 from recon.networks.colour import ColourUNet
+from recon.networks.deviation import DeviationUNet
 from recon.networks.dncnn import DnCNN
 from recon.networks.energies import ICNN, Energy, SquaredResidual
 from recon.networks.frames import FrameShrinkage
@@ -23,6 +24,7 @@ __all__ = [
     "ColourUNet",
     "ConvVAE",
     "DenseVAE",
+    "DeviationUNet",
     "DnCNN",
     "Energy",
     "FrameShrinkage",

@@ -1,5 +1,7 @@
 """All that `recon restore` does, as a method that `recon evaluate` can score."""
 
+from collections import defaultdict
+
 import numpy as np
 import torch
 from deepinv.physics import LinearPhysics
@@ -35,7 +37,8 @@ class AsRestored(Method):
     ) -> Result:
         if init is not None or callback is not None:
             raise ReconError("method=auto takes neither init nor callback. Leave them out.")
-        operator, images, records = Operator(physics, len(y)), [], []
+        operator, records = Operator(physics, len(y)), []
+        arrays = defaultdict[str, list[np.ndarray]](list)
         for i, sample in enumerate(operator.masked(y).double().cpu().numpy() * self.peak_value):
             if not (instrument := instrument_for(operator.take_samples(torch.tensor([i])).physics)).is_image:
                 raise ReconError(
@@ -50,12 +53,13 @@ class AsRestored(Method):
                 Picture(pixels[0], "ZYX"[1 - pixels.ndim :]) if is_grey else Picture(pixels.transpose(1, 2, 0), "YXS")
             )
             restored = self.restorer.with_settings(instrument=instrument)(picture)
-            images.append(
-                (restored.picture.pixels[None] if is_grey else restored.picture.planes()[0]) / self.peak_value
-            )
+            for name, values in [("image", restored.picture.pixels), *restored.maps.items()]:
+                if name in ("image", "uncertainty"):
+                    arrays[name].append((values[None] if is_grey else values.transpose(2, 0, 1)) / self.peak_value)
             records.append(restored.record)
-        image = torch.from_numpy(np.stack(images)).to(y)
-        result = Result.direct(image)
+        maps = {name: torch.from_numpy(np.stack(parts)).to(y) for name, parts in arrays.items()}
+        result = Result.direct(image := maps.pop("image"))
+        result.maps = maps
         result.status = [Status.FINISHED if record["converged"] else Status.MAX_STEPS for record in records]
         result.steps = [max(part["steps"] for part in record.get("channels", [record])) for record in records]
         result.scene = widened(image, operator.first_guess(y))

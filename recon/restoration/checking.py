@@ -11,6 +11,7 @@ from recon.files import Picture
 from recon.measurement.base import Faults, Measurement, Validity
 from recon.notes import Kind, Note
 from recon.restoration.doubts import NO_NOISE, Comparison, blur_doubts, flux_doubts, noise_doubts, texture_doubts
+from recon.restoration.error_bars import DEVIATIONS, Bands, as_stored, through_transfer
 from recon.restoration.planning import Check, Plan
 from recon.restoration.rounding import rounded_keeping_mean, stored, whole_number_limits
 from recon.restoration.solving import Solved
@@ -28,6 +29,7 @@ class Restoration:
     residual: np.ndarray | None = None  # the data less the fit, in the source's axes
     kernel: np.ndarray | None = None  # if it was found from the image
     joins_planes: bool = False
+    bands: Bands | None = None
     # Restores another picture of this shape, under its mask, with every choice that was made for this one.
     restore_piece: Callable[[Picture, np.ndarray | None], "Restoration"] | None = None
 
@@ -84,7 +86,9 @@ def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restora
     notes = [note for note in notes if note.code != "unstable" or note.place not in wrong_psfs]
     record = record_of(measurement, plan, solved)
     maps |= _fault_maps(measurement, picture) if plan.fault_maps else {}
-    return Restoration(picture, record, [*dict.fromkeys(notes)], maps, residual, joins_planes=plan.joins_planes)
+    levels = [maps.pop(name) for name in DEVIATIONS[1:] if name in maps]
+    bands = Bands(np.stack(levels), picture.axes, plan.joins_planes) if levels else None
+    return Restoration(picture, record, [*dict.fromkeys(notes)], maps, residual, None, plan.joins_planes, bands)
 
 
 def _fault_maps(measurement: Measurement, result: Picture) -> dict[str, np.ndarray]:
@@ -132,7 +136,10 @@ def _finished(
             a.repeat(instrument.factor, -2).repeat(instrument.factor, -1) for a in (measurement.values, is_kept)
         )
         images[where] = np.nan_to_num(kept[where])
-    images = transfer.from_light(images) if transfer else images
+    deviations = arrays.keys() & DEVIATIONS
+    if transfer:
+        arrays |= {name: through_transfer(arrays[name], images, transfer) for name in deviations}
+        images = transfer.from_light(images)
     if plan.channels[0].keeps_flux and (limits := whole_number_limits(measurement.source, plan.dtype)):
         images = rounded_keeping_mean(images, *limits)
     residual = np.stack([channel.fit for channel in solved])
@@ -145,4 +152,5 @@ def _finished(
     )
     removed *= instrument.is_image and not transfer and not all(channel.stays for channel in plan.channels)
     picture, losses = stored(maps.pop("image"), like, plan.dtype, removed)
+    maps |= {name: as_stored(maps[name], picture, losses) for name in deviations}
     return picture, maps, shown_residual, losses

@@ -13,6 +13,7 @@ from recon.estimation.rician import rician_mean
 from recon.measurement.instruments.base import Instrument
 from recon.measurement.units import LEAST_NOISE, Units, suits
 from recon.methods import CyclicEquilibrium, Method, PseudoInverse, RichardsonLucy
+from recon.methods.deviations import Estimator
 from recon.methods.latent import LatentMethod
 from recon.notes import Note
 from recon.regions import Region
@@ -58,6 +59,7 @@ class ChannelPlan:
     strength: float  # of a blind method, which is given no noise level
     grain: int  # it also looks for the noise on a grid that is so many times as coarse
     keeps_flux: bool
+    keeps_spots: bool
     precision: str
     batch_pixels: int  # small frames are solved together, up to this many pixels
     depth: int  # so many items in a row are solved as one volume; 0 for none
@@ -65,6 +67,8 @@ class ChannelPlan:
     saves_cycles: bool  # a window decides how many cycles the rest gets
     is_magnitude: bool  # its noise is Rician, whose lift is undone
     frame_tiles: tuple[Region, ...]  # for the means of many planes, where those are pooled further
+    estimator: Estimator | None  # of the deviations
+    keeps_bands: bool
     stays: bool = False  # its measured pixels are kept as they came
 
     def describe(self) -> dict[str, Any]:
@@ -79,6 +83,7 @@ class ChannelPlan:
             "tiles": len(self.tiles),
             **({"spacing": self.instrument.spacing} if self.instrument.spacing else {}),
             "brightness": step if self.keeps_flux else None,
+            **({"uncertainty": {"by": by.kind, "factor": by.factor}} if (by := self.estimator) else {}),
         }
 
 
@@ -163,13 +168,20 @@ def _plan_channel(
     depth, space = 0, findings.layout.space if findings.layout else ()
     if channel.plane_distance and findings.layout:
         depth, instrument = findings.layout.run, instrument.with_spacing((channel.plane_distance, 1, 1))
-    pools_further = depth and traits(name).pools_planes and not (settings.needs_volumes or settings.uncertainty_steps)
+    steps = settings.uncertainty_steps
+    estimator = Estimator.of(method, steps if settings.method else None) if steps else None
+    if estimator and estimator.kind == "bootstrap" and not estimator.factor:
+        notes.append(Note("uncalibrated", {"method": name}))
+    has_chain = estimator and estimator.steps
+    pools_further = depth and traits(name).pools_planes and not (settings.needs_volumes or has_chain)
     if is_magnitude := settings.noise.model == "rician":
         notes.append(Note("rician", {"floor": rician_mean(0.0, noise.sigma)}))
     if (grain := _grain(channel, noise) if method.blind and settings.method is None and not depth else 1) > 1:
         notes.append(Note("coarse_noise", {"grain": grain}))
     checks = _checks(instrument, method, is_sky, settings)
     is_counted_volume = findings.is_volume and allowed.gain is not None and Check.BLUR in checks
+    is_grey_plane = findings.layout is not None and findings.layout.counts[2] == 1 and len(space) == 2 and not depth
+    is_grey_plane = is_grey_plane and instrument.factor == 1
     # Never below the noise that is there, which further steps would fit without bound.
     further = allowed if settings.strength > 1 else measured
     return ChannelPlan(
@@ -184,6 +196,10 @@ def _plan_channel(
         grain=grain,
         # A sky's stars would pay for the noise that x ≥ 0 clips from it.
         keeps_flux=settings.keep_brightness and method.has_mean and instrument.is_image and not is_sky,
+        keeps_spots=settings.keep_brightness
+        and traits(name).dims_spots
+        and instrument.keeps_constants
+        and is_grey_plane,
         precision=settings.precision if method.tolerates_bfloat16 and instrument.is_image else "float32",
         batch_pixels=settings.tile**2 // 4 * method.tileable,
         depth=depth,
@@ -191,6 +207,8 @@ def _plan_channel(
         saves_cycles=settings.method is None and isinstance(method, CyclicEquilibrium) and instrument.is_image,
         is_magnitude=is_magnitude,
         frame_tiles=tuple(instrument.regions(space, settings.tile)) if pools_further else (),
+        estimator=estimator,
+        keeps_bands=settings.keeps_bands,
     ), notes
 
 
@@ -206,7 +224,7 @@ def _checks(instrument: Instrument, method: Method, is_sky: bool, settings: Sett
     is_comparable = instrument.keeps_constants and instrument.factor == 1 and not instrument.has_depth  # with its input
     applies = {
         Check.BLUR: is_blurred,
-        Check.STABILITY: is_blurred and is_comparable and settings.method is None and not settings.uncertainty_steps,
+        Check.STABILITY: is_blurred and is_comparable and settings.method is None,
         Check.RINGS: is_blurred and is_comparable and settings.method is None and bool(settings.bright_objects),
         Check.EARLY_STOP: isinstance(method, RichardsonLucy),
         Check.NOISE: not (method.blind or isinstance(method, PseudoInverse)),  # these make no use of the level

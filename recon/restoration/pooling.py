@@ -18,14 +18,17 @@ WIDTHS, NEAR = (0.8, 1.5, 3.0), 4.0  # pixels: the sizes of the events, and the 
 
 
 def pool_alike(
-    images: np.ndarray, frames: np.ndarray, denoised: Callable[[np.ndarray, int], np.ndarray], coarseness: float
+    results: list[np.ndarray],
+    frames: np.ndarray,
+    denoised: Callable[[np.ndarray, int], list[np.ndarray]],
+    coarseness: float,
 ) -> None:
-    """Change the results `images` of (frame, sample, height, width) `frames`, which are NaN where they are missing.
+    """Change the images, and then any maps, of (frame, sample, height, width) `frames`, which are NaN where missing.
 
     `denoised(means, count)` restores means of so many frames. `coarseness` is the noise's power at low frequencies,
     over that of white noise.
     """
-    count, length = len(frames), FIRST_RUN
+    count, length, images = len(frames), FIRST_RUN, results[0]
     while count >= 2 * GROUP:
         runs = [slice(run[0], run[-1] + 1) for run in np.array_split(np.arange(count), max(count // length, 1))]
         for run in (run for run in runs if np.isfinite(frames[run]).any()):
@@ -36,7 +39,8 @@ def pool_alike(
             )
             weight = _stillness(np.nan_to_num(frames[run] - mean), coarseness * noise) * (seen > GROUP)
             if weight.mean() > 0.05:
-                images[run] += weight * (denoised(mean[None], round(seen.mean()) or 1)[0] - images[run])
+                for own, pooled in zip(results, denoised(mean[None], round(seen.mean()) or 1), strict=True):
+                    own[run] += weight * (pooled[0] - own[run])
         if len(runs) == 1:
             return
         length *= 4

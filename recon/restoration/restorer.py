@@ -15,7 +15,7 @@ from recon.files import Picture
 from recon.measurement.base import Measurement
 from recon.measurement.instruments.optics import read_piece
 from recon.measurement.layout import checked_axes
-from recon.methods import Method, WithUncertainty
+from recon.methods import Method
 from recon.networks.memory import is_out_of_memory
 from recon.notes import Note
 from recon.restoration.catalogue import BLIND, COPY, DEFAULT
@@ -117,8 +117,7 @@ class Restorer:
         return measurement, inspect(measurement, settings, blind_denoiser(self.shipped, settings.device))
 
     def method(self, name: str) -> Method:
-        model, steps = self.settings.model or self.shipped(name, self.settings.device), self.settings.uncertainty_steps
-        return model if steps is None else WithUncertainty(model, steps)
+        return self.settings.model or self.shipped(name, self.settings.device)
 
     def with_kernel_from(self, picture: Picture) -> Self:
         """With its search made, or its candidates ranked."""

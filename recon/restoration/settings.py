@@ -30,7 +30,8 @@ class Settings(Stated):
     method: str | None = None
     model: Method | None = None  # of that name, where it is not simply the shipped one
     trained_scale: float | None = None  # white in the measurements that it was trained on
-    uncertainty_steps: int | None = None
+    uncertainty_steps: int | None = None  # of any chain; None for no uncertainty of any kind
+    keeps_bands: bool = False  # for the errors of sums
     strength: float = 1.0
     keep_brightness: bool = True
     fault_maps: bool = False

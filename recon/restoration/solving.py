@@ -12,6 +12,7 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
+from recon.bayes.bands import gathered
 from recon.errors import ReconError
 from recon.estimation.rician import rician_signal
 from recon.measurement.base import Measurement, Validity, known_values
@@ -20,20 +21,24 @@ from recon.methods import CyclicEquilibrium, Method, Result
 from recon.methods.direct import with_strength
 from recon.methods.richardson_lucy import fitted_further
 from recon.notes import Kind, Note, collecting
+from recon.physics.operators.foreign import detached_copy
 from recon.physics.operators.inpainting import unmasked
 from recon.physics.operators.operator import Operator
 from recon.regions import Region, evenly_spaced, samples
 from recon.restoration.brightness import with_light_of, with_measured_flux
 from recon.restoration.catalogue import SAFE
 from recon.restoration.cycles import Economy
+from recon.restoration.error_bars import DEVIATIONS, with_bright_part
 from recon.restoration.planning import ChannelPlan, Methods, Plan
 from recon.restoration.pooling import pool_alike
 from recon.restoration.progress import progress
+from recon.restoration.spots import with_faint_spots
 from recon.solvers import Report, Status
 
-IN_UNITS = ("uncertainty", "scale")  # the maps that are brightnesses
+IN_UNITS = (*DEVIATIONS, "scale")  # the maps that are brightnesses
 BOUND_ROUNDS = 2  # one without the clipped pixels, and one with those that came out too low
 BOUND_SLACK = 2.0  # times the noise: how far a clipped pixel may come out below its bound
+FINE_MAPS = 3  # of `DEVIATIONS`: those of the pixels, and of the two finest bands
 SAMPLED_ITEMS = 3  # from which one weight is chosen for all, or their seams would show
 
 
@@ -175,15 +180,18 @@ def _in_tiles(
 def _pool_further(solved: Solved, y: np.ndarray, validity: np.ndarray, plan: ChannelPlan, device: torch.device) -> None:
     """Of (item, sample, plane, height, width) arrays."""
 
-    def denoised(means: np.ndarray, count: int) -> np.ndarray:
+    names = [name for name in ("image", *DEVIATIONS) if name in solved.arrays]
+
+    def denoised(means: np.ndarray, count: int) -> list[np.ndarray]:
         flat = replace(plan, tiles=plan.frame_tiles, allowed=plan.allowed.with_variance_times(1 / count), depth=0)
         marks = np.isnan(means).astype(np.uint8)
-        return _in_tiles(np.nan_to_num(means), marks, flat, solved.method, device, lambda: None).arrays["image"]
+        arrays = _in_tiles(np.nan_to_num(means), marks, flat, solved.method, device, lambda: None).arrays
+        return [arrays[name] for name in names]
 
     coarseness = plan.noise.correlation.white_equivalent(None) if plan.noise.correlation else 1.0
     for i in np.flatnonzero((validity == Validity.MEASURED).reshape(len(y), -1).any(1)):
-        frames, images = known_values(y[i], validity[i]).swapaxes(0, 1), solved.arrays["image"][i].swapaxes(0, 1)
-        pool_alike(images, frames, denoised, coarseness)
+        results = [solved.arrays[name][i].swapaxes(0, 1) for name in names]
+        pool_alike(results, known_values(y[i], validity[i]).swapaxes(0, 1), denoised, coarseness)
     solved.fit = solved.arrays["image"].copy()
 
 
@@ -204,11 +212,14 @@ def solve_tile(
         y, physics = _problem(plan, device, values, known, tile)
         with torch.autocast(device.type, torch.bfloat16, enabled=plan.precision == "bfloat16"):
             result = _checked(economy.solve(y, physics, known))
-        scene = result.scene
+        scene, deviations = result.scene, partial(_deviations, plan, economy, y, physics, replace(result))
         assert scene is not None
         if plan.fits_further:
+            physics = detached_copy(physics)
             physics.noise_model = plan.units.noise_model(plan.fits_further).to(device)
             scene = fitted_further(scene, y, physics)
+        if plan.keeps_spots:
+            scene = with_faint_spots(scene, y, physics)
         if plan.keeps_flux:
             scene = with_measured_flux(scene, y, physics, mixes_planes=plan.instrument.kernel is not None)
         fit = unmasked(physics).A(scene).cpu().numpy()
@@ -219,10 +230,23 @@ def solve_tile(
         if not ((values - fit)[bounded] > BOUND_SLACK * plan.units.deviation(plan.allowed, values[bounded])).any():
             break
         known = known | (bounded & (fit < values))
+    found = deviations()
     if (is_bright := marks == Validity.BRIGHT).any():
-        image, light = _bright_part(values, fit, is_bright, known | is_bright, tile, plan, economy, device)
+        image, light, own = _bright_part(values, fit, is_bright, known | is_bright, tile, plan, economy, device)
         result.image, fit = result.image + image, fit + light
+        found = with_bright_part(found, own, is_bright, plan.instrument.factor) if plan.estimator else found
+    result.maps = result.maps | dict(zip(DEVIATIONS, found, strict=False))
     return result, fit
+
+
+def _deviations(plan: ChannelPlan, economy: Economy, y: Tensor, physics: LinearPhysics, result: Result) -> Tensor:
+    """Those of `DEVIATIONS` that are wanted, which may be none."""
+    if plan.estimator is None:
+        return y.new_empty(0)
+    is_rough = plan.precision == "bfloat16" and not plan.estimator.steps
+    with torch.autocast(y.device.type, torch.bfloat16, enabled=is_rough):
+        found = plan.estimator(economy.method, y, physics, result)
+    return gathered(found) if plan.keeps_bands and len(found) > 1 else found[:1]
 
 
 def _bright_part(
@@ -234,22 +258,26 @@ def _bright_part(
     plan: ChannelPlan,
     economy: Economy,
     device: torch.device,
-) -> tuple[Tensor, np.ndarray]:
-    """The scene behind the light that the rest does not explain, and its fit. It is solved at its own scale, and is
-    nowhere negative, so that no ring digs into the rest."""
+) -> tuple[Tensor, np.ndarray, Tensor]:
+    """The scene behind the light that the rest does not explain, its fit, and its deviations. It is solved at its own
+    scale, and is nowhere negative, so that no ring digs into the rest."""
     excess = np.where(is_bright, values - fit, 0)
     factor = max(float(excess.max()), 1.0)
     own = replace(plan, units=Units(plan.units.origin, plan.units.scale * factor))
     y, physics = _problem(own, device, excess / factor, known, tile)
-    scene = _checked(economy.solve(y, physics, known)).scene
+    result = _checked(economy.solve(y, physics, known))
+    scene, deviations = result.scene, factor * _deviations(own, economy, y, physics, result)
     assert scene is not None
-    if plan.instrument.kernel is None and plan.instrument.factor == 1:
+    noise = torch.from_numpy(np.where(is_bright, plan.units.deviation(plan.noise, values), 0)).to(y)
+    is_unchanged = plan.instrument.kernel is None and plan.instrument.factor == 1
+    if is_unchanged:
         # A prior's error at that scale dwarfs the rest, so it may move no pixel by more than its noise.
-        noise = torch.from_numpy(np.where(is_bright, BOUND_SLACK * plan.units.deviation(plan.noise, values), 0)).to(y)
-        scene = factor * y + (factor * (scene - y)).clamp(-noise, noise)
+        scene = factor * y + (factor * (scene - y)).clamp(-BOUND_SLACK * noise, BOUND_SLACK * noise)
     else:
         scene = factor * with_light_of(scene, y, physics)
-    return Operator(physics, len(y)).frame(scene), unmasked(physics).A(scene).cpu().numpy()
+    if plan.estimator and plan.instrument.factor == 1:  # its light is the data's, and only its shape the method's
+        deviations[0 if is_unchanged else FINE_MAPS :] = noise
+    return Operator(physics, len(y)).frame(scene), unmasked(physics).A(scene).cpu().numpy(), deviations
 
 
 def _checked(result: Result) -> Result:

@@ -44,7 +44,7 @@ def instability(measurement: Measurement, plan: Plan, solved: Solved, number: in
         return 0.0
     method, (origin, scale) = solved.method, channel.units
     economy = Economy(method.in_cycles(1) if isinstance(method, CyclicEquilibrium) else method)
-    cautious = replace(channel, allowed=channel.allowed.with_variance_times(4))
+    cautious = replace(channel, allowed=channel.allowed.with_variance_times(4), estimator=None)
     try:
         with collecting():  # how this solve goes is not the user's concern
             result, _ = solve_tile(in_units(data, marks, channel.units), marks, window, cautious, economy, device)

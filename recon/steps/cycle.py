@@ -6,9 +6,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from recon.networks.filters import BINOMIAL, BOX, filtered
 from recon.solvers import batch
 from recon.steps.base import Step
-from recon.steps.filters import BINOMIAL, BOX, filtered
 
 LEAST_COVERAGE = 0.3  # of the best-seen pixel's
 LEAST_MEAN = 0.01  # of ‖A‖²

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from recon.errors import ReconError, require_count
+from recon.networks.filters import BOX, filtered
 from recon.networks.guided import Guide, GuidedUNet, Memory
 from recon.networks.planes import require_images
 from recon.networks.volumes import PlanewiseGuided
@@ -17,7 +18,6 @@ from recon.priors import DenoiserPrior
 from recon.solvers import Function, LinearSystem, batch
 from recon.solvers.cg import ConjugateGradient, PixelwiseConjugateGradient
 from recon.steps.base import Step
-from recon.steps.filters import BOX, filtered
 
 # In units of the network's σ. It is trained with this inexact solve, and the next layer takes up what is left.
 DATA_SOLVER = PixelwiseConjugateGradient(max_steps=25, tolerance=0.3, lookahead=13)

@@ -8,6 +8,7 @@ from recon.data.sources import Folder, Photographs, Source
 from recon.data.standard_sets import MNIST, CelebA
 from recon.training.datamodule import ImageData
 from recon.training.denoiser import DenoiserModule
+from recon.training.deviation import DeviationModule
 from recon.training.modules import ReconstructionModule
 from recon.training.optimiser import MuonAdam, Optimisation
 from recon.training.vae import AutoencoderModule, VAEModule
@@ -17,6 +18,7 @@ __all__ = [
     "AutoencoderModule",
     "CelebA",
     "DenoiserModule",
+    "DeviationModule",
     "Folder",
     "ImageData",
     "Ingredient",

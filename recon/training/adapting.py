@@ -10,8 +10,7 @@ from recon.data.sources import PairedSource, Source
 from recon.errors import ReconError
 from recon.estimation.noise import NoiseRequest, is_surely_white
 from recon.models.config import Config, read_choice
-from recon.models.loading import shipped_weights
-from recon.models.restorers import shipped
+from recon.models.loading import shipped, shipped_weights
 from recon.restoration.catalogue import BLIND, DEFAULT, ONE_PASS, PLAIN_DEBLURRING, best_method, traits
 from recon.restoration.restorer import blind_denoiser
 

@@ -31,6 +31,7 @@ def baseline_configs(config: Config, has_learned_physics: bool) -> Iterator[Conf
     """The runs of a sweep that share a problem share each baseline's folder."""
     own = Path(config["output_dir"])
     problem = [config.get(key) for key in (*PROBLEM, *["checkpoint"] * has_learned_physics)]
+    problem += [config["uncertainty_steps"]] if config.get("uncertainty") else []
     alone = {key: value for key, value in config["trainer"].items() if key != "strategy"} | {
         "devices": 1,
         "num_nodes": 1,
@@ -43,6 +44,7 @@ def baseline_configs(config: Config, has_learned_physics: bool) -> Iterator[Conf
             "checkpoint": None,
             "baselines": [],
             "diagnose": False,
+            "calibrate": None,
             "as_restore": False,
         }
         yield config | changed | {"trainer": alone, "output_dir": str(folder)}

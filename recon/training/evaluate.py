@@ -16,21 +16,24 @@ from lightning.pytorch.utilities import rank_zero_only
 from recon.data.datasets import Images
 from recon.data.items import collate
 from recon.data.measured import Measured
-from recon.data.sources import Source
+from recon.data.sources import PairedSource, Source
 from recon.errors import OccupiedError, ReconError, require_flag
 from recon.evaluation.diagnosis import diagnose
-from recon.evaluation.report import report_html
+from recon.evaluation.intervals import conformal_factor
+from recon.evaluation.report import reliability_figure, report_html
 from recon.evaluation.runs import CURVES_FILE, TRAINING_FILE, read_table
-from recon.evaluation.tables import csv_text, score_rows, summary
+from recon.evaluation.tables import csv_text, score_rows, summary, write_figure
 from recon.files.atomic import write_json, write_text
+from recon.files.paths import user_path
 from recon.measurement.units import suits
-from recon.methods import Method
+from recon.methods import Method, WithUncertainty
 from recon.methods.direct import Unrestored
 from recon.methods.iterative import Repeated
-from recon.models.checkpoint import read_checkpoint
+from recon.models.checkpoint import read_checkpoint, read_content, write_checkpoint
 from recon.models.config import Config, choice_for, composed
-from recon.models.loading import load_method, origin_of
+from recon.models.loading import lends_network, load_method, origin_of
 from recon.models.restorers import restorer_for
+from recon.models.saving import save
 from recon.models.weights import learned_names, load_physics
 from recon.networks.memory import explained_memory
 from recon.restoration.as_method import AsRestored
@@ -96,6 +99,7 @@ def check(config: Config) -> None:
 
 def _assembled(config: Config, physics_of: str | None = None) -> tuple[ReconstructionModule, ImageData]:
     source, method = build_source(config), config["method"]
+    config = config | {"uncertainty": True} if config.get("calibrate") else config
     model: Method
     if config.get("as_restore") or method["name"] == "auto":
         model = _as_restored(config, source)
@@ -108,6 +112,8 @@ def _assembled(config: Config, physics_of: str | None = None) -> tuple[Reconstru
             source = replace(source, scale=scale or "auto")
     if require_flag("diagnose", config.get("diagnose", False)) and not isinstance(model, Repeated):
         raise ReconError(f"method={method['name']} has no fixed point to diagnose. Leave diagnose out.")
+    if _wants_uncertainty(config, source) and not isinstance(model, AsRestored):
+        model = WithUncertainty(model, config.get("uncertainty_steps", 2000))
     for baseline in (baseline for baseline in baseline_methods(config) if "_target_" in baseline):
         load_method(baseline)  # now, and not after the work
     data, simulator = build_data(config, source), build_simulator(config, source)
@@ -120,6 +126,34 @@ def _assembled(config: Config, physics_of: str | None = None) -> tuple[Reconstru
     if require_flag("save_images", config.get("save_images", False)):
         module.image_folder = Path(config["output_dir"])
     return module, data
+
+
+def _wants_uncertainty(config: Config, source: Source) -> bool:
+    if not require_flag("uncertainty", config.get("uncertainty", False)):
+        return False
+    if isinstance(source, PairedSource) and not source.has_truth_for("test"):
+        raise ReconError("Intervals are scored against a truth. Give data.truth.")
+    if target := config.get("calibrate"):
+        if "_target_" not in config["method"]:
+            raise ReconError(f"method={config['method']['name']} has no checkpoint to keep a factor. Name a method.")
+        if user_path(target).exists():
+            raise ReconError(f"{target} exists, and calibrate writes a new checkpoint. Give it another name.")
+    return True
+
+
+def _write_calibrated(config: Config, module: ReconstructionModule) -> None:
+    """A run's checkpoint is copied whole, with the physics and the scale that it was trained on."""
+    model = load_method(config["method"], config["checkpoint"], trust=config["trust"])
+    factor = (model.deviation_factor or 1.0) * conformal_factor([item.ratios for item in module.scores])
+    stored = config["checkpoint"] and read_checkpoint(config["checkpoint"], trust=config["trust"])
+    if stored and not lends_network(stored, config["method"]):
+        content = read_content(stored.path, trust=config["trust"])
+        content["config"]["method"] = config["method"]
+        write_checkpoint(content | {"deviation_factor": factor}, user_path(config["calibrate"]))
+    else:
+        model.deviation_factor = factor
+        save(model, config["calibrate"])
+    print(f"Calibrated: {config['calibrate']} keeps a factor of {factor:.3g} on the deviations.")
 
 
 def _problem(config: Config, source: Source) -> str:
@@ -172,6 +206,8 @@ def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data:
         write_json(folder / "summary.json", totals)
         config_text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(folder / "report.html", report_html(method["name"], module.scores, totals, config_text))
+        if "constant_width" in totals:
+            write_figure(reliability_figure(module.scores), folder / "reliability.png")
         kept.finish()
         with tracking(trainer, config):
             for logger in trainer.loggers:
@@ -180,6 +216,8 @@ def _score(config: Config, trainer: Trainer, module: ReconstructionModule, data:
         _print(totals, [item.name for item in module.scores if not item.status.ok], folder)
         if config.get("diagnose"):
             _diagnose(module, data, folder, trainer.strategy.root_device)
+        if config.get("calibrate"):
+            _write_calibrated(config, module)
     if module.unreadable:
         raise ReconError("\n".join([f"{len(module.unreadable)} files were left out:", *module.unreadable.values()]))
     return totals.get("psnr", math.nan)
@@ -192,7 +230,8 @@ def _diagnose(module: ReconstructionModule, data: ImageData, folder: Path, devic
     with torch.no_grad():
         y, physics, truth = module.measure(group)
     print(f"Diagnosis on {item.name}, {' × '.join(map(str, y.shape[2:]))} values:", flush=True)
-    diagnosis = diagnose(module.model, y, physics, truth if truth.numel() else None, figure=folder / "diagnosis.png")
+    model = module.model.method if isinstance(module.model, WithUncertainty) else module.model
+    diagnosis = diagnose(model, y, physics, truth if truth.numel() else None, figure=folder / "diagnosis.png")
     write_json(folder / "diagnosis.json", asdict(diagnosis))
     print(f"Curves: {folder / 'diagnosis.png'}")
 
@@ -222,6 +261,12 @@ def _print(totals: dict[str, Any], unconverged: list[str], folder: Path) -> None
     )
     if added := totals.get("higher_is_better"):
         print(", ".join(f"{name} {totals[name]:.4g}" for name in added))
+    if "constant_width" in totals:
+        print(
+            f"{totals['coverage']:.1%} of the pixels lie within 1.645 deviations, where 90% should. The mean width is "
+            f"{totals['width']:.3g} (the best constant one: {totals['constant_width']:.3g}), and the rank correlation "
+            f"with the error {totals['rank_correlation']:.2f}."
+        )
     if "accuracy" in totals:
         print(f"Overall accuracy of the labels: {totals['accuracy']:.2%}")
     if unconverged:

@@ -37,7 +37,17 @@ from recon.training.parameters import Reach, migrate, names_in
 from recon.training.regularisers import Regularisers
 
 MAX_SKIPPED_IN_A_ROW = 50
-VALIDATION_FIGURES = ("psnr", "input_psnr", "ssim", "loss", "misfit", "steps", "residual")
+VALIDATION_FIGURES = (
+    "psnr",
+    "input_psnr",
+    "ssim",
+    "loss",
+    "coverage",
+    "rank_correlation",
+    "misfit",
+    "steps",
+    "residual",
+)
 
 
 class ReconstructionModule(LightningModule):

@@ -55,9 +55,5 @@ def _plain(score: Score) -> dict[str, Any]:
     return asdict(score) | {"status": score.status.value, "figures": figures, "pictures": pictures}
 
 
-def _score(
-    name: str, status: str, figures: dict[str, float], history: Config, pictures: Config, curve: Any = ()
-) -> Score:
-    return Score(
-        name, Status(status), figures, History(**history), {k: v.numpy() for k, v in pictures.items()}, list(curve)
-    )
+def _score(name: str, status: str, figures: dict[str, float], history: Config, pictures: Config, **rest: Any) -> Score:
+    return Score(name, Status(status), figures, History(**history), {k: v.numpy() for k, v in pictures.items()}, **rest)

@@ -207,7 +207,8 @@ def test_the_best_of_several_kernels_is_used_and_uncertainty_is_written(restore)
     y = noisy(ndimage.convolve(photograph(), box(5)), 0.003)
     restore(
         y,
-        "physics=blur physics.kernel=box:3,box:5,gaussian:1.8 noise.sigma=0.003 uncertainty=true uncertainty_steps=200",
+        "physics=blur physics.kernel=box:3,box:5,gaussian:1.8 noise.sigma=0.003 "
+        "method=tv uncertainty=true uncertainty_steps=200",
     )
     assert record()["kernel"] == "box:5" and len(record()["kernel_scores"]) == 3 and record()["weight"] > 0
     assert 0.005 < np.load("out.uncertainty.npy").mean() < 0.2

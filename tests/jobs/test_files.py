@@ -19,7 +19,7 @@ from recon.jobs.runner import Runner
 from recon.jobs.streaming import Stream
 from recon.jobs.unfinished import Done, Unfinished
 from recon.measurement.instruments import instrument_for
-from recon.models.restorers import shipped
+from recon.models.loading import shipped
 from recon.physics import BlurFamily
 from recon.restoration.restorer import Restorer
 from recon.restoration.settings import Settings

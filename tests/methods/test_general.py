@@ -11,6 +11,7 @@ from torch.testing import assert_close
 import recon
 from recon.evaluation.metrics import psnr
 from recon.networks import ColourUNet, GuidedUNet, UNet
+from recon.networks.filters import BOX, filtered
 from recon.physics import (
     Blur,
     BlurFamily,
@@ -30,7 +31,6 @@ from recon.physics.simulation import Simulator
 from recon.priors import DenoiserPrior
 from recon.solvers.cg import PixelwiseConjugateGradient
 from recon.steps import GuidedHQS, Objective, guided
-from recon.steps.filters import BOX, filtered
 from tests.problems import KERNEL, dense, images, photograph
 
 SHIPPED = recon.load("general")

@@ -10,8 +10,8 @@ import torch
 import recon
 from recon.cli.offers import offer, vet_composed
 from recon.models.checkpoint import read_checkpoint, read_content, shipped_names
-from recon.models.config import CHECKPOINTS, CONFIGS, choices, read_choice
-from recon.models.loading import shipped_weights
+from recon.models.config import CHECKPOINTS, CONFIGS, choices, composed, read_choice
+from recon.models.loading import DEVIATION_NETWORKS, shipped_weights
 from recon.physics import Blur
 from recon.solvers import Anderson
 from tests.problems import blurred
@@ -32,14 +32,12 @@ def saved(path, method, **more):
 
 def test_shipped_weights_are_small_and_have_a_card():
     needed = {shipped_weights(read_choice("method", name)) for name in choices("method")} - {None}
-    assert needed == set(shipped_names())
-    for name in needed:
+    assert needed | set(DEVIATION_NETWORKS.values()) == set(shipped_names())
+    for name in shipped_names():
         assert (CHECKPOINTS / f"{name}.ckpt").stat().st_size < 10**7
         assert "python train.py experiment=" in (CHECKPOINTS / f"{name}.md").read_text("utf-8")
-        assert (
-            read_choice("method", name)["network"]
-            == read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["method"]["network"]
-        )
+        method = read_choice("method", name) if name in needed else composed("train", f"experiment={name}")["method"]
+        assert method["network"] == read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["method"]["network"]
         assert not Path(read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["data"]["root"]).is_absolute()
 
 

@@ -14,7 +14,7 @@ from recon.measurement.instruments.optics import Optics
 from recon.measurement.layout import layout_for
 from recon.measurement.units import Levels
 from recon.models.config import choices
-from recon.models.restorers import shipped
+from recon.models.loading import shipped
 from recon.physics import BlurFamily, MRIFamily
 from recon.physics.operators.kernels import gaussian
 from recon.restoration.catalogue import CATALOGUE

@@ -28,6 +28,11 @@ OWN_DATA = (
     "blind_colour",
     "blind_longer",
     "deq_further",
+    "deq_deviation",
+    "deq_deviation_further",
+    "blind_spots",
+    "blind_deviation",
+    "blind_colour_deviation",
     "volumes",
 )  # tested with their kinds of data
 LATER_STAGES = [
