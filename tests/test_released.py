@@ -16,7 +16,7 @@ RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 # The griffe that made the records listed inherited fields that `init=False` takes away. No release accepted them.
 ERRATA = {"recon.solvers.JacobianFree.__init__": [["self", "positional_or_keyword", None]]}
 # Settings that a method has gained on purpose. Checkpoints that lack them keep their results, and their runs resume.
-ADDED = {"method.warm_steps"}
+ADDED = {"method.warm_steps", "method.weight.bandwidth_exponent"}
 
 
 def recorded(name):

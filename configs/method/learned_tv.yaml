@@ -8,5 +8,5 @@ defaults:
 
 name: learned_tv
 _target_: recon.methods.Equilibrium
-weight: {_target_: recon.methods.PowerLaw, value: 3.0, reference: 0.03}
+weight: {_target_: recon.methods.PowerLaw, value: 3.0, reference: 0.03, bandwidth_exponent: 0.0}
 solver: {_target_: recon.solvers.LBFGS, max_steps: 500, tolerance: 1e-4}

@@ -29,15 +29,15 @@ def with_bands(error: Tensor) -> Tensor:
 
 
 def gathered(deviations: Tensor) -> Tensor:
-    """Deviations like those of `with_bands`, with each band's level moved back to the pixels whose errors make it.
+    """From deviations like those of `with_bands`: each band's level, moved back to the pixels whose errors make it.
 
     A band's filter spreads a spot's error far around it, and a small aperture would miss that part.
     """
-    variance = deviations[0].double().square()
+    variance = deviations[0].square()
     spreads = torch.fft.ifft2(_responses(variance)).real.square()
     spreads = torch.fft.fft2(spreads / spreads.sum((-2, -1), keepdim=True).clamp_min(1e-30))
-    around = torch.fft.ifft2(torch.fft.fft2(variance) * spreads).real.clamp_min(1e-30)
-    return torch.cat([deviations[:1], deviations[1:] * (variance / around).sqrt().to(deviations)])
+    around = torch.fft.ifft2(torch.fft.fft2(variance) * spreads).real.clamp_min(1e-12 * variance.max() + 1e-300)
+    return deviations[1:] * (variance / around).sqrt()
 
 
 def deviation_of_sums(weights: Tensor, levels: Tensor) -> Tensor:

@@ -31,9 +31,9 @@ from recon.models.config import (
 from recon.models.weights import load_weights
 
 DRAWING = ("rand", "randn", "randint", "randperm", "uniform_", "normal_")
-# Released on the denoiser's weights, which their configs still name, and keep with settings that their own do not fit.
-TRAINED_SINCE = ("du_prox", "de_admm")
-TRAINED_WITH = ("step", "network", "depth", "learn_steps", "weight", "step_scale")
+# Released untrained. Their configs still name that start, which they keep with settings that their weights do not fit.
+TRAINED_SINCE = ("du_prox", "de_admm", "learned_tv")
+TRAINED_WITH = ("step", "network", "prior", "depth", "learn_steps", "weight", "step_scale")
 COLOUR_TWINS = {CHECKPOINTS / "denoiser.ckpt": "denoiser_colour"}
 
 DEVIATION_NETWORKS = dict.fromkeys(("deq", "general", "denoiser"), "deq_deviation") | {
@@ -108,10 +108,11 @@ def shipped_weights(method: Config) -> str | None:
 
 def _shipped_for(method: Config, trust: bool) -> Checkpoint | None:
     """The weights that the config names, unless it was given another kind of network."""
-    if not (isinstance(method.get("network"), dict) and (name := shipped_weights(method))):
+    network = method.get("network", {})
+    if not (isinstance(network, dict) and (name := shipped_weights(method))):
         return None
-    shipped = read_checkpoint(name, trust=trust)
-    return shipped if shipped.method["network"]["_target_"] == method["network"].get("_target_") else None
+    stored = read_checkpoint(name, trust=trust)
+    return stored if stored.method.get("network", {}).get("_target_") == network.get("_target_") else None
 
 
 @dataclass

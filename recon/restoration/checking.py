@@ -87,7 +87,7 @@ def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restora
     record = record_of(measurement, plan, solved)
     maps |= _fault_maps(measurement, picture) if plan.fault_maps else {}
     levels = [maps.pop(name) for name in DEVIATIONS[1:] if name in maps]
-    bands = Bands(np.stack(levels), picture.axes, plan.joins_planes) if levels else None
+    bands = Bands(np.stack([maps["uncertainty"], *levels]), picture.axes, plan.joins_planes) if levels else None
     return Restoration(picture, record, [*dict.fromkeys(notes)], maps, residual, None, plan.joins_planes, bands)
 
 

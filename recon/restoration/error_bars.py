@@ -8,7 +8,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from recon.bayes.bands import BANDS, REACH, deviation_of_sums
+from recon.bayes.bands import BANDS, REACH, deviation_of_sums, gathered
 from recon.errors import ReconError
 from recon.files import Picture
 from recon.measurement.transfer import Transfer
@@ -37,7 +37,7 @@ def as_stored(deviation: np.ndarray, picture: Picture, losses: Sequence[Note]) -
 
 @dataclass(frozen=True)
 class Bands:
-    """The error's level in each band, as (band, *axes)."""
+    """Each pixel's deviation and then the error's level in each band, as (1 + band, *axes)."""
 
     levels: np.ndarray
     axes: str
@@ -51,8 +51,8 @@ class Bands:
         if not box:
             return 0.0
         near = (*box[0][:-2], *(slice(max(side.start - REACH, 0), side.stop + REACH) for side in box[0][-2:]))
-        parts = (torch.from_numpy(x.astype(np.float64)) for x in (weights[near], levels[:, *near]))
-        planes = deviation_of_sums(*parts).numpy()
+        own, deviations = (torch.from_numpy(x.astype(np.float64)) for x in (weights[near], levels[:, *near]))
+        planes = deviation_of_sums(own, gathered(deviations)).numpy()
         others = [axis for axis in self.axes if axis not in "YX"]
         joined = tuple(i for i, axis in enumerate(others) if axis == "S" or (self.joins_planes and axis != "C"))
         return ALIKE * float(np.linalg.norm(np.ravel(planes.sum(joined))))

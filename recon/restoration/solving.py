@@ -12,7 +12,6 @@ import torch
 from deepinv.physics import LinearPhysics
 from torch import Tensor
 
-from recon.bayes.bands import gathered
 from recon.errors import ReconError
 from recon.estimation.rician import rician_signal
 from recon.measurement.base import Measurement, Validity, known_values
@@ -245,8 +244,7 @@ def _deviations(plan: ChannelPlan, economy: Economy, y: Tensor, physics: LinearP
         return y.new_empty(0)
     is_rough = plan.precision == "bfloat16" and not plan.estimator.steps
     with torch.autocast(y.device.type, torch.bfloat16, enabled=is_rough):
-        found = plan.estimator(economy.method, y, physics, result)
-    return gathered(found) if plan.keeps_bands and len(found) > 1 else found[:1]
+        return plan.estimator(economy.method, y, physics, result)[: None if plan.keeps_bands else 1]
 
 
 def _bright_part(

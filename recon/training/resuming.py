@@ -38,6 +38,7 @@ OWN_TO_A_FOLDER = (
 RENEWED = dict.fromkeys(("de_prox", "de_admm"), "warm_steps") | {
     "pnp_convergent": "solver.memory",
     "jpmap_patches": "eliminate",
+    "learned_tv": "weight.bandwidth_exponent",
 }
 
 

@@ -37,7 +37,7 @@ def test_shipped_weights_are_small_and_have_a_card():
         assert (CHECKPOINTS / f"{name}.ckpt").stat().st_size < 10**7
         assert "python train.py experiment=" in (CHECKPOINTS / f"{name}.md").read_text("utf-8")
         method = read_choice("method", name) if name in needed else composed("train", f"experiment={name}")["method"]
-        assert method["network"] == read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["method"]["network"]
+        assert method.get("network") == read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["method"].get("network")
         assert not Path(read_content(CHECKPOINTS / f"{name}.ckpt")["config"]["data"]["root"]).is_absolute()
 
 

@@ -32,6 +32,7 @@ OWN_DATA = (
     "deq_deviation_further",
     "blind_spots",
     "blind_deviation",
+    "blind_deviation_further",
     "blind_colour_deviation",
     "volumes",
 )  # tested with their kinds of data
