@@ -1,5 +1,5 @@
 # @package _global_
-# The fourth stage of blind: more measured pairs, and soft cells under weak noise, whose mottling is no coarse noise.
+# The last stage of blind: more measured pairs, and soft cells under weak noise, whose mottling is no coarse noise.
 defaults: [blind_further, _self_]
 
 seed: 3

@@ -181,7 +181,7 @@ def _plan_channel(
     checks = _checks(instrument, method, is_sky, settings)
     is_counted_volume = findings.is_volume and allowed.gain is not None and Check.BLUR in checks
     is_grey_plane = findings.layout is not None and findings.layout.counts[2] == 1 and len(space) == 2 and not depth
-    is_grey_plane = is_grey_plane and instrument.factor == 1
+    shows_spots = is_grey_plane and instrument.keeps_constants and instrument.factor == 1
     # Never below the noise that is there, which further steps would fit without bound.
     further = allowed if settings.strength > 1 else measured
     return ChannelPlan(
@@ -196,10 +196,7 @@ def _plan_channel(
         grain=grain,
         # A sky's stars would pay for the noise that x ≥ 0 clips from it.
         keeps_flux=settings.keep_brightness and method.has_mean and instrument.is_image and not is_sky,
-        keeps_spots=settings.keep_brightness
-        and traits(name).dims_spots
-        and instrument.keeps_constants
-        and is_grey_plane,
+        keeps_spots=settings.keep_brightness and traits(name).dims_spots and shows_spots,
         precision=settings.precision if method.tolerates_bfloat16 and instrument.is_image else "float32",
         batch_pixels=settings.tile**2 // 4 * method.tileable,
         depth=depth,

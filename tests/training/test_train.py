@@ -30,7 +30,6 @@ OWN_DATA = (
     "deq_further",
     "deq_deviation",
     "deq_deviation_further",
-    "blind_spots",
     "blind_deviation",
     "blind_deviation_further",
     "blind_colour_deviation",
