@@ -1,6 +1,5 @@
 """How well a map of deviations tells the errors, and the factor that makes its intervals hold."""
 
-import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -34,7 +33,7 @@ def interval_scores(error: Tensor, deviation: Tensor) -> tuple[dict[str, float],
 def conformal_factor(images: Sequence[Ratios]) -> float:
     """The least factor on the deviations under which `SHARE` of the pixels are covered, with each image alike."""
     factor = float(np.quantile([ratios for ratios, _ in images], SHARE)) / REACH
-    if not 0 < factor < 1e6 or not math.isfinite(factor):
+    if not 0 < factor < 1e6:
         raise ReconError("No factor fits: the errors or their deviations are mostly 0. Check the pairs and the noise.")
     return factor
 

@@ -60,11 +60,17 @@ class Estimator:
         fidelity = fidelity_for(y, physics, result.scene)
         scene = as_scene(result.scene, fidelity, "The result")
         if self.steps:
-            chain = posterior_moments(method.posterior(fidelity, replace(result, image=scene)), scene, steps=self.steps)
-            return fidelity.operator.frame(chain.std)[None]
+            return fidelity.operator.frame(along_chain(method, fidelity, replace(result, image=scene), self.steps))[
+                None
+            ]
         learned = self.learned and self.learned(scene.device)
         assert isinstance(learned, LearnedDeviation)
         return learned.deviations(fidelity, scene)
+
+
+def along_chain(method: Method, fidelity: Fidelity, result: Result, steps: int) -> Tensor:
+    """Of the whole scene, for what `method.reconstruct` gave."""
+    return posterior_moments(method.posterior(fidelity, result), result.image, steps=steps).std
 
 
 def bootstrap(method: Method, physics: Physics, result: Result) -> Tensor:

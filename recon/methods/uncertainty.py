@@ -10,7 +10,7 @@ from torch import Tensor
 
 from recon.errors import require_count
 from recon.methods.base import Method, Result
-from recon.methods.deviations import Estimator
+from recon.methods.deviations import Estimator, along_chain
 from recon.methods.foreign import as_method
 from recon.physics import Fidelity
 
@@ -42,6 +42,9 @@ class WithUncertainty(Method):
         deviation = Estimator.of(self.method, self.steps)(self.method, y, physics, result)[0]
         return replace(result, maps=result.maps | {"uncertainty": deviation})
 
+    @torch.no_grad()
     def reconstruct(self, fidelity: Fidelity, record_energy: bool) -> Result:
-        result = self.solve(fidelity.y, fidelity.operator.physics, record_energy=record_energy)
-        return replace(result, image=result.scene)  # type: ignore[arg-type]
+        # Not through `solve`: a fidelity's y has lost its offset, and its start would be dropped.
+        result = self.method.reconstruct(fidelity, record_energy)
+        deviation = (self.method.deviation_factor or 1.0) * along_chain(self.method, fidelity, result, self.steps)
+        return replace(result, maps=result.maps | {"uncertainty": deviation})

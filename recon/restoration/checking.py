@@ -152,5 +152,7 @@ def _finished(
     )
     removed *= instrument.is_image and not transfer and not all(channel.stays for channel in plan.channels)
     picture, losses = stored(maps.pop("image"), like, plan.dtype, removed)
-    maps |= {name: as_stored(maps[name], picture, losses) for name in deviations}
+    is_chain = any(channel.estimator and channel.estimator.steps for channel in plan.channels)
+    is_rounded = picture.pixels.dtype.kind in "iu" and not is_chain  # a chain's spread is the posterior's alone
+    maps |= {name: as_stored(maps[name], losses, is_rounded=is_rounded) for name in deviations}
     return picture, maps, shown_residual, losses

@@ -29,10 +29,10 @@ def through_transfer(deviation: np.ndarray, light: np.ndarray, transfer: Transfe
     return (transfer.from_light(light + deviation) - transfer.from_light(light - deviation)) / 2
 
 
-def as_stored(deviation: np.ndarray, picture: Picture, losses: Sequence[Note]) -> np.ndarray:
+def as_stored(deviation: np.ndarray, losses: Sequence[Note], *, is_rounded: bool) -> np.ndarray:
     """With any factor that filled the result's type, and with its rounding."""
     factor = next((note.values["factor"] for note in losses if note.code == "rescaled"), 1)
-    return np.hypot(factor * deviation, ROUNDING * (picture.pixels.dtype.kind in "iu"), dtype=np.float32)
+    return np.hypot(factor * deviation, ROUNDING * is_rounded, dtype=np.float32)
 
 
 @dataclass(frozen=True)

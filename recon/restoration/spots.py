@@ -14,7 +14,7 @@ from recon.physics.operators.inpainting import unmasked
 
 WIDTHS = (1.0, 1.5, 2.2)  # pixels: of the matched filters
 SKY, SURROUNDINGS = 15, 41  # pixels a side, for the background and for the noise
-# Each pair is a ramp, chosen on validation images, so that they lose under 0.01 dB.
+# Each pair is a ramp, chosen on validation images, so that no set of them loses more than 0.05 dB.
 SIGNIFICANT = (3.5, 4.5)  # deviations of the filtered data, whose own texture counts as noise
 KEPT = (0.25, 0.45)  # of its height: what the denoiser removed nearly whole is an impulse, or speckle
 UNEVEN = (0.4, 0.6)  # of its height, on a ring around it: it is part of a ridge or an edge

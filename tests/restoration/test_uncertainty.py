@@ -16,7 +16,7 @@ from recon.bayes.bands import deviation_of_sums, with_bands
 from recon.evaluation.intervals import conformal_factor, interval_scores, reliability
 from recon.files import read_picture
 from recon.methods import WithUncertainty
-from recon.physics import GaussianNoise, Identity
+from recon.physics import GaussianNoise, Identity, PoissonNoise, fidelity_for
 from tests.cli.runs import rows
 from tests.problems import photograph
 from tests.scenes import QUICK, blurred, counted
@@ -163,3 +163,14 @@ def test_its_network_trains(cli):
     cli(f"train experiment=deq_deviation {data} noise=gaussian trainer.max_steps=6 validate_first=true output_dir=run")
     first, last = (float(row["val/loss"]) for row in rows("run") if row["val/loss"])
     assert last < first
+
+
+def test_a_chain_gives_the_same_by_each_way_in():
+    physics, model = Identity(PoissonNoise(0.05, offset=0.3)), WithUncertainty(recon.load("tv", weight=4), 20)
+    y = physics(torch.rand(1, 1, 16, 16))
+    solved, direct = model.solve(y, physics), model.reconstruct(fidelity_for(y, physics), True)
+    assert torch.equal(solved.image, direct.image)
+    assert torch.equal(solved.maps["uncertainty"], direct.maps["uncertainty"])
+    keys = QUICK | {"uncertainty": True, "uncertainty_steps": 20}
+    whole, floats = (recon.restore(np.uint8(counted(X)), dtype=dtype, **keys) for dtype in ("same", "float32"))
+    assert np.array_equal(whole.maps["uncertainty"], floats.maps["uncertainty"])
