@@ -27,6 +27,7 @@ nav:
       - docs/restoring.md
       - docs/files.md
       - docs/faults.md
+      - docs/uncertainty.md
       - docs/microscopy.md
       - docs/scanners.md
   - Research:
@@ -41,6 +42,7 @@ nav:
       - docs/results/simulated.md
       - docs/results/deq.md
       - docs/results/papers.md
+      - docs/results/uncertainty.md
       - docs/results/speed.md
   - Configs:
       - docs/config.md
