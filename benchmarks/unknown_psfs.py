@@ -1,15 +1,18 @@
 """Deblurring through `recon.restore` with a PSF that is measured, or found from the image."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from common import header, parser, row
-from scipy import ndimage
+from scipy import ndimage, special
 
 import recon
 from recon.files import find_images, read_picture
 from recon.physics import load_kernel
+from recon.physics.operators.kernels import shake
+from recon.regions import middle
 
 
 def psnr(image: np.ndarray, truth: np.ndarray) -> float:
@@ -50,6 +53,47 @@ def blind(data: Path) -> None:
     shaken(data, "`psf=auto`", "auto")
 
 
+def drawn_shake(number: int, rng: np.random.Generator) -> np.ndarray:
+    """In turn a random walk, an arc, a line, a hook and a wave; 9 to 25 pixels across, and most of them thin."""
+    size, time = 2 * int(rng.integers(5, 14)) + 1, np.linspace(0, 1, 1500)
+    if not number % 5:
+        return shake(size, rng)
+    turning = [
+        rng.uniform(1.5, 4.5) * time,
+        0 * time,
+        rng.uniform(1.5, 2.8) * special.expit(30 * (time - rng.uniform(0.3, 0.7))),
+        rng.uniform(0.7, 1.4) * np.sin(rng.uniform(5, 10) * time),
+    ][number % 5 - 1]
+    speed = np.exp(rng.uniform(0, 0.7) * np.sin(rng.uniform(2, 8) * time + rng.uniform(0, 6)))
+    path = (speed * np.exp(1j * (turning + rng.uniform(0, 2 * np.pi)))).cumsum()
+    places = np.stack([(path - path.mean()).real, (path - path.mean()).imag])
+    places = places * (size // 2 - 1) / np.abs(places).max() + size // 2
+    down, across = (1 - np.abs(places[..., None] - np.arange(size))).clip(0)
+    kernel = ndimage.gaussian_filter(down.T @ across, rng.choice([0, 0, 0.5]))
+    return kernel / kernel.sum()
+
+
+def shaken_scenes(paths: list[Path], count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """A 256² truth, a kernel and the data at 1% noise. The scene goes on outside the frame."""
+    rng = np.random.default_rng(seed)
+    for number in range(count):
+        scene, kernel = read_picture(paths[number % len(paths)]).planes()[0].mean(0) / 255, drawn_shake(number, rng)
+        yield middle(scene, 256), kernel, rng.normal(middle(ndimage.convolve(scene, kernel), 256), 0.01)
+
+
+def drawn(data: Path) -> None:
+    figures = []
+    for x, kernel, y in shaken_scenes(find_images(data / "bsd68"), 30, 1):
+        told, found = recon.restore(y, kernel, psf_error=0), recon.restore(y, "auto")
+        figures.append((*(shifted_psnr(image, x) for image in (y, told.image, found.image)), bool(found.doubts)))
+    before, best, after, doubted = np.array(figures).T
+    share = (after - before) / (best - before)
+    header("Input", "True kernel", "`psf=auto`", "Median share", "Under 25%", "Of those doubted", "Other doubts")
+    poor = share < 0.25
+    counts = (int(part.sum()) for part in (poor, doubted[poor], doubted[~poor]))
+    row(f"{before.mean():.2f}", best.mean(), after.mean(), f"{np.median(share):.0%}", *counts)
+
+
 def set7(data: Path, kernel: str | None) -> list[tuple[np.ndarray, np.ndarray]]:
     images, rng = [read_picture(p).pixels / 255 for p in find_images(data / "set12")[:7]], np.random.default_rng(0)
     return [(x, rng.normal(ndimage.convolve(x, load_kernel(kernel).weights) if kernel else x, 0.01)) for x in images]
@@ -77,7 +121,7 @@ def sharp(data: Path) -> None:
         row(f"`psf={psf}`" if psf else "No `psf`", f"{count} of 7", *scores)
 
 
-TABLES = {table.__name__: table for table in (measured, blind, widths, sharp)}
+TABLES = {table.__name__: table for table in (measured, blind, drawn, widths, sharp)}
 
 if __name__ == "__main__":
     options = parser(__doc__)

@@ -17,6 +17,7 @@ import recon
 from recon.api import Restored
 from recon.estimation.psfs.beads import average_beads
 from recon.estimation.psfs.measures import half_widths
+from recon.files import read_picture
 from recon.physics import Blur, PoissonNoise, load_kernel
 
 PSF, SIGMAS, PHOTONS = "gaussian:2x1.2x1.2", np.array([2, 1.2, 1.2]), 30
@@ -43,7 +44,11 @@ def cells(data: Path) -> np.ndarray:
 
 
 def simulated(data: Path) -> None:
-    x = cells(data)[8:40, 33:97, 33:97]
+    blurred("Cells", cells(data)[8:40, 33:97, 33:97])
+    blurred("Head", read_picture(data / "volumes/chris_PD.nii.gz").pixels[11:43, 96:160, 63:127].astype(float))
+
+
+def blurred(name: str, x: np.ndarray) -> None:
     x *= PHOTONS / x.max()
     y = np.random.default_rng(0).poisson(ndimage.gaussian_filter(x, SIGMAS, mode="wrap", truncate=3)).astype(np.float32)
     keys = {"physics_boundary": "circular", "noise_gain": 1, "noise_offset": 0, "axes": "ZYX"}
@@ -51,7 +56,7 @@ def simulated(data: Path) -> None:
     def best(method: str, key: str, values: tuple[float, ...]) -> float:
         return max(psnr(recon.restore(y, PSF, method=method, **keys, **{key: v}).image, x, PHOTONS) for v in values)
 
-    header("Cells", "PSNR", "Seconds")
+    header(name, "PSNR", "Seconds")
     row("Input", psnr(y, x, PHOTONS), "")
     row("Gaussian filter", max(psnr(ndimage.gaussian_filter(y, s), x, PHOTONS) for s in (0.5, 0.7, 0.85, 1, 1.3)), "")
     row("Richardson–Lucy, best stop", best("richardson_lucy", "method_steps", STOPS[:5]), "")

@@ -1,5 +1,6 @@
 output: null  # the PSF's file, best a .tif
 beads: null  # an image or a stack of beads
+psf_grid: null  # with beads, for a PSF that varies: [rows,columns], or [layers,rows,columns]
 like: null  # or else the file that the PSF is for, with the optics below
 microscope: null  # widefield or confocal
 na: null  # the objective's numerical aperture

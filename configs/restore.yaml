@@ -28,6 +28,7 @@ mosaic: auto  # whether the image is a Bayer mosaic
 neighbours: auto  # whether the planes of a stack or time series are denoised together
 voxel: auto  # [z,y,x] in micrometres, where the file does not say
 transfer: auto  # linear, srgb, or a power such as 2.2
+psf_grid: null  # for a PSF that varies: [rows,columns] of its kernels, or [layers,rows,columns]
 psf_background: auto  # the level under a measured PSF, or false
 psf_sampling: auto  # the PSF's pixel over the image's, or [z,y,x], or false
 psf_error: auto  # the share by which the PSF may be wrong; 0 takes it for exact

@@ -133,5 +133,5 @@ def _result(given: Any, source: Picture, restored: Restoration, same_dtype: bool
         image = image.bfloat16()
     maps = {name: like_given(values) for name, values in restored.maps.items()}
     maps |= {} if restored.kernel is None else {"psf": like_given(restored.kernel)}
-    record, shown = json.loads(json_text(restored.record)), (source, replace(restored, restore_piece=None))
+    record, shown = json.loads(json_text(restored.record)), (source, replace(restored, precedent=None))
     return Restored(image, restored.record["notes"], restored.record["doubts"], record, maps, shown)

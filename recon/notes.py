@@ -104,6 +104,7 @@ REMARKS: dict[str, Wording] = {
     "psf.recentred": "{subject} was off centre by {offset} pixels; it was recentred.",
     "psf.off_centre": "{subject} is off centre by {offset} pixels, which shifts the result. "
     "physics.recenter=true removes the shift.",
+    "psf.reduced": "The grid was reduced to its principal kernels, which changes none by more than {error:.1%}.",
     "psf_sampling.resampled": lambda **sizes: (
         f"{_samplings(**sizes)}; it was resampled. psf_sampling=false leaves it as it is."
     ),
@@ -173,8 +174,14 @@ REMARKS: dict[str, Wording] = {
     "uncoded": "{sentence}",  # from the pieces that release 0.2.0 finished
 }
 
+PLACES = (("top left", "top", "top right"), ("left", "centre", "right"), ("bottom left", "bottom", "bottom right"))
 DOUBTS: dict[str, Wording] = {
     "detail_beyond_psf": _detail_beyond_psf,
+    "blur_varies": lambda power, row, column: (
+        f"The blur seems to vary across the field: at the {PLACES[row][column]} the data is sharper than this PSF "
+        f"allows ({power:.1f} times the noise's power is left), and elsewhere it is not. Measure it at several "
+        "places with `recon psf psf_grid=[3,3]`, or try a narrower psf."
+    ),
     "ringing": "The result rings: {share:.1%} of it lies far below the data's range. The PSF is likely too wide, "
     "or the noise understated. Try a narrower psf, or strength=2.",
     "large_misfit": "What the result leaves of the data is {misfit:.1f} times the noise, so the noise is likely "
@@ -195,8 +202,8 @@ DOUBTS: dict[str, Wording] = {
     "at_bound": "The brightest pixels were clipped at the bound {bound:g}. Set method.step.bound=null.",
     "shake.no_detail": "The image has too little detail to find a blur in, so none was undone.",
     "shake.too_long": "The shake that was found fills its {size} pixels, and may be longer. Try psf=auto:{larger}.",
-    "shake.unsure": "The shake is unsure: two ways of finding it disagree. Look at the kernel, which should be a "
-    "thin path. Crop the image to a part with sharp edges that is evenly blurred.",
+    "shake.unsure": "The shake is unsure: searches from other starts disagree, or it looks like no camera's. Look at "
+    "the kernel, which should be one thin, even path. Crop the image to an evenly blurred part with sharp edges.",
     "width.partly_sharp": "Part of the image is sharp and part is blurred, so no blur was undone. Crop it.",
     "width.no_detail": "The image has too little detail to tell the blur's width. Measure a PSF, or try a few widths.",
     "width.unsure": "The blur's width is unsure: the halves of the image give {least:.2g} to {most:.2g} pixels. "

@@ -67,6 +67,11 @@ class Region:
         return tuple(part.stop - part.start for part in self.seen)
 
     @property
+    def shares(self) -> list[tuple[float, float]]:
+        """Where what it sees starts and ends along each axis, from 0 to 1."""
+        return [(span.seen.start / span.length, span.seen.stop / span.length) for span in self.spans]
+
+    @property
     def is_whole(self) -> bool:
         return all(span == (0, span.length, span.length, 0, 0) for span in self.spans)
 

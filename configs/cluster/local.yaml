@@ -5,6 +5,7 @@ defaults:
 
 cluster:
   minutes: 1440  # the time limit of a job
+  max_parallel: 2  # the jobs among which `recon restore` shares its work
   check: true  # whether each job's data, model and weights are opened before any starts
 
 hydra:

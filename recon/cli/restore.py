@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,8 @@ from recon.restoration.catalogue import SAFE
 if TYPE_CHECKING:
     from recon.jobs.outputs import Job
     from recon.jobs.runner import Runner
+    from recon.jobs.streaming import Order
+    from recon.regions import Region
 
 # `~key` deletes a key, but `~name/a.png` is a path.
 _KEYED = r"\+{0,2}\w[\w./@-]*=|~\w[\w./@]*=|~(method/\w+|hydra/\w+|\w[\w.@]*)$"
@@ -110,7 +112,9 @@ def run(config: Config, cluster: Sequence[str] = ()) -> None:
         print(f"{len(others)} {'files are' if others[1:] else 'file is'} of no format that is read, and left: {names}.")
     typed = method_overrides(list(HydraConfig.get().overrides.task))
     runner, skips = runner_for(config, typed, [job.source for job in jobs]), config.get("skip_existing", False)
-    if cluster and not runner.dry_run:
+    if cluster and not (runner.dry_run or is_folder or runner.is_finished(jobs[0])) and runner.stream(jobs[0]):
+        _restore_pieces_on_cluster(list(cluster), config, typed, jobs[0], runner)
+    elif cluster and not runner.dry_run:
         _restore_on_cluster(list(cluster), config, typed, jobs, runner, output if is_folder else output.parent)
     elif is_folder:
         _restore_folder(jobs, runner, skips, output)
@@ -123,17 +127,36 @@ def run(config: Config, cluster: Sequence[str] = ()) -> None:
 def _restore_on_cluster(
     words: list[str], config: Config, typed: Config, jobs: list["Job"], runner: "Runner", output: Path
 ) -> None:
-    from recon.cli.sharing import share_out
+    from recon.cli.sharing import Sharing
 
     missing, sources = [job for job in jobs if not runner.is_finished(job)], [job.source for job in jobs]
     work = partial(_restore_share, config, typed, sources, output)
-    failures = share_out(words, work, missing, output / ".submitit") if missing else []
+    failures = Sharing.of(words, output / ".submitit").run(work, missing, "files") if missing else []
     left = sum(not runner.is_finished(job) for job in missing)
     print(
         f"{output}: of {len(jobs)} files, {len(missing) - left} restored, {len(jobs) - len(missing)} finished before."
     )
     if left or failures:
         raise ReconError("\n".join([f"{left} files were not restored. The same command does only those.", *failures]))
+
+
+def _restore_pieces_on_cluster(words: list[str], config: Config, typed: Config, job: "Job", runner: "Runner") -> None:
+    from recon.cli.sharing import Sharing
+
+    sharing = Sharing.of(words, job.result.parent / ".submitit")
+
+    def cluster(order: "Order", pieces: list["Region"], meanwhile: Callable[[], None]) -> list[str]:
+        return sharing.run(partial(_restore_pieces, config, typed, job, order), pieces, "pieces", meanwhile)
+
+    _announce(runner.run(job, cluster), False)
+
+
+def _restore_pieces(config: Config, typed: Config, job: "Job", order: "Order", pieces: list["Region"]) -> None:
+    from recon.jobs.runner import runner_for
+
+    stream = runner_for(config, typed, [job.source]).stream(job)
+    assert stream is not None
+    stream.restore_share(order, pieces)
 
 
 def _restore_share(config: Config, typed: Config, sources: list[str], output: Path, jobs: list["Job"]) -> None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from recon.estimation.noise import Noise
+from recon.regions import Region
 
 
 class Recorded(NamedTuple):
@@ -16,6 +17,7 @@ class Recorded(NamedTuple):
     noise: Noise = Noise()
     whole: bool = True  # False for a crop, whose scene goes on outside it
     parameters: dict[str, Tensor] | None = None  # of a deepinv physics
+    region: Region = Region()  # where it lies in its image
 
 
 class Item(NamedTuple):

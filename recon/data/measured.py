@@ -31,7 +31,7 @@ from recon.physics.noise.levels import NoiseFamily
 from recon.physics.operators.foreign import load_saved_state
 from recon.physics.operators.nonlinear import is_linear
 from recon.physics.simulation import MeasuredBatch
-from recon.regions import placed
+from recon.regions import Region, Span, central, placed
 
 TRIAL_IMAGES = 5  # that decide between Gaussian and photon noise for the set
 STATED_NOISE_RATIO = 10  # a stated level this far from the estimate is likely in other units
@@ -230,8 +230,16 @@ class Measured(PairedSource):
         sides = [min(side, n) for side, n in zip(patch_shape(size, self.depth), y.shape[1:], strict=True)]
         coarse = placed(y.shape[1:], sides, position)
         fine = coarse.finer((1, factor, factor)[-len(sides) :])
-        recorded = item.recorded._replace(y=y[:, *coarse.seen], whole=item.recorded.whole and coarse.is_whole)
+        whole, region = item.recorded.whole and coarse.is_whole, self._in_image(name, coarse)
+        recorded = item.recorded._replace(y=y[:, *coarse.seen], whole=whole, region=region)
         return item._replace(image=None if item.image is None else item.image[:, *fine.seen], recorded=recorded)
+
+    def _in_image(self, name: str, region: Region) -> Region:
+        """From a region of the named part, which may be a band of the image's rows."""
+        if (rows := self._parts[name].rows) is None:
+            return region
+        *depth, down, across = region.spans
+        return Region((*depth, Span(down.start + rows[0], down.stop + rows[0], rows[2]), across))
 
     def _arrays(self, part: Part) -> dict[str, np.ndarray]:
         """Every column of a plane, as floats. A complex array has two channels, as in deepinv."""
@@ -262,7 +270,8 @@ class Measured(PairedSource):
         scaled = Noise(
             noise.sigma / self.white, noise.gain and noise.gain / self.white, (noise.offset - origin) / self.white
         )
-        return Item(truth, 0, name, recorded=Recorded(y, scaled, self._parts[name].rows is None, parameters))
+        region = self._in_image(name, central(y.shape[1:], y.shape[1:])) if self._instrument.is_image else Region()
+        return Item(truth, 0, name, recorded=Recorded(y, scaled, self._parts[name].rows is None, parameters, region))
 
     def _scaled(self, array: np.ndarray) -> Tensor:
         image = torch.from_numpy(array / self.white).float()
@@ -299,7 +308,8 @@ class Measured(PairedSource):
         columns = [recorded.parameters or {} for recorded in group.recorded]
         parameters = {key: torch.stack([column[key] for column in columns]) for key in columns[0]}
         noise, whole = _noise_model([recorded.noise for recorded in group.recorded]), group.recorded[0].whole
-        physics = instrument.for_batch(y, truth, parameters).physics(is_known.cpu().numpy(), noise, whole=whole)
+        instrument = instrument.for_batch(y, truth, parameters).at(*(recorded.region for recorded in group.recorded))
+        physics = instrument.physics(is_known.cpu().numpy(), noise, whole=whole)
         return MeasuredBatch(y, physics.to(y.device), truth)
 
 

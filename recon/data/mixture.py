@@ -61,17 +61,18 @@ class Ingredient:
         """A clean patch, after this ingredient's random changes.
 
         Args:
-            image: As (channel, height, width).
+            image: As (channel, *space).
             size: The patch's side, in pixels.
             position: Where it is cut, as a share of each axis.
             rng: Draws the changes.
         """
-        reach = min(round(size / draw_level("zoom", self.zoom, rng)), max(size, min(image.shape[1:])))
-        patch = crop(image, reach, position)
-        if reach != size:
-            patch = functional.interpolate(patch[None], (size, size), mode="bicubic", antialias=True)[0]
+        reach = min(round(size / draw_level("zoom", self.zoom, rng)), max(size, min(image.shape[-2:])))
+        patch = crop(image, reach, position, self.source.depth)
+        if reach != size:  # a volume's planes are zoomed one by one
+            planes = functional.interpolate(patch.flatten(0, -3)[None], (size, size), mode="bicubic", antialias=True)
+            patch = planes.reshape(*patch.shape[:-2], size, size)
         if width := draw_level("soften", self.soften, rng, zero=True, uniform=True):
-            patch = torch.from_numpy(ndimage.gaussian_filter(patch.numpy(), (0, width, width)))
+            patch = torch.from_numpy(ndimage.gaussian_filter(patch.numpy(), width, axes=(-2, -1)))
         return patch.clamp_min(0) ** draw_level("gamma", self.gamma, rng) * draw_level(
             "brightness", self.brightness, rng
         )
@@ -116,11 +117,13 @@ class Scenes(ItemSource):
         ingredients: By name, with no noise of their own. One that is None is left out.
         root: A folder that a config's ingredients can refer to, as `${data.root}`.
         channels: Likewise, as `${data.channels}`.
+        depth: Likewise, the planes of a patch where the ingredients are volumes.
     """
 
     ingredients: Mapping[str, Ingredient | None]
     root: str | None = None
     channels: int | None = None
+    depth: int | None = None
 
     def __post_init__(self) -> None:
         self._used = {name: part for name, part in self.ingredients.items() if part is not None}
@@ -128,6 +131,8 @@ class Scenes(ItemSource):
             raise ReconError("This data needs data.ingredients. See data=scenes for an example.")
         for name, part in self._used.items():
             self._check(name, part)
+            if part.source.depth != self.depth:
+                raise ReconError(f"The ingredient {name} has another depth than the data. Give both as data.depth.")
         shares = np.array([part.share for part in self._used.values()])
         self._shares = shares / shares.sum()
         # Ingredients with equal sources share their images.
@@ -165,12 +170,12 @@ class Scenes(ItemSource):
 
     def _random_scene(self, kind: str, size: int | None, rng: np.random.Generator) -> Tensor:
         images = self._training_names[kind]
-        return self._scene(kind, images[int(rng.integers(len(images)))], size, rng.random(2), rng)
+        return self._scene(kind, images[int(rng.integers(len(images)))], size, rng.random(3 if self.depth else 2), rng)
 
     def _scene(self, kind: str, name: str, size: int | None, position: np.ndarray, rng: np.random.Generator) -> Tensor:
         part = self._used[kind]
         planes = self._caches[kind].get(name, part.source.read)
-        return part.scene(planes[int(rng.integers(len(planes)))], size or min(planes.shape[2:]), position, rng)
+        return part.scene(planes[int(rng.integers(len(planes)))], size or min(planes.shape[-2:]), position, rng)
 
 
 class Mixture(Scenes, PairedSource):

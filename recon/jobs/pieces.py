@@ -18,6 +18,7 @@ class Pieces:
     axes: str  # as a piece is to be understood, which is too short to tell depth from channels
     size: tuple[int, ...]
     margins: tuple[int, ...]
+    space: tuple[int, ...]  # the axes that a kernel runs along
 
     @classmethod
     def of(cls, shape: tuple[int, ...], axes: str, optics: Optics, tile: int, *, whole_planes: bool) -> Self:
@@ -41,11 +42,14 @@ class Pieces:
             size[i] += (shape[i] - size[i]) % 2  # so that each starts on a whole cell of a mosaic
         names = ["Z" if i in linked else "T" if i in runs else a for i, a in enumerate(axes)]
         names = [new if old in "QI" else old for old, new in zip(axes, names, strict=True)]
-        return cls(shape, "".join(names), tuple(size), tuple(margins))
+        return cls(shape, "".join(names), tuple(size), tuple(margins), (*linked * optics.has_depth, *plane))
 
     def side_by_side(self) -> Self:
         """For planes that turned out not to help one another."""
         return replace(self, margins=tuple(m * (a in "YX") for m, a in zip(self.margins, self.axes, strict=True)))
+
+    def in_space(self, piece: Region) -> Region:
+        return Region(tuple(piece.spans[i] for i in self.space))
 
     def all(self) -> list[Region]:
         lines = (self._along(i) for i in range(len(self.shape)))

@@ -67,6 +67,26 @@ def sections(psfs: list[np.ndarray], voxel: dict[str, float]) -> Picture:
     return from_array(np.concatenate(rows))
 
 
+def field_of(grids: list[np.ndarray], grid: tuple[int, ...]) -> Picture:
+    """The (cell, *space) PSFs of each channel, laid out as in the field. A volume's are in xy, and below in xz."""
+    size = np.max([cells.shape[1:] for cells in grids], 0)
+    widest = np.nanmax([half_widths(psf) for cells in grids for psf in cells], (0, 1), initial=1)
+    side, shown = max(2 * SMALLEST // grid[-1], 48), min(round(SHOWN / 2 * widest) | 1, int(size.max()))
+    rows = []
+    for channel, cells in enumerate(grids):
+        for row in cells.reshape(-1, grid[-1], *cells.shape[1:]):
+            views = [row] if row.ndim == 3 else [row[:, row.shape[1] // 2], row[:, :, row.shape[2] // 2]]
+            for planes, axes in zip(views, ((-2, -1), (-3, -1)), strict=False):
+                panels = {}
+                for number, (psf, plane) in enumerate(zip(row, planes, strict=True)):
+                    widths = " x ".join(f"{width:.1f}" for width in half_widths(psf)[list(axes)])
+                    caption = f"c{channel} " * (len(grids) > 1) + "xz " * (axes[0] == -3) + widths
+                    plane = centred(central(plane.shape, shown).cut(plane), (shown, shown))
+                    panels[caption + " " * number] = _lights(plane, psf.max(), (side, side))  # captions may be equal
+                rows.append(side_by_side(panels).pixels)
+    return from_array(np.concatenate(rows))
+
+
 def _lights(plane: np.ndarray, peak: float, size: tuple[int, int]) -> np.ndarray:
     """As a square root, which shows the faint parts."""
     shades = (255 * np.sqrt((plane / peak).clip(0, 1))).round().astype(np.uint8)

@@ -25,7 +25,7 @@ from recon.jobs import outputs
 from recon.jobs.maps import map_picture, map_suffix
 from recon.jobs.outputs import FileIdentity, Job, identity
 from recon.jobs.preview import before_and_after
-from recon.jobs.streaming import IMAGE, Stream
+from recon.jobs.streaming import IMAGE, Cluster, Stream
 from recon.models.config import FILE_KEYS, Config, choice_for
 from recon.models.loading import origin_of
 from recon.models.restorers import Objects, restorer_for
@@ -115,8 +115,15 @@ class Runner:
     def _owning(self, job: Job | None) -> AbstractContextManager[None]:
         return owning(job.result) if job and not self.dry_run else nullcontext()
 
-    def run(self, job: Job) -> dict[str, Any]:
-        """Gives the record. A large stack goes piece by piece, where both formats allow it."""
+    def run(self, job: Job, cluster: Cluster | None = None) -> dict[str, Any]:
+        """Gives the record. A large stack goes piece by piece where both formats allow it, and so to any `cluster`."""
+        if stream := self.stream(job):
+            with self._owning(job):
+                return self._in_pieces(stream, job, cluster).record
+        return self.restore(self.read(job.source), job.source, job).record
+
+    def stream(self, job: Job) -> Stream | None:
+        """None if the file is restored whole."""
         stack, kind = open_on_disk(job.source, self.max_pixels), named_format(job.result)
         with _failing(job.source):
             stream = Stream.of(stack, self.restorer) if stack else None
@@ -125,10 +132,7 @@ class Runner:
                     f"its {shown(stream.stack.shape)} values are over the limit of {self.max_pixels}. "
                     "Write a .zarr or .h5, which is done piece by piece, or raise max_pixels."
                 )
-        if stream and kind and kind.in_pieces:
-            with self._owning(job):
-                return self._in_pieces(stream, job).record
-        return self.restore(self.read(job.source), job.source, job).record
+        return stream if kind and kind.in_pieces else None
 
     def restore(self, picture: Picture, source: str | None, job: Job | None) -> Restoration:
         """With its record complete. It is written only where there is a `job`, and never in a dry run."""
@@ -153,7 +157,7 @@ class Runner:
         self._finish(restored, picture, source, job, started, restored.picture, maps)
         return restored
 
-    def _in_pieces(self, stream: Stream, job: Job) -> Restoration:
+    def _in_pieces(self, stream: Stream, job: Job, cluster: Cluster | None) -> Restoration:
         started = time.perf_counter()
         with _failing(job.source):
             self._admit(stream.pieces.size)
@@ -166,7 +170,7 @@ class Runner:
             self._admit(stream.pieces.size)
             sample, restorer = stream.sample
             restored = restorer(sample, dry_run=self.dry_run)
-            stacks, unfinished = ({}, None) if self.dry_run else stream.restore(restored, job.result, work)
+            stacks, unfinished = ({}, None) if self.dry_run else stream.restore(restored, job.result, work, cluster)
         restored.notes = [*sample.notes, *restored.notes, *losses]
         restored.record |= stream.describe(restored) | known
         image = stacks.pop(IMAGE, sample)

@@ -2,10 +2,11 @@
 
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +18,7 @@ from recon.files.hdf5 import for_writing, read_hdf5
 from recon.files.lazy import LazyImage
 from recon.files.locks import unwritable
 from recon.files.picture import Picture
+from recon.jobs.handover import Handover
 from recon.notes import Note
 from recon.regions import Region
 
@@ -51,12 +53,20 @@ class Unfinished:
     was_stale: bool = False
 
     @classmethod
+    def logged_in(cls, folder: Path) -> set[str]:
+        """The places that are done, for a process that does not own the folder."""
+        return {Done.from_line(line).place for line in cls(folder)._lines()}
+
+    def _lines(self) -> list[str]:
+        return self._log.read_text("utf-8").split("\n")[:-1]  # a kill may have cut the last one short
+
+    @classmethod
     def open(cls, result: Path, work: dict[str, Any], outputs: dict[str, Picture]) -> Self:
         """It goes on only with the same `work`. `outputs` have the shapes and types."""
         self = cls(result.with_name(f".{result.name}.unfinished"))
         with suppress(OSError, ValueError, KeyError):
             if _is_same(json.loads(self._work.read_text("utf-8")), work) and h5py.is_hdf5(self._pixels):
-                lines = self._log.read_text("utf-8").split("\n")[:-1]  # a kill may have cut the last one short
+                lines = self._lines()
                 self.done = {done.place: done for done in map(Done.from_line, lines)}
                 write_text(self._log, "".join(f"{line}\n" for line in lines))
                 return self
@@ -80,6 +90,18 @@ class Unfinished:
             with self._log.open("a", encoding="utf-8") as log:
                 print(done.line(), file=log)
         self.done[done.place] = done
+
+    @cached_property
+    def handover(self) -> Handover:
+        """It is named by the work, so that jobs which outlive their command add nothing to another's."""
+        return Handover(self.folder.absolute() / f"jobs-{zlib.crc32(self._work.read_bytes()):08x}")
+
+    def collect(self) -> int:
+        """Add the pieces that jobs have finished. Gives how many are new."""
+        before = len(self.done)
+        for piece, arrays, line in self.handover.take():
+            self.add(piece, arrays, Done.from_line(line))
+        return len(self.done) - before
 
     @contextmanager
     def _writing(self, *, new: bool = False) -> Iterator[h5py.File]:

@@ -129,7 +129,7 @@ def _kernel_axis(
         return None, matching[0]
     raise ReconError(
         f"The kernel is 3-D {kernel.shape}, but the image {shape} has no depth (its axes are {axes}). "
-        "Give a 2-D kernel, or name the axes with axes=ZYX."
+        "Give a 2-D kernel, name the axes with axes=ZYX, or for a PSF that varies give psf_grid."
     )
 
 

@@ -67,7 +67,10 @@ class Stepped(Method):
     def objective(self, fidelity: Fidelity, network: nn.Module | None) -> Objective:
         prior = self.prior
         if network is not None:
-            network = for_images(network, fidelity.first_guess.shape, fidelity.operator.spacing)
+            operator = fidelity.operator
+            network = for_images(
+                network, fidelity.first_guess.shape, operator.spacing, mixes_planes=operator.mixes_planes
+            )
             sigma = fidelity.noise_level if self.sigma is None else value_for(self.sigma, fidelity)
             prior = EnergyPrior(network, sigma) if isinstance(network, Energy) else DenoiserPrior(network, sigma)
         assert prior is not None

@@ -10,7 +10,6 @@ import torch
 from recon.errors import ReconError, require_count, require_flag
 from recon.estimation.noise import NoiseRequest
 from recon.estimation.psfs.found import Search
-from recon.files.paths import split_key
 from recon.measurement.instruments import instrument_for
 from recon.measurement.instruments.optics import Optics
 from recon.measurement.stated import CHOICES
@@ -22,6 +21,7 @@ from recon.models.weights import learned_names, load_physics
 from recon.networks.precision import has_bfloat16
 from recon.physics.learned import LearnedPhysics
 from recon.physics.operators.foreign import detached_copy
+from recon.physics.operators.psf_grid import listed_kernels
 from recon.restoration.catalogue import traits
 from recon.restoration.restorer import Restorer
 from recon.restoration.settings import Settings
@@ -55,7 +55,13 @@ def restorer_for(config: Config, objects: Objects | None = None) -> Restorer:
         findings["bright_objects"] = False
     search = _search(config)
     physics = config["physics"] | ({"kernel": PLACEHOLDER} if search else {})
-    kernels = _kernel_list(physics.get("kernel"))
+    if (grid := config.get("psf_grid")) is not None:
+        if physics.get("kernel") is None and objects.physics is None:
+            raise ReconError("psf_grid needs psf: the file of its kernels.")
+        if search or objects.physics is not None:
+            raise ReconError("psf_grid is for kernels that psf gives, as a file, a list or an array. Leave it out.")
+        physics["grid"] = grid
+    kernels = [] if physics.get("grid") else listed_kernels(physics.get("kernel"))
     options = [instrument_for(build_physics(physics | {"kernel": kernel}, **objects.arrays)) for kernel in kernels]
     precision = config.get("precision", "auto")
     settings = Settings(
@@ -130,7 +136,7 @@ def _device(name: str) -> torch.device:
 
 def _search(config: Config) -> Search | None:
     kernel = config["physics"].get("kernel")
-    if any(map(Search.named, _kernel_list(kernel))):
+    if any(map(Search.named, listed_kernels(kernel))):
         raise ReconError("A kernel that is searched for cannot be ranked with others. Give it alone.")
     search = Search.named(kernel)
     if search and ("factor" in config["physics"] or config.get("psf_sampling", "auto") not in ("auto", False)):
@@ -138,10 +144,3 @@ def _search(config: Config) -> Search | None:
             f"psf={kernel} finds a kernel on the image's own grid. Leave out downsampling and psf_sampling."
         )
     return search
-
-
-def _kernel_list(kernel: str | None) -> list[str]:
-    """The candidates, if `kernel` lists several and is not itself a file."""
-    if kernel is None or "," not in kernel or split_key(kernel)[0].exists():
-        return []
-    return [name.strip(" '\"") for name in kernel.strip("[]").split(",")]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from torch import Tensor
@@ -9,10 +10,11 @@ from torch.nn import functional
 
 from recon.errors import require_number
 from recon.networks.colour import ColourUNet, Input, opponent, zero_layer
-from recon.networks.planes import as_planes
+from recon.networks.planes import as_planes, cropped
 from recon.networks.unet import LEAST_NOISE
 from recon.physics.fidelity.base import SIGNATURE
 
+MOST_CALLS = 12  # that have settings of their own
 HALVED_NOISE = 0.6  # what is left of σ in the mean of four pixels, whose errors are somewhat alike
 
 
@@ -81,14 +83,21 @@ class GuidedUNet(_Guided):
         widths: The channels at each level of the U-Nets.
         blocks: Residual blocks at each level, on the way down and on the way up.
         coarse_calls: How many calls are made at half the resolution.
+        volumes: Whether it has a second set of weights, for the planes of volumes that are blurred in depth. Those
+            start as a copy of the first, and serve once they have been trained.
     """
 
-    def __init__(self, widths: Sequence[int] = (32, 64, 96), blocks: int = 1, coarse_calls: int = 4) -> None:
+    def __init__(
+        self, widths: Sequence[int] = (32, 64, 96), blocks: int = 1, coarse_calls: int = 4, volumes: bool = False
+    ) -> None:
         super().__init__(widths, blocks)
         self.coarse_calls = require_number("coarse_calls", coarse_calls, zero=True)
         self.added["coarse_memory"] = zero_layer(widths[0], widths[0], 1)
         self.added["coarse"] = _Coarse(widths, blocks)
-        self.register_load_state_dict_pre_hook(_start_coarse_from_fine)
+        self.register_load_state_dict_pre_hook(partial(_start_as_copy, "coarse"))
+        if volumes:
+            self.added["volumes"] = ForVolumes(widths, blocks, coarse_calls)
+            self.register_load_state_dict_pre_hook(partial(_start_as_copy, "volumes"))
 
     def guided(self, x: Tensor, sigma: Tensor, guide: Guide, memory: Memory) -> tuple[Tensor, Memory]:
         """The denoised image, and the memory for the next call.
@@ -122,12 +131,37 @@ class GuidedUNet(_Guided):
         return functional.interpolate(self.added["coarse_memory"](features), scale_factor=2)[..., :height, :width]
 
 
-def _start_coarse_from_fine(_: GuidedUNet, weights: dict[str, Tensor], prefix: str, *__: object) -> None:
-    coarse = f"{prefix}added.coarse."
-    if not any(name.startswith(coarse) for name in weights):
-        weights.update(
-            {coarse + name.removeprefix(prefix): w for name, w in weights.items() if name.startswith(prefix)}
-        )
+class ForVolumes(GuidedUNet):
+    """It also says how far each pixel of its planes should count, beside those of the two other families."""
+
+    def __init__(self, widths: Sequence[int], blocks: int, coarse_calls: int) -> None:
+        super().__init__(widths, blocks, coarse_calls)
+        self.added["share"], self.added["coarse_share"] = zero_layer(widths[0], 2), zero_layer(widths[0], 2)
+        self.added["boldness"] = zero_layer(1, MOST_CALLS, 1)
+
+    @property
+    def is_usable(self) -> bool:
+        """Training on images alone leaves it as it began."""
+        return self.training or bool(self.added["boldness"].get_parameter("weight").any())
+
+    def boldness(self, memory: Memory) -> Tensor:
+        """A factor on the data step that comes next."""
+        return (4 * self.added["boldness"].get_parameter("weight").flatten()[min(memory.calls, MOST_CALLS - 1)]).exp()
+
+    def share(self, memory: Memory, like: Tensor, *, cuts_depth: bool) -> Tensor:
+        """For the planes `like`, of the call that left `memory`."""
+        assert memory.features is not None
+        is_coarse = memory.calls <= self.coarse_calls
+        both = self.added["coarse_share" if is_coarse else "share"](memory.features.flatten(0, 1)).to(like.dtype)
+        logarithm = both.narrow(1, int(cuts_depth), 1)
+        logarithm = cropped(_doubled(logarithm) if is_coarse else logarithm, like.shape[2:])
+        return (4 * (logarithm / 4).tanh()).exp().reshape(len(like), -1, *like.shape[2:]).expand_as(like)
+
+
+def _start_as_copy(part: str, _: GuidedUNet, weights: dict[str, Tensor], prefix: str, *__: object) -> None:
+    added = f"{prefix}added.{part}."
+    if not any(name.startswith(added) for name in weights):
+        weights.update({added + name.removeprefix(prefix): w for name, w in weights.items() if name.startswith(prefix)})
 
 
 def _in_noise_units(x: Tensor, sigma: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from recon.networks.energies import Energy
-from recon.networks.guided import Guide, GuidedUNet, Memory
+from recon.networks.guided import ForVolumes, Guide, GuidedUNet, Memory
 
 CHUNK = 2**17  # pixels that a network is shown at once
 BOLDNESS_POWER = 0.2  # fitted on validation volumes
@@ -16,10 +16,14 @@ LEAST_WEIGHT = 0.04  # a family of planes that would count for less is not worth
 THICK = 8  # voxels: planes that are narrower count for less
 
 
-def for_images(network: nn.Module, shape: Sequence[int], spacing: Sequence[float] | None) -> nn.Module:
+def for_images(
+    network: nn.Module, shape: Sequence[int], spacing: Sequence[float] | None, *, mixes_planes: bool = False
+) -> nn.Module:
     """`network` itself, unless it is 2-D and the images of `shape` are volumes, whose voxels measure `spacing`."""
     if len(shape) != 5 or not is_flat(network):
         return network
+    own = getattr(network.added, "volumes", None) if isinstance(network, GuidedUNet) and mixes_planes else None
+    network = own if isinstance(own, ForVolumes) and own.is_usable else network
     weights = plane_weights(shape[2:], spacing or (1, 1, 1))
     if isinstance(network, GuidedUNet):
         return PlanewiseGuided(network, weights)
@@ -119,16 +123,23 @@ class PlanewiseGuided(nn.Module):
     def __init__(self, network: GuidedUNet, weights: Sequence[float]) -> None:
         super().__init__()
         self.network, self.weights = network, weights
-        # Several views remove more noise than one, so the data step can leave them more.
-        self.boldness = sum(weight**2 for weight in weights) ** -BOLDNESS_POWER
+
+    def boldness(self, memory: Memory) -> float | Tensor:
+        """A factor on the next data step. Several views remove more noise than one, so it can leave them more."""
+        learned = self.network.boldness(memory) if isinstance(self.network, ForVolumes) else 1
+        return learned * sum(weight**2 for weight in self.weights) ** -BOLDNESS_POWER
 
     def guided(self, x: Tensor, sigma: Tensor, guide: Guide, memory: Memory) -> tuple[Tensor, Memory]:
-        mean, memories = torch.zeros_like(x), []
+        total, shares, memories = torch.zeros_like(x), torch.zeros_like(x), []
         for number, slab in enumerate(_slabs(x, self.weights)):
             signature = guide.signature.repeat_interleave(slab.thickness, dim=0)
             own = Guide(slab.planes(guide.move), slab.planes(guide.coverage), signature)
-            earlier = memory.slabs[number] if isinstance(memory, _Memories) else memory
+            earlier = memory.slabs[number] if isinstance(memory, _Memories) else Memory()
             planes, later = self.network.guided(slab.planes(x), slab.planes(sigma), own, earlier)
-            slab.add(mean, planes)
+            share = torch.ones_like(planes)
+            if isinstance(self.network, ForVolumes):
+                share = self.network.share(later, planes, cuts_depth=slab.axis > 2)
+            slab.add(total, share * planes)
+            slab.add(shares, share)
             memories.append(later)
-        return mean, _Memories(slabs=tuple(memories))
+        return total / shares, _Memories(calls=memory.calls + 1, slabs=tuple(memories))

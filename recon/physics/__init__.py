@@ -35,6 +35,7 @@ from recon.physics.operators.families import TomographyFamily as Tomographies
 from recon.physics.operators.inpainting import Inpainting
 from recon.physics.operators.kernels import load_kernel
 from recon.physics.operators.sensing import CompressedSensing
+from recon.physics.operators.varying import VaryingBlur
 from recon.physics.simulation import Simulator
 
 __all__ = [
@@ -76,6 +77,7 @@ __all__ = [
     "StoredLevels",
     "Tomographies",
     "TomographyFamily",
+    "VaryingBlur",
     "fidelity_for",
     "load_kernel",
 ]

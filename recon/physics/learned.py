@@ -161,6 +161,8 @@ def _members(physics: object) -> list[Any]:
 def _change_for(physics: object, name: str) -> nn.Module | None:
     """For recon's own physics, whose kernels and masks are made from text."""
     blurs = [member.blurs if isinstance(member, DownsamplingFamily) else member for member in _members(physics)]
+    if name in ("width", "kernel") and any(isinstance(blur, BlurFamily) and blur.grid for blur in blurs):
+        raise ReconError(f"The {name} of a grid of kernels cannot be learned. Leave out physics.grid or physics.learn.")
     if name == "width" and any(isinstance(blur, BlurFamily | Blur) for blur in blurs):
         return _Width()
     if name == "kernel" and len(blurs) == 1 and isinstance(blurs[0], BlurFamily):

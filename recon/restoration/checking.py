@@ -1,8 +1,8 @@
 """The result is held against the data, and put into its file's form, with its record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -17,7 +17,26 @@ from recon.restoration.rounding import rounded_keeping_mean, stored, whole_numbe
 from recon.restoration.solving import Solved
 from recon.restoration.stability import MOST_INSTABILITY, instability
 
+WRONG_PSF = ("detail_beyond_psf", "blur_varies")  # each is the cause of any instability
 FINER_STEPS = 2.0  # a JPEG rounds detail so many times as coarsely as the means of its blocks
+
+
+class Precedent(NamedTuple):
+    """Every choice that was made for one picture, to restore others of its shape by. It holds no pixels."""
+
+    measurement: Measurement
+    plan: Plan
+    solved: list[Solved]
+
+    @classmethod
+    def of(cls, measurement: Measurement, plan: Plan, solved: list[Solved]) -> Self:
+        none = np.zeros((1, 1))
+        blanks = ({name: np.broadcast_to(a.dtype.type(0), a.shape) for name, a in c.arrays.items()} for c in solved)
+        return cls(
+            replace(measurement, source=Picture(none, "YX"), values=none, validity=none, faults=None),
+            plan,
+            [replace(channel, fit=none, arrays=arrays) for channel, arrays in zip(solved, blanks, strict=True)],
+        )
 
 
 @dataclass
@@ -30,8 +49,7 @@ class Restoration:
     kernel: np.ndarray | None = None  # if it was found from the image
     joins_planes: bool = False
     bands: Bands | None = None
-    # Restores another picture of this shape, under its mask, with every choice that was made for this one.
-    restore_piece: Callable[[Picture, np.ndarray | None], "Restoration"] | None = None
+    precedent: Precedent | None = None  # None for a mere copy
 
     @property
     def troubles(self) -> list[Note]:
@@ -82,7 +100,7 @@ def check(measurement: Measurement, plan: Plan, solved: list[Solved]) -> Restora
     notes = [*plan.notes, *(note for channel in solved for note in channel.notes), *losses]
     for number in (number for number, validity in enumerate(measurement.validity) if not validity.all()):
         notes += [_placed(doubt, plan, number) for doubt in _doubts(measurement, plan, solved, number)]
-    wrong_psfs = [note.place for note in notes if note.code == "detail_beyond_psf"]  # the cause of an instability
+    wrong_psfs = [note.place for note in notes if note.code in WRONG_PSF]
     notes = [note for note in notes if note.code != "unstable" or note.place not in wrong_psfs]
     record = record_of(measurement, plan, solved)
     maps |= _fault_maps(measurement, picture) if plan.fault_maps else {}
@@ -114,7 +132,8 @@ def _comparison(measurement: Measurement, plan: Plan, solved: list[Solved], numb
 
 def _doubts(measurement: Measurement, plan: Plan, solved: list[Solved], number: int) -> list[Note]:
     seen, checks = _comparison(measurement, plan, solved, number), plan.channels[number].checks
-    doubts = blur_doubts(seen, stops_early=Check.EARLY_STOP in checks) if Check.BLUR in checks else []
+    may_vary, stops_early = plan.channels[number].instrument.cells is None, Check.EARLY_STOP in checks
+    doubts = blur_doubts(seen, stops_early=stops_early, may_vary=may_vary) if Check.BLUR in checks else []
     if (factor := plan.findings.channels[number].noise_factor) > 1:
         seen = replace(seen, noise=seen.noise.with_variance_times(factor**2))
     doubts += noise_doubts(seen, is_stated=Check.STATED_NOISE in checks) if Check.NOISE in checks else []

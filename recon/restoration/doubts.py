@@ -1,6 +1,6 @@
 """Whether a result, sent through the physics again, explains the data. Each check gives a note if it does not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from recon.estimation.noise import Noise
 from recon.measurement.units import Levels
 from recon.notes import Note
-from recon.regions import evenly_spaced, middle
+from recon.regions import evenly_spaced, middle, placed
 
 MODEL_ERROR = 0.005  # of the data's range: no real instrument is modelled better
 PSF_ERROR = 0.15  # of what a measured PSF passes in a band
@@ -22,6 +22,8 @@ CHANCE = 4.0  # standard errors, which hardly one image in 10,000 exceeds
 MOST_PLANES, LARGEST_WINDOW = 6, 1024  # more would only cost time
 FEWEST_FREQUENCIES = 16  # in a band, or its mean is too unsteady
 WEAKEST = 0.25  # of a band's frequencies: those that the kernel passes least are judged apart too
+PART_SIDES = (40, 256)  # pixels, least and most
+EVEN_FIT, LIKE_DETAIL = 1.0, 0.5  # of the noise's power, and of the detail in the part that fits worst
 BLOCK, FEWEST_BLOCKS = 6, 100  # small enough to fit between a drawing's strokes
 WEAK_NOISE = 0.015  # of the data's range: no denoiser takes so much from a clean image
 NO_NOISE, LITTLE_NOISE = 0.02, 0.1  # shares of the blocks: for leaving the image as it came, and for a doubt
@@ -88,6 +90,35 @@ class Comparison:
         return largest
 
     @cached_property
+    def unevenness(self) -> tuple[float, int]:
+        """The largest `structure` in a ninth of the field, and which ninth has it.
+
+        It is 0 unless most others fit, and some of those have as much to show: a wrong PSF fails wherever there is
+        detail, and one that varies only where it is too wide.
+        """
+        shape = self.data.shape[-2:]
+        if min(shape) < 3 * PART_SIDES[0]:
+            return 0.0, 0
+        sides, parts = [min(n // 3, PART_SIDES[1]) for n in shape], {}
+        for number, place in enumerate(np.ndindex(3, 3)):
+            region = placed(shape, sides, np.array(place) / 2)
+            if np.isfinite(data := region.cut(self.data)).mean() > 0.5:
+                parts[number] = replace(self, data=data, fit=region.cut(self.fit))
+        if not parts:
+            return 0.0, 0
+        worst = max(parts, key=lambda number: parts[number].structure)
+        fitting = [part for part in parts.values() if part.structure < EVEN_FIT]
+        is_local = len(fitting) > 4 and max(part._detail for part in fitting) > LIKE_DETAIL * parts[worst]._detail
+        return parts[worst].structure * is_local, worst
+
+    @property
+    def _detail(self) -> float:
+        """The power of the fit's edges, at a scale that most blurs leave."""
+        return float(
+            np.mean(np.square(np.gradient(ndimage.gaussian_filter(self._planes[1], 3, axes=(1, 2)), axis=(1, 2))))
+        )
+
+    @cached_property
     def drift(self) -> float:
         """The fit's excess of light over the data's, as a share of it; 0 where chance could explain that."""
         data, fit = self._planes
@@ -132,8 +163,11 @@ def _spectrum(planes: np.ndarray) -> np.ndarray:
     return (np.abs(fft.rfft2(planes.astype(np.float32))) ** 2).sum(0)
 
 
-def blur_doubts(seen: Comparison, *, stops_early: bool) -> list[Note]:
+def blur_doubts(seen: Comparison, *, stops_early: bool, may_vary: bool) -> list[Note]:
     doubts = []
+    if may_vary and not stops_early and seen.unevenness[0] > MOST_STRUCTURE:
+        power, (row, column) = seen.unevenness[0], divmod(seen.unevenness[1], 3)
+        doubts.append(Note("blur_varies", {"power": power, "row": row, "column": column}))
     if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:  # not merely too much of all bands
         values = {"power": seen.structure, "stops_early": stops_early, "is_coarse": bool(seen.noise.correlation)}
         doubts.append(Note("detail_beyond_psf", values))

@@ -13,13 +13,20 @@ from tqdm import tqdm
 from recon.estimation.correlation import Denoise
 from recon.files import Picture
 from recon.measurement.base import Measurement
-from recon.measurement.instruments.optics import read_piece
+from recon.measurement.instruments.optics import Optics, read_piece
 from recon.measurement.layout import checked_axes
 from recon.methods import Method
 from recon.networks.memory import is_out_of_memory
 from recon.notes import Note
 from recon.restoration.catalogue import BLIND, COPY, DEFAULT
-from recon.restoration.checking import Restoration, check, record_of, with_stability_checked, without_needless_denoising
+from recon.restoration.checking import (
+    Precedent,
+    Restoration,
+    check,
+    record_of,
+    with_stability_checked,
+    without_needless_denoising,
+)
 from recon.restoration.forecast import forecast
 from recon.restoration.inspection import Findings, inspect
 from recon.restoration.kernels import KernelChoice, with_kernel
@@ -70,7 +77,7 @@ class Restorer:
         chosen = without_needless_denoising(measurement, chosen, solved)
         chosen = with_stability_checked(measurement, chosen, solved, self.settings.device)
         restored = check(measurement, chosen, solved)
-        return replace(restored, restore_piece=partial(self._restored_piece, measurement, chosen, solved))
+        return replace(restored, precedent=Precedent.of(measurement, chosen, solved))
 
     def _solved(self, measurement: Measurement, chosen: Plan, replan: Callable[..., Plan]) -> tuple[Plan, list[Solved]]:
         """It plans anew if the default method diverges, and with smaller tiles if memory runs out."""
@@ -91,10 +98,15 @@ class Restorer:
                 settings, notes = replace(settings, tile=tile), [Note("smaller_tile", {"tile": tile})]
             chosen = replan(findings, settings)  # out here, where the error has let go of all that the solve held
 
-    def _restored_piece(
-        self, first: Measurement, chosen: Plan, earlier: list[Solved], picture: Picture, mask: np.ndarray | None
-    ) -> Restoration:
-        piece = read_piece(first, picture, mask, self.settings)
+    def piece(self, precedent: Precedent | None, picture: Picture, optics: Optics) -> Restoration:
+        """Another piece of the precedent's stack, under the mask and at the place of `optics`."""
+        if precedent is None:
+            return self._copied(picture)
+        first, chosen, earlier = precedent
+        piece = read_piece(first, picture, optics.mask, self.settings)
+        if optics.cells is not None:
+            moved = (replace(c, instrument=replace(c.instrument, window=optics.window)) for c in chosen.channels)  # type: ignore[type-var]
+            chosen = replace(chosen, channels=tuple(moved))
         shared = (note for note in chosen.notes if note not in first.marks)
         solved = solve(chosen, piece, self.method, self.settings.device, earlier)
         return check(*self._without_rings(piece, replace(chosen, notes=(*piece.marks, *shared)), solved))
@@ -107,10 +119,10 @@ class Restorer:
         chosen = replace(chosen, notes=(*chosen.notes, marked.marks[-1]))
         return marked, chosen, solve(chosen, marked, self.method, self.settings.device)
 
-    def _copied(self, picture: Picture, _: object = None) -> Restoration:
+    def _copied(self, picture: Picture) -> Restoration:
         dtype = self.settings.dtype
         copy, notes = (picture, []) if dtype == "same" else stored(picture.pixels, picture, dtype, 0)
-        return Restoration(copy, {"method": COPY}, notes, restore_piece=self._copied)
+        return Restoration(copy, {"method": COPY}, notes)
 
     def look(self, picture: Picture, settings: Settings) -> tuple[Measurement, Findings]:
         measurement = settings.instrument.read(picture, settings, settings.device)

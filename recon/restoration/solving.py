@@ -199,7 +199,7 @@ def _problem(
 ) -> tuple[Tensor, LinearPhysics]:
     known, noise = np.ascontiguousarray(known), plan.units.noise_model(plan.allowed)
     y = torch.from_numpy(np.ascontiguousarray(np.where(known, values, 0)))
-    return y.to(device), plan.instrument.physics(known, noise, whole=region.is_whole).to(device)
+    return y.to(device), plan.instrument.at(region).physics(known, noise, whole=region.is_whole).to(device)
 
 
 def solve_tile(

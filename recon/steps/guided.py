@@ -89,7 +89,7 @@ class GuidedHQS(Step):
         assert isinstance(prior, DenoiserPrior) and isinstance(prior.denoiser, GuidedUNet | PlanewiseGuided)
         level = (self.step_size * self.objective.weight).sqrt()
         with torch.autocast(state.x.device.type, enabled=False):
-            boldness = prior.denoiser.boldness if isinstance(prior.denoiser, PlanewiseGuided) else 1.0
+            boldness = prior.denoiser.boldness(state.memory) if isinstance(prior.denoiser, PlanewiseGuided) else 1.0
             move, spread = self._data_step(state.x, level.detach(), boldness)
         sigma = batch.scaled(level, spread)
         guide = Guide(move, fidelity.coverage, fidelity.signature)
@@ -97,7 +97,7 @@ class GuidedHQS(Step):
         # It never met a volume's haze in training, and would ring far below zero around sparse objects.
         return GuidedState(x.clamp_min(0) if x.ndim == 5 and fidelity.positive else x, memory)
 
-    def _data_step(self, x: Tensor, level: Tensor, boldness: float = 1.0) -> tuple[Tensor, Tensor]:
+    def _data_step(self, x: Tensor, level: Tensor, boldness: float | Tensor = 1.0) -> tuple[Tensor, Tensor]:
         """u − x, and s."""
         fidelity, local = self.objective.fidelity, self.objective.fidelity.at(x)
         operator = local.operator

@@ -2,6 +2,7 @@
 
 from recon.data.measured import Measured
 from recon.data.mixture import Ingredient, Mixture, Scenes
+from recon.data.phantoms import Phantoms
 from recon.data.scenes import Speckle, Textures
 from recon.data.sketches import Sketches
 from recon.data.sources import Folder, Photographs, Source
@@ -26,6 +27,7 @@ __all__ = [
     "Mixture",
     "MuonAdam",
     "Optimisation",
+    "Phantoms",
     "Photographs",
     "ReconstructionModule",
     "Scenes",

@@ -167,7 +167,8 @@ class MuonAdam(torch.optim.Adam):
     @torch.no_grad()
     def _muon(self, group: dict[str, Any]) -> None:
         for weight in group["params"]:
-            if weight.grad is None:
+            # A layer that the data never reaches, such as one for volumes, must not decay.
+            if weight.grad is None or not (self.state.get(weight) or weight.grad.any()):
                 continue
             # Adam's loader expects a step count in every state.
             state = self.state[weight] = self.state[weight] or {

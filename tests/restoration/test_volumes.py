@@ -9,10 +9,14 @@ from scipy import ndimage, signal
 from torch.testing import assert_close
 
 import recon
+from recon.methods import CyclicEquilibrium
+from recon.networks import GuidedUNet
 from recon.networks.stacks import Grouped
 from recon.networks.volumes import for_images, plane_weights
-from recon.physics import Blur
+from recon.physics import Blur, GaussianNoise, load_kernel
 from recon.restoration import forecast
+from recon.steps import GuidedHQS
+from recon.training import Optimisation, Phantoms
 from tests.problems import tiny_denoiser, tiny_energy
 
 SIGMAS, PSF = (1.5, 1, 1), "gaussian:1.5x1x1"
@@ -108,3 +112,25 @@ def test_a_bright_sparse_volume_under_haze_stays_positive_and_fits_its_data():
     y = np.random.default_rng(0).poisson(ndimage.convolve(x, cone / cone.sum(), mode="constant")).astype(np.float32)
     result = recon.restore(y, cone, axes="ZYX", noise_gain=1, noise_offset=0, psf_error=0)
     assert result.image.min() >= 0 and result.image[x > 0].sum() > 0.8 * x.sum() > 5 * y[x > 0].sum()
+
+
+def test_weights_for_volumes_start_as_those_for_images_and_training_them_changes_no_image():
+    plain, network = GuidedUNet((16, 16)), GuidedUNet((16, 16), volumes=True)
+    network.load_state_dict(plain.state_dict(), strict=False)
+    models = [CyclicEquilibrium(GuidedHQS, network=n, depth=2, first_layers=0).in_cycles(1) for n in (plain, network)]
+    y, blur = torch.rand(1, 1, 8, 10, 12), Blur(np.ones((3, 3, 3)) / 27, noise_model=GaussianNoise(0.05))
+    torch.testing.assert_close(models[0](y, blur), (result := models[1](y, blur)))
+    optimiser = Optimisation(settings_lr=0).optimiser(models[1])
+    (result.square().sum() + 0 * sum(p.sum() for p in network.parameters())).backward()
+    optimiser.step()
+    assert all(torch.equal(weight, network.state_dict()[name]) for name, weight in plain.state_dict().items())
+    assert not torch.allclose(*(model.eval()(y, blur) for model in models))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_drawn_volumes_and_microscopes_are_fit_to_train_on(seed):
+    volume = Phantoms().read(f"phantom train {seed}")
+    assert volume.min() >= 0 and 0.9 < volume.max() <= 5.001 and volume.std() > 0.005
+    kernel = load_kernel("random:15x21x19", rng=np.random.default_rng(seed)).weights
+    assert kernel.shape == (15, 21, 19) and kernel.min() >= 0 and kernel.sum() == pytest.approx(1)
+    assert kernel[7, 10, 9] > 0.3 * kernel.max()

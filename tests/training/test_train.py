@@ -28,6 +28,7 @@ OWN_DATA = (
     "blind_colour",
     "blind_longer",
     "deq_further",
+    "deq_volumes",
     "deq_deviation",
     "deq_deviation_further",
     "blind_deviation",

@@ -49,3 +49,10 @@ def pruned(kernel: np.ndarray) -> np.ndarray:
 def recentred(kernel: np.ndarray) -> np.ndarray:
     kernel = ndimage.shift(kernel, np.rint(len(kernel) // 2 - np.array(ndimage.center_of_mass(kernel))), order=0)
     return kernel / kernel.sum()
+
+
+def rescaled(kernel: np.ndarray, factor: float, size: int) -> np.ndarray:
+    """So many times as large, on a grid of `size` × `size`."""
+    places = (np.indices((size, size)) - size // 2) / factor + len(kernel) // 2
+    kernel = ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant")
+    return kernel / kernel.sum()

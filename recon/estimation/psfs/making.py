@@ -1,5 +1,6 @@
 """From a file of beads, or one to take the voxel size from, to a PSF's file and its notes."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from recon.estimation.psfs.microscope import IMMERSIONS, Microscope
 from recon.files import Picture
 from recon.files.metadata import Metadata, stated_voxel
 from recon.physics.operators.psf import centred
+from recon.physics.operators.psf_grid import checked_grid
 
 FEW_BEADS = 3  # with fewer, no majority says what a single bead looks like
 NYQUIST_SLACK = 1.05  # the limit is itself only so exact
@@ -66,7 +68,8 @@ def _numbers(key: str, value: Any) -> Any:
 @dataclass
 class Made:
     sample: Sample
-    psfs: list[np.ndarray] = field(default_factory=list)  # one for each channel
+    psfs: list[np.ndarray] = field(default_factory=list)  # one for each channel; with a grid, as (cell, *space)
+    grid: tuple[int, ...] | None = None
     lines: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -75,7 +78,8 @@ class Made:
     def picture(self) -> Picture:
         shape = tuple(np.max([psf.shape for psf in self.psfs], 0))
         pixels = np.stack([centred(psf, shape) for psf in self.psfs]).astype(np.float32)
-        metadata, axes = Metadata(self.sample.voxel), self.sample.axes
+        # The cells run along time, which ImageJ shows and no PSF otherwise has.
+        metadata, axes = Metadata(self.sample.voxel), "T" * bool(self.grid) + self.sample.axes
         if len(pixels) == 1:
             return Picture(pixels[0], axes, metadata=metadata)
         return Picture(np.moveaxis(pixels, 0, -3), f"{axes[:-2]}CYX", metadata=metadata)
@@ -90,24 +94,45 @@ class Made:
         ]
         self.lines.append(f"{which}width at half maximum: {', '.join(parts) or 'more than the PSF holds'}")
 
+    def add_grid(self, psfs: np.ndarray, which: str, widths: np.ndarray) -> None:
+        """With a table of the widths, which is laid out as the field is."""
+        assert self.grid is not None
+        self.psfs.append(psfs)
+        axes, voxel = self.sample.axes, self.sample.voxel
+        is_sized = len(voxel) == len(axes)
+        entries = [
+            " × ".join(f"{1e3 * w * voxel[a]:.0f}" if is_sized else f"{w:.2f}" for a, w in zip(axes, cell, strict=True))
+            for cell in widths
+        ]
+        unit, (rows, columns) = "nm" if is_sized else "voxels", self.grid[-2:]
+        self.lines.append(f"{which}widths at half maximum, as {' × '.join(axes.lower())} in {unit}:")
+        for row, cells in enumerate(np.reshape(entries, (-1, columns))):
+            layer = f"layer {row // rows + 1}" * (row % rows == 0 and len(entries) > rows * columns)
+            self.lines.append(f"{layer:9}" + "   ".join(cell.rjust(max(map(len, entries))) for cell in cells))
 
-def from_beads(sample: Sample) -> Made:
-    made = Made(sample)
+
+def from_beads(sample: Sample, psf_grid: Any = None) -> Made:
+    grid = None if psf_grid is None else checked_grid(psf_grid)
+    if grid and grid[0] > 1 and len(sample.axes) == 2:
+        raise ReconError("It has no depth. Give psf_grid=[rows,columns], or a stack of beads.")
+    made = Made(sample, grid=grid and grid[-len(sample.axes) :])
     for number, stack in enumerate(sample.channels):
         which = f"channel {number}: " * (len(sample.channels) > 1)
         try:
-            psf, used, rejected = average_beads(stack, sample.peak_value, sample.size)
+            psf, used, rejected = average_beads(stack, sample.peak_value, sample.size, made.grid)
         except ReconError as error:
             raise ReconError(f"{which}{error}") from error
         reasons = ", ".join(f"{n} {reason.removesuffix('s' * (n == 1))}" for reason, n in rejected.items()) or "none"
         made.lines.append(f"{which}{used} bead{'s' * (used > 1)} used; rejected: {reasons}")
-        made.add(psf, which, widths := half_widths(psf))
+        widths = np.array([half_widths(cell) for cell in psf]) if grid else half_widths(psf)
+        (made.add_grid if grid else made.add)(psf, which, widths)
+        widths = widths.min(0) if grid else widths
         if coarse := [axis for axis, width in zip(sample.axes.lower(), widths, strict=True) if width < LEAST_SAMPLES]:
             made.warnings.append(
                 f"{which}The beads are undersampled along {' and '.join(coarse)}: under {LEAST_SAMPLES:g} voxels wide. "
                 "The PSF is inexact there, and deconvolution gains little. Take finer voxels."
             )
-        if used < FEW_BEADS:
+        if used < FEW_BEADS * math.prod(grid or ()):
             made.notes.append(f"{which}With so few beads, a clump cannot be told from a single one.")
     if len(sample.voxel) < len(sample.axes):
         made.notes.append(

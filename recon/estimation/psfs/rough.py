@@ -9,11 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy import fft, ndimage
+from scipy import fft
 from torch import Tensor
 from torch.nn import functional
 
-from recon.estimation.psfs.fitting import fitted, gradients, pruned, recentred
+from recon.estimation.psfs.fitting import fitted, gradients, pruned, recentred, rescaled
 from recon.physics.operators.psf import centred
 
 SMALLEST, GROWTH = 5, 2**0.5  # the kernel's side at the coarsest scale, and from one scale to the next
@@ -104,6 +104,4 @@ def _enlarged(kernel: np.ndarray, size: int) -> np.ndarray:
     """For the next finer scale."""
     if kernel.size == 1:
         return centred(np.outer([1, 2, 1], [1, 2, 1]) / 16, (size, size))
-    places = (np.indices((size, size)) - size // 2) / GROWTH + len(kernel) // 2
-    kernel = ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant")
-    return kernel / kernel.sum()
+    return rescaled(kernel, GROWTH, size)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from recon.measurement.stated import Stated
 from recon.measurement.units import Levels, Units
 from recon.methods import Method
 from recon.physics.operators.psf import Psf
+from recon.physics.operators.psf_grid import PsfGrid
 from recon.regions import Region
 
 
@@ -53,7 +54,8 @@ class Instrument(ABC):
     is_identity = False  # it is the scene, but for noise
     keeps_constants = False  # a constant scene is measured as that constant
     kernel: np.ndarray | None = None
-    psf: Psf | None = None  # what the kernel was made from
+    psf: Psf | PsfGrid | None = None  # what the kernel was made from
+    cells: np.ndarray | None = None  # the kernels of a PSF that varies, of which `kernel` is the sharpest
     has_depth = False  # the kernel is a volume's
     mask: np.ndarray | None = None  # true where a value is measured
     masks_vary = False  # each measurement of a data set has holes of its own
@@ -97,6 +99,10 @@ class Instrument(ABC):
     def scene_shape(self, shape: Sequence[int]) -> tuple[int, ...]:
         """The unknowns behind a region of that shape, with those beyond its borders."""
         return tuple(shape)
+
+    def at(self, *regions: Region) -> Self:
+        """For a region of its measurement, or for one in each sample of a batch."""
+        return self
 
     def with_spacing(self, spacing: tuple[float, ...]) -> "Instrument":
         """For planes that are solved together as a volume."""

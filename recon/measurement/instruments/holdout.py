@@ -47,7 +47,7 @@ class HeldOutBlocks:
         places = [most_edges(image[len(image) // 2], side)]
         places += [central(image.shape[1:], side)] * (image[0].size > 8 * side**2)
         values = np.stack([place.cut(image) for place in places]).astype(np.float64)
-        held = cls(values, measurement.instruments[channel], places[0].is_whole, device, [channel])
+        held = cls(values, measurement.instruments[channel].at(*places), places[0].is_whole, device, [channel])
         return held if len(held._sizes) >= FEWEST_BLOCKS and np.nanmax(values) > np.nanmin(values) else None
 
     def errors(self, method: Method, noise: Noise, units: Units) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -33,7 +33,9 @@ from recon.physics import Blur, BlurFamily, Downsampling, DownsamplingFamily, Id
 from recon.physics.operators.base import Physics
 from recon.physics.operators.blur import BOUNDARIES
 from recon.physics.operators.psf import Psf, trimmed
-from recon.regions import Region, blocks, tiles
+from recon.physics.operators.psf_grid import PsfGrid, for_operator, sharpest
+from recon.physics.operators.varying import NEGLIGIBLE, VaryingBlur
+from recon.regions import Region, blocks, central, tiles
 
 NEGLIGIBLE_TAIL = 1e-4  # of a kernel's weight: far below any noise, and each pixel of rim adds unknowns
 PRIOR_REACH = 20  # pixels over which a prior feels a border
@@ -51,10 +53,12 @@ class Optics(Instrument):
     boundary: str = "unknown"
     factor: int = 1
     mask: np.ndarray | None = None
-    psf: Psf | None = None
+    psf: Psf | PsfGrid | None = None
     recenter: bool = False
     spacing: tuple[float, ...] | None = None
     masks_vary: bool = False
+    cells: np.ndarray | None = None  # as (layers, rows, columns, *kernel.shape)
+    window: np.ndarray | None = None  # the part of their field that is measured, as `VaryingBlur` takes it in 3-D
 
     is_image, part = True, "channel"
 
@@ -124,10 +128,32 @@ class Optics(Instrument):
         notes += [*[Note("mosaic")] * mosaic, *found, *[Note("jpeg")] * bool(step)]
         notes += [Note("transfer")] * (transfer is not None and stated.transfer == "auto")
         optics = replace(optics, spacing=self._spacing(picture, stated) if layout.space_axes == 3 else None)
-        channels = (replace(optics, kernel=None if k is None else trimmed(k, NEGLIGIBLE_TAIL)) for k in kernels)
+        channels = [optics._for_channel(number, kernel) for number, kernel in enumerate(kernels)]
+        errors = [VaryingBlur(for_operator(part.cells)).error for part in channels if part.cells is not None]
+        notes += [Note("psf.reduced", {"error": error}) for error in sorted(errors)[-1:] if error > NEGLIGIBLE]
         values = transfer.to_light(values) if transfer else values
         read = Measurement(picture, values, validity, tuple(channels), tuple(notes), layout, transfer, storage)
         return replace(read, marks=tuple(found), faults=faults)
+
+    def _for_channel(self, number: int, kernel: np.ndarray | None) -> Self:
+        if kernel is None or self.cells is None:
+            return replace(self, kernel=None if kernel is None else trimmed(kernel, NEGLIGIBLE_TAIL))
+        cells = self.cells
+        if cells.ndim > 3 + kernel.ndim:  # each channel has its own
+            cells = cells[:, :, :, number]
+            cells = cells / cells.sum(tuple(range(3, cells.ndim)), keepdims=True)
+        kept = trimmed(np.abs(cells).max((0, 1, 2)), NEGLIGIBLE_TAIL).shape
+        return self.with_cells(central(kernel.shape, kept).cut(cells))
+
+    def with_cells(self, cells: np.ndarray) -> Self:
+        return replace(self, kernel=sharpest(cells), cells=cells)
+
+    def at(self, *regions: Region) -> Self:
+        if self.cells is None:
+            return self
+        parts = np.array([[(0, 1)] * (3 - len(region.spans)) + region.shares for region in regions], float)
+        whole = np.array([0.0, 1.0]) if self.window is None else self.window
+        return replace(self, window=whole[..., :1] + np.diff(whole) * parts)
 
     def sampled_as(self, picture: Picture, stated: Stated, *, mosaic: bool = False) -> tuple[Self, list[Note]]:
         """With the PSF cleaned, and on the picture's grid."""
@@ -140,8 +166,17 @@ class Optics(Instrument):
         if mosaic:  # each plane has every second pixel
             ratios = (ratios[0], ratios[1] / 2, ratios[2] / 2)
         background = None if stated.psf_background is False else stated.psf_background
-        kernel, notes = self.psf.kernel(recenter=self.recenter, background=background, ratios=ratios)
-        return replace(self, kernel=kernel), [*notes, *sampling]
+        optics, notes = self.with_kernel_made(background=background, ratios=ratios)
+        return optics, [*notes, *sampling]
+
+    def with_kernel_made(self, **options: Any) -> tuple[Self, Sequence[Note]]:
+        """From its PSF, with the `options` of `Psf.kernel`."""
+        assert self.psf is not None
+        if isinstance(self.psf, PsfGrid):
+            cells, notes = self.psf.kernels(recenter=self.recenter, **options)
+            return self.with_cells(cells), notes
+        kernel, notes = self.psf.kernel(recenter=self.recenter, **options)
+        return replace(self, kernel=kernel), notes
 
     def _spacing(self, picture: Picture, stated: Stated) -> tuple[float, ...] | None:
         """The image's, or else that of a PSF which is used as it was sampled."""
@@ -186,7 +221,11 @@ class Optics(Instrument):
         """The scene always goes on outside a region that is not the `whole` image."""
         space = known.shape[2:]
         margin = [n - m for n, m in zip(self.scene_shape(space), space, strict=True)] if self.has_depth else None
-        blur = None if self.kernel is None else Blur(self.kernel, self.boundary if whole else "unknown", margin=margin)
+        boundary = self.boundary if whole else "unknown"
+        blur: Physics | None = None if self.kernel is None else Blur(self.kernel, boundary, margin=margin)
+        if self.cells is not None:
+            window = None if self.window is None else self.window[:, -len(space) :]
+            blur = VaryingBlur(for_operator(self.cells), boundary, margin=margin, window=window)
         physics = Downsampling(self.factor, blur) if self.factor > 1 else blur or Identity()
         physics = physics if known.all() else Inpainting(known, physics)
         physics.noise_model, physics.spacing = noise, self.spacing
@@ -237,8 +276,8 @@ def instrument_for(physics: object) -> Optics | None:
         case BlurFamily() if optics := instrument_for(physics.masks):
             if physics.boundary not in BOUNDARIES:
                 raise unknown_name("physics.boundary", str(physics.boundary), BOUNDARIES)
-            kernel = physics.psf.kernel(recenter=physics.recenter).weights
-            return replace(optics, kernel=kernel, boundary=physics.boundary, psf=physics.psf, recenter=physics.recenter)
+            optics = replace(optics, boundary=physics.boundary, psf=physics.psf, recenter=physics.recenter)
+            return optics.with_kernel_made()[0]
         case DownsamplingFamily() if (optics := instrument_for(physics.blurs)) and (
             holes := instrument_for(physics.masks)
         ):
@@ -246,6 +285,11 @@ def instrument_for(physics: object) -> Optics | None:
         case Blur() if physics.kernel.shape[: -len(physics.axes)].numel() == 1:  # one kernel for all
             kernel = physics.kernel.reshape(physics.kernel.shape[-len(physics.axes) :]).numpy(force=True)
             return Optics(kernel, physics.boundary)
+        case VaryingBlur() if len(physics.window) == 1:
+            cells, window = physics.kernels.numpy(force=True), physics.window.numpy(force=True)
+            if physics.dimensions == 2:
+                cells, window = cells[None], np.insert(window, 0, (0, 1), 1)
+            return Optics(boundary=physics.mean.boundary, window=window).with_cells(cells)
         case Downsampling() if optics := instrument_for(physics.inner):
             return replace(optics, factor=physics.factor)
         case Inpainting() if optics := instrument_for(physics.inner):

@@ -21,6 +21,7 @@ class Physics(LinearPhysics):
 
     nonnegative = True  # whether x ≥ 0 gives Ax ≥ 0, as photon counts need
     has_exact_resolvent = False
+    mixes_planes = False  # it blurs a volume in depth
     spacing: tuple[float, ...] | None = None  # of a volume's voxels along z, y and x, in any one unit
 
     def __init__(self, noise_model: NoiseModel | None = None) -> None:

@@ -77,6 +77,7 @@ class Blur(Physics):
         if not kernel.isfinite().all() or not kernel.any():
             raise ReconError("The kernel is all zero, or holds NaN or infinity. Give a finite, non-zero one.")
         self.nonnegative = bool((kernel >= -1e-6 * kernel.abs().max()).all())
+        self.mixes_planes = kernel.ndim % 2 == 1 and kernel.shape[-3] > 1
         with torch.inference_mode(False):
             kernel = kernel.clone() if kernel.is_inference() else kernel
         if isinstance(kernel, torch.nn.Parameter):
@@ -183,9 +184,11 @@ class Blur(Physics):
         return self._cache[2]
 
     def _transform(self, x: Tensor) -> Spectrum:
+        return Spectrum.of(self.kernel.to(x.device, x.dtype), self._grid(x))
+
+    def _grid(self, x: Tensor) -> tuple[int, ...]:
         self._check(x)
         # Where nothing wraps into the frame, any larger grid will do.
         sizes = zip(x.shape[2:], self.kernel.shape[-len(self.axes) :], map(sum, self.margins), strict=True)
         wraps = self.boundary == "circular"
-        grid = (n if wraps or extra < size - 1 else next_fast_len(n, real=True) for n, size, extra in sizes)
-        return Spectrum.of(self.kernel.to(x.device, x.dtype), tuple(grid))
+        return tuple(n if wraps or extra < size - 1 else next_fast_len(n, real=True) for n, size, extra in sizes)

@@ -9,7 +9,6 @@ from torch.nn import functional
 
 from recon.errors import ReconError, require_count
 from recon.physics.operators.base import Identity, Physics
-from recon.physics.operators.blur import Blur
 
 
 class Downsampling(Physics):
@@ -19,11 +18,11 @@ class Downsampling(Physics):
 
     Args:
         factor: The side of a block, in pixels.
-        blur: On the fine grid.
+        blur: A `Blur` or `VaryingBlur`, on the fine grid.
         noise_model: The noise that a call adds, and that methods assume. By default there is none.
     """
 
-    def __init__(self, factor: int, blur: Blur | None = None, noise_model: NoiseModel | None = None) -> None:
+    def __init__(self, factor: int, blur: Physics | None = None, noise_model: NoiseModel | None = None) -> None:
         super().__init__(noise_model)
         self.factor = require_count("physics.factor", factor)
         self.inner = Identity() if blur is None else blur

@@ -23,7 +23,9 @@ from recon.physics.operators.inpainting import Inpainting
 from recon.physics.operators.kernels import is_named, load_kernel, load_psf
 from recon.physics.operators.patterns import PATTERNS
 from recon.physics.operators.psf import Kernel, Psf
+from recon.physics.operators.psf_grid import PsfGrid, for_operator, sharpest
 from recon.physics.operators.sensing import CompressedSensing
+from recon.physics.operators.varying import VaryingBlur
 
 Rngs = Sequence[np.random.Generator]
 LARGEST_GRIDS = 2**30  # bytes
@@ -69,20 +71,29 @@ class BlurFamily(PhysicsFamily):
         boundary: "circular" or "unknown".
         recenter: Whether a file's kernel is moved to its middle.
         mask: Pixels of the blurred image that are known, as `MaskFamily` takes them; None for all.
+        grid: For a blur that varies, [rows, columns] or [layers, rows, columns]. `kernel` then holds or lists so many
+            kernels, which are spread over each image as `VaryingBlur` does it.
     """
 
     kernel: str | np.ndarray | None
     boundary: str = "circular"
     recenter: bool = False
     mask: str | float | np.ndarray | None = None
+    grid: Sequence[int] | None = None
 
     @cached_property
-    def psf(self) -> Psf:
-        return load_psf(self._source)
+    def psf(self) -> Psf | PsfGrid:
+        return load_psf(self._source) if self.grid is None else PsfGrid.read(self._source, self.grid)
 
     @cached_property
     def fixed(self) -> Kernel:
-        return load_kernel(self._source, recenter=self.recenter)
+        """Of a grid, the sharpest."""
+        return load_kernel(self._source, recenter=self.recenter) if self.grid is None else Kernel(sharpest(self._cells))
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        assert isinstance(self.psf, PsfGrid)
+        return self.psf.kernels(recenter=self.recenter).weights
 
     @cached_property
     def masks(self) -> "MaskFamily | None":
@@ -94,11 +105,12 @@ class BlurFamily(PhysicsFamily):
             raise ReconError("physics=blur needs physics.kernel: a PSF file, or a name such as gaussian:1.5.")
         return self.kernel if isinstance(self.kernel, np.ndarray) else str(self.kernel)
 
-    def draw(self, images: Tensor, rngs: Rngs) -> Blur | Inpainting:
+    def draw(self, images: Tensor, rngs: Rngs) -> Blur | VaryingBlur | Inpainting:
         kernels = self.fixed.weights
-        if isinstance(self.kernel, str) and is_named(self.kernel):
+        if isinstance(self.kernel, str) and is_named(self.kernel) and self.grid is None:
             kernels = np.stack([load_kernel(self.kernel, rng=rng).weights for rng in rngs])[:, None]
-        blur = Blur(kernels, self.boundary)
+        blur: Blur | VaryingBlur = Blur(kernels, self.boundary)
+        blur = blur if self.grid is None else VaryingBlur(for_operator(self._cells), self.boundary)
         return blur if self.masks is None else Inpainting(self.masks.draw(blur.frame(images), rngs).mask, blur)
 
 
@@ -153,19 +165,21 @@ class DownsamplingFamily(PhysicsFamily):
         kernel: A blur on the fine grid, as `BlurFamily` takes it; None for none.
         boundary: That blur's.
         mask: Pixels of the coarse image that are known, as `MaskFamily` takes them; None for all.
+        grid: That of a blur that varies, as `BlurFamily` takes it.
     """
 
     factor: int = 2
     kernel: str | np.ndarray | None = None
     boundary: str = "circular"
     mask: str | float | np.ndarray | None = None
+    grid: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         require_count("physics.factor", self.factor)
 
     @cached_property
     def blurs(self) -> BlurFamily | None:
-        return None if self.kernel is None else BlurFamily(self.kernel, self.boundary)
+        return None if self.kernel is None else BlurFamily(self.kernel, self.boundary, grid=self.grid)
 
     @cached_property
     def masks(self) -> MaskFamily | None:

@@ -32,6 +32,7 @@ class Inpainting(Physics):
             self.register_buffer("mask", (mask if isinstance(mask, Tensor) else torch.from_numpy(np.array(mask))) != 0)
         self.inner = Identity() if inner is None else inner
         self.nonnegative, self.spacing = self.inner.nonnegative, self.inner.spacing
+        self.mixes_planes = self.inner.mixes_planes
         self.has_exact_resolvent = isinstance(self.inner, Identity)
 
     def update_parameters(self, mask: Tensor | None = None, **parameters: Any) -> None:

@@ -78,6 +78,33 @@ def random_kernel(size: float, rng: np.random.Generator) -> np.ndarray:
     return centred(kernel, (int(size), int(size)))
 
 
+def random_microscope(shape: Sequence[int], rng: np.random.Generator) -> np.ndarray:
+    """A volume's PSF of that shape: a Gaussian, or that of a widefield, confocal or light-sheet microscope.
+
+    The lens is a scalar model with spherical aberration, astigmatism and coma.
+    """
+    depth, side = shape[0], max(shape[1:])
+    z = (np.arange(depth) - depth // 2)[:, None, None]
+    across = rng.uniform(0.55, min(2.2, 0.6 + side / 8))
+    along = min(max(across * rng.uniform(0.6, 3), 0.5), 0.5 + depth / 7)
+    kind = rng.choice(["gaussian", "widefield", "confocal", "sheet"], p=[0.4, 0.3, 0.2, 0.1])
+    if kind == "gaussian":
+        y, x = np.ix_(*(np.arange(n) - n // 2 for n in shape[1:]))
+        return _unit_sum(np.exp(-((z / along) ** 2 + ((rng.choice([1, 1, 1.25]) * y) ** 2 + x**2) / across**2) / 2))
+    # The cutoff and the defocus that give an Airy pattern's core those standard deviations.
+    frequencies = np.fft.fftfreq(grid := 2 * side + 2) * across / (0.3 if kind == "confocal" else 0.21)
+    v, u = frequencies[:, None], frequencies[None, :]
+    square, faults = u**2 + v**2, rng.normal(0, rng.choice([0, 0.1, 0.25]), 3)
+    waves = faults[0] * 3 * square * (square - 1) + faults[1] * u * v + faults[2] * u * (square - 2 / 3)
+    pupil = (square <= 1) * np.exp(2j * math.pi * (waves + square * z * (0.27 if kind == "confocal" else 0.38) / along))
+    light = np.abs(np.fft.fftshift(np.fft.fft2(pupil), (1, 2))) ** 2
+    if kind == "confocal":
+        light = light * ndimage.gaussian_filter(light, (0, *[rng.uniform(0, 1.5) * across] * 2))
+    if kind == "sheet":
+        light = light * np.exp(-((z / (1.5 * along)) ** 2) / 2)
+    return _unit_sum(light[:, *(slice(grid // 2 - n // 2, grid // 2 - n // 2 + n) for n in shape[1:])])
+
+
 NAMED: dict[str, Callable[[float | None, np.random.Generator], np.ndarray]] = {
     "gaussian": lambda size, _: gaussian(size or 1.2),
     "box": lambda size, _: box(size or 9),
@@ -99,7 +126,8 @@ def load_kernel(
 
     Args:
         source: A file, an array, or one of `gaussian:SIGMA`, `box:SIZE`, `disc:RADIUS`, `shake:SIZE`, `random:SIZE`
-            and `pulse:PERIOD`. `gaussian:2x1.2x1.2` has a σ for each of depth, height and width.
+            and `pulse:PERIOD`. `gaussian:2x1.2x1.2` has a σ for each of depth, height and width, and
+            `random:15x21x21` is a microscope's PSF of that shape.
         rng: Draws the random ones.
         recenter: Whether a file's kernel is moved so that its centroid is its middle.
     """
@@ -118,6 +146,11 @@ def load_psf(source: str | Path | np.ndarray, rng: np.random.Generator | None = 
         if math.prod(6 * sigma + 1 for sigma in sigmas) > LARGEST_RESAMPLED:
             raise ReconError(f"The kernel {source} would be huge. Give its widths in voxels.")
         return Psf(upright_gaussian(sigmas), is_exact=True)
+    if is_named(source) and name == "random" and argument.count("x") == 2:
+        shape = [math.ceil(_size(name, part or "nan") or 0) for part in argument.split("x")]
+        if 4 * shape[0] * max(shape[1:]) ** 2 > LARGEST_RESAMPLED:
+            raise ReconError(f"The kernel {source} would be huge. Give its sides in voxels.")
+        return Psf(random_microscope(shape, rng or np.random.default_rng(0)), is_exact=True)
     if is_named(source) and name == "gaussian" and (_size(name, argument) or 0) > LARGEST_NAMED / 3:
         raise ReconError(f"The kernel {source} would be huge. Give its σ in pixels, {LARGEST_NAMED // 3} at most.")
     if is_named(source):

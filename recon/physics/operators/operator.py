@@ -118,6 +118,10 @@ class Operator:
         return getattr(self.physics, "spacing", None)
 
     @property
+    def mixes_planes(self) -> bool:
+        return getattr(self.physics, "mixes_planes", False)
+
+    @property
     def nonnegative(self) -> bool:
         """Whether x ≥ 0 gives Ax ≥ 0. Of someone else's physics that is assumed, unless it is known to be false."""
         return getattr(

@@ -41,22 +41,10 @@ class Psf:
 
     @classmethod
     def read(cls, source: str | Path | np.ndarray) -> "Psf":
-        if isinstance(source, np.ndarray):
-            if source.dtype.kind not in "biuf" or source.ndim < 2 or not source.size:
-                raise ReconError(f"The kernel is a {source.dtype} array of shape {source.shape}. Give a real image.")
-            picture, subject = Picture(source, "YX".rjust(source.ndim, "Q")), "The kernel"
-        else:
-            picture, subject = read_picture(source, allow_text=True), f"The kernel {source}"
-        weights, axes = picture.pixels.real.astype(np.float64), picture.axes
-        if "S" in axes:
-            weights, axes = weights.mean(axes.index("S")), axes.replace("S", "")
-        others = [i for i, axis in enumerate(axes) if axis not in "YX" and weights.shape[i] > 1]
-        others.sort(key=lambda i: axes[i] != "C")
-        if len(others) > 2:
+        weights, _, subject, voxel = read_weights(source)
+        if weights.ndim > 4:
             raise ReconError(f"{subject} has shape {weights.shape}. Give a 2-D or 3-D one, or one for each channel.")
-        order = [*others, axes.index("Y"), axes.index("X")]
-        weights = np.moveaxis(weights, order, range(len(order))).reshape([weights.shape[i] for i in order])
-        return cls(weights, subject, picture.metadata.voxel)
+        return cls(weights, subject, voxel)
 
     def kernel(
         self, *, recenter: bool = False, background: Background = "auto", ratios: Sequence[float] = (1, 1, 1)
@@ -77,6 +65,23 @@ class Psf:
         weights, cleaning = _cleaned(self.weights, self.subject, background)
         weights, centring = _centring(_resampled(weights, ratios), self.subject, recenter)
         return Kernel(weights, (*cleaning, *centring))
+
+
+def read_weights(source: str | Path | np.ndarray) -> tuple[np.ndarray, str, str, dict[str, float]]:
+    """With any channels first, and no other axis of length 1; their axes; what to call them; and their voxel."""
+    if isinstance(source, np.ndarray):
+        if source.dtype.kind not in "biuf" or source.ndim < 2 or not source.size:
+            raise ReconError(f"The kernel is a {source.dtype} array of shape {source.shape}. Give a real image.")
+        picture, subject = Picture(source, "YX".rjust(source.ndim, "Q")), "The kernel"
+    else:
+        picture, subject = read_picture(source, allow_text=True), f"The kernel {source}"
+    weights, axes = picture.pixels.real.astype(np.float64), picture.axes
+    if "S" in axes:
+        weights, axes = weights.mean(axes.index("S")), axes.replace("S", "")
+    others = [i for i, axis in enumerate(axes) if axis not in "YX" and weights.shape[i] > 1]
+    order = [*sorted(others, key=lambda i: axes[i] != "C"), axes.index("Y"), axes.index("X")]
+    weights = np.moveaxis(weights, order, range(len(order))).reshape([weights.shape[i] for i in order])
+    return weights, "".join(axes[i] for i in order), subject, picture.metadata.voxel
 
 
 def centred(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

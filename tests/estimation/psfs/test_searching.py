@@ -45,7 +45,8 @@ def test_one_fit_recovers_a_kernel_from_its_sharp_image():
 
 @pytest.fixture
 def few_rounds(monkeypatch):
-    monkeypatch.setattr(shakes, "ROUNDS", 8)
+    monkeypatch.setattr(shakes, "COARSE_NOISES", shakes.COARSE_NOISES[::3])
+    monkeypatch.setattr(shakes, "FINE_NOISES", np.geomspace(0.08, 0.02, 8).tolist())
     monkeypatch.setattr(shakes, "AVERAGED", 3)
 
 
