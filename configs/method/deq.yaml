@@ -11,6 +11,7 @@ name: deq
 weights: deq
 _target_: recon.methods.CyclicEquilibrium
 step: {data_steps: 10}
+network: {volumes: true}
 depth: 6
 first_layers: 4
 first_sigma: 0.17
