@@ -70,7 +70,7 @@ def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
     for command, *words in commands(page, "console"):
         listed = (re.sub(r"interval\((.*)\)", r"\1", word) for word in words if not word.startswith("checkpoint="))
         first_run = (re.sub(r"(=[^[(]*?),.*", r"\1", word) for word in listed)
-        assert ("\ndtype: " if command == "restore" else "seed: ") in cli(command, *first_run, "--cfg")
+        assert {"restore": "\ndtype: ", "psf": "\nbeads: "}.get(command, "seed: ") in cli(command, *first_run, "--cfg")
 
 
 @pytest.mark.parametrize(

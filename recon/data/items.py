@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from recon.estimation.noise import Noise
-from recon.regions import Region
+from recon.regions import Span
 
 
 class Recorded(NamedTuple):
@@ -17,7 +17,7 @@ class Recorded(NamedTuple):
     noise: Noise = Noise()
     whole: bool = True  # False for a crop, whose scene goes on outside it
     parameters: dict[str, Tensor] | None = None  # of a deepinv physics
-    region: Region = Region()  # where it lies in its image
+    spans: tuple[Span, ...] = ()  # where it lies in its image; Lightning cannot move a frozen Region to a device
 
 
 class Item(NamedTuple):

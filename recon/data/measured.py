@@ -231,7 +231,7 @@ class Measured(PairedSource):
         coarse = placed(y.shape[1:], sides, position)
         fine = coarse.finer((1, factor, factor)[-len(sides) :])
         whole, region = item.recorded.whole and coarse.is_whole, self._in_image(name, coarse)
-        recorded = item.recorded._replace(y=y[:, *coarse.seen], whole=whole, region=region)
+        recorded = item.recorded._replace(y=y[:, *coarse.seen], whole=whole, spans=region.spans)
         return item._replace(image=None if item.image is None else item.image[:, *fine.seen], recorded=recorded)
 
     def _in_image(self, name: str, region: Region) -> Region:
@@ -271,7 +271,9 @@ class Measured(PairedSource):
             noise.sigma / self.white, noise.gain and noise.gain / self.white, (noise.offset - origin) / self.white
         )
         region = self._in_image(name, central(y.shape[1:], y.shape[1:])) if self._instrument.is_image else Region()
-        return Item(truth, 0, name, recorded=Recorded(y, scaled, self._parts[name].rows is None, parameters, region))
+        return Item(
+            truth, 0, name, recorded=Recorded(y, scaled, self._parts[name].rows is None, parameters, region.spans)
+        )
 
     def _scaled(self, array: np.ndarray) -> Tensor:
         image = torch.from_numpy(array / self.white).float()
@@ -308,7 +310,9 @@ class Measured(PairedSource):
         columns = [recorded.parameters or {} for recorded in group.recorded]
         parameters = {key: torch.stack([column[key] for column in columns]) for key in columns[0]}
         noise, whole = _noise_model([recorded.noise for recorded in group.recorded]), group.recorded[0].whole
-        instrument = instrument.for_batch(y, truth, parameters).at(*(recorded.region for recorded in group.recorded))
+        instrument = instrument.for_batch(y, truth, parameters).at(
+            *(Region(recorded.spans) for recorded in group.recorded)
+        )
         physics = instrument.physics(is_known.cpu().numpy(), noise, whole=whole)
         return MeasuredBatch(y, physics.to(y.device), truth)
 

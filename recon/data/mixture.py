@@ -185,6 +185,7 @@ class Mixture(Scenes, PairedSource):
         ingredients: By name. Each is measured pairs, or has noise or residuals. One that is None is left out.
         root: A folder that a config's ingredients can refer to, as `${data.root}`.
         channels: Likewise, as `${data.channels}`.
+        depth: Likewise, the planes of a patch where the ingredients are volumes.
     """
 
     def _check(self, name: str, part: Ingredient) -> None:

@@ -64,11 +64,19 @@ def test_an_unreadable_file_is_listed_and_the_rest_are_scored(cli, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("group", "name"), [(g, n) for g in ("physics", "noise") for n in choices(g) if n not in ("auto", "mixture")]
+    ("group", "name"),
+    [(g, n) for g in ("physics", "noise") for n in choices(g) if n not in ("auto", "mixture", "microscopes")],
 )
 def test_every_physics_and_noise_evaluates(cli, group, name):
     other = "physics=identity" if group == "noise" else "noise=gaussian"
     cli(f"evaluate {SMALL_TESTS} data.test_count=1 method=pnp {group}={name} {other} output_dir=out")
+    assert float(rows("out")[0]["psnr"]) > max(float(rows("out")[0]["input_psnr"]), 18)
+
+
+@pytest.mark.slow
+def test_microscopes_evaluate_on_drawn_volumes(cli):
+    volumes = "data=volumes data.ingredients.head=null data.test_size=32 data.test_count=1"
+    cli(f"evaluate {volumes} method=deq physics=microscopes noise=gaussian output_dir=out")
     assert float(rows("out")[0]["psnr"]) > max(float(rows("out")[0]["input_psnr"]), 18)
 
 
