@@ -12,6 +12,7 @@ from torch import Tensor
 
 from recon.data.sources import Source
 from recon.errors import require_count
+from recon.physics.noise.levels import draw_level
 
 SHAPE = (44, 64, 64)
 COUNTS = {"train": 1400, "val": 48, "test": 48}
@@ -148,7 +149,7 @@ def _clouds(space: _Space) -> np.ndarray:
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
+    return draw_level("A phantom's setting", (low, high), rng)
 
 
 def _bright(volume: np.ndarray) -> np.ndarray:

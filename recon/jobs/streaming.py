@@ -120,9 +120,10 @@ class Stream:
         with progress(len(left), "piece") as advance:
             if cluster and left:
                 self._share_out(sample, left, unfinished, cluster, advance)
-            for piece in () if cluster else left:
-                unfinished.add(*self._restored(sample.precedent, piece))
-                advance()
+            else:
+                for piece in left:
+                    unfinished.add(*self._restored(sample.precedent, piece))
+                    advance()
         gathered = _gathered([unfinished.done[str(piece)] for piece in pieces])
         codes = {note.code for note in gathered}
         sample.notes = [*(note for note in sample.notes if note.code not in codes and note not in gathered), *gathered]

@@ -93,8 +93,8 @@ class Comparison:
     def unevenness(self) -> tuple[float, int]:
         """The largest `structure` in a ninth of the field, and which ninth has it.
 
-        It is 0 unless most others fit, and some of those have as much to show: a wrong PSF fails wherever there is
-        detail, and one that varies only where it is too wide.
+        It is 0 unless that one fails, most others fit, and some of those have as much to show: a wrong PSF fails
+        wherever there is detail, and one that varies only where it is too wide.
         """
         shape = self.data.shape[-2:]
         if min(shape) < 3 * PART_SIDES[0]:
@@ -104,7 +104,7 @@ class Comparison:
             region = placed(shape, sides, np.array(place) / 2)
             if np.isfinite(data := region.cut(self.data)).mean() > 0.5:
                 parts[number] = replace(self, data=data, fit=region.cut(self.fit))
-        if not parts:
+        if not any(part.structure > MOST_STRUCTURE for part in parts.values()):
             return 0.0, 0
         worst = max(parts, key=lambda number: parts[number].structure)
         fitting = [part for part in parts.values() if part.structure < EVEN_FIT]
@@ -165,7 +165,7 @@ def _spectrum(planes: np.ndarray) -> np.ndarray:
 
 def blur_doubts(seen: Comparison, *, stops_early: bool, may_vary: bool) -> list[Note]:
     doubts = []
-    if may_vary and not stops_early and seen.unevenness[0] > MOST_STRUCTURE:
+    if may_vary and not stops_early and seen.unevenness[0]:
         power, (row, column) = seen.unevenness[0], divmod(seen.unevenness[1], 3)
         doubts.append(Note("blur_varies", {"power": power, "row": row, "column": column}))
     if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:  # not merely too much of all bands

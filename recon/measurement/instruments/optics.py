@@ -222,10 +222,12 @@ class Optics(Instrument):
         space = known.shape[2:]
         margin = [n - m for n, m in zip(self.scene_shape(space), space, strict=True)] if self.has_depth else None
         boundary = self.boundary if whole else "unknown"
-        blur: Physics | None = None if self.kernel is None else Blur(self.kernel, boundary, margin=margin)
+        blur: Physics | None = None
         if self.cells is not None:
             window = None if self.window is None else self.window[:, -len(space) :]
             blur = VaryingBlur(for_operator(self.cells), boundary, margin=margin, window=window)
+        elif self.kernel is not None:
+            blur = Blur(self.kernel, boundary, margin=margin)
         physics = Downsampling(self.factor, blur) if self.factor > 1 else blur or Identity()
         physics = physics if known.all() else Inpainting(known, physics)
         physics.noise_model, physics.spacing = noise, self.spacing

@@ -106,11 +106,13 @@ class BlurFamily(PhysicsFamily):
         return self.kernel if isinstance(self.kernel, np.ndarray) else str(self.kernel)
 
     def draw(self, images: Tensor, rngs: Rngs) -> Blur | VaryingBlur | Inpainting:
-        kernels = self.fixed.weights
-        if isinstance(self.kernel, str) and is_named(self.kernel) and self.grid is None:
-            kernels = np.stack([load_kernel(self.kernel, rng=rng).weights for rng in rngs])[:, None]
-        blur: Blur | VaryingBlur = Blur(kernels, self.boundary)
-        blur = blur if self.grid is None else VaryingBlur(for_operator(self._cells), self.boundary)
+        blur: Blur | VaryingBlur
+        if self.grid is not None:
+            blur = VaryingBlur(for_operator(self._cells), self.boundary)
+        elif isinstance(self.kernel, str) and is_named(self.kernel):
+            blur = Blur(np.stack([load_kernel(self.kernel, rng=rng).weights for rng in rngs])[:, None], self.boundary)
+        else:
+            blur = Blur(self.fixed.weights, self.boundary)
         return blur if self.masks is None else Inpainting(self.masks.draw(blur.frame(images), rngs).mask, blur)
 
 

@@ -42,8 +42,8 @@ class PsfGrid:
         """From a list of kernels, a stack of them, or one image that has them side by side."""
         shape, key = checked_grid(grid), f"psf_grid={list(grid)}".replace(" ", "")
         count = math.prod(shape)
-        if listed_kernels(source) or (isinstance(source, str) and is_named(source)):
-            cells = tuple(map(load_psf, listed_kernels(source) or [str(source)]))
+        if (names := listed_kernels(source)) or (isinstance(source, str) and is_named(source)):
+            cells = tuple(map(load_psf, names or [str(source)]))
             if len(cells) != count or len({cell.weights.ndim for cell in cells}) > 1:
                 raise ReconError(f"{key} needs {count} kernels of one kind. List so many, or give a file of them.")
             return cls(cells, shape)

@@ -44,7 +44,11 @@ class Spectrum(NamedTuple):
         return torch.fft.irfftn(transformed, self.grid, self.axes, norm="forward")
 
     def filtered(self, x: Tensor, response: Tensor) -> Tensor:
-        result = self.image(self.transform(x) * response)
+        return self.image_like(x, self.transform(x) * response)
+
+    def image_like(self, x: Tensor, transformed: Tensor) -> Tensor:
+        """Without what the grid has beyond `x`."""
+        result = self.image(transformed)
         return result if self.grid == x.shape[2:] else result[tuple(slice(n) for n in result.shape[:2] + x.shape[2:])]
 
 

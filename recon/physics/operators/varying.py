@@ -23,7 +23,7 @@ def shares(places: Tensor, count: int) -> Tensor:
     return (1 - (between[..., None] - torch.arange(count, device=places.device)).abs()).clamp_min(0)
 
 
-def principal_kernels(kernels: Tensor, tolerance: float = NEGLIGIBLE) -> tuple[Tensor, Tensor, float]:
+def principal_kernels(kernels: Tensor) -> tuple[Tensor, Tensor, float]:
     """Of (cell, *space) kernels: the mean and the fewest principal components, each cell's amounts of those, and the
     largest relative error that is left. The components sum to zero, so no light is gained or lost."""
     flat = kernels.flatten(1).double()
@@ -31,7 +31,7 @@ def principal_kernels(kernels: Tensor, tolerance: float = NEGLIGIBLE) -> tuple[T
     powers, amounts = (part.flip(-1) for part in torch.linalg.eigh(rest @ rest.T))
     left = (amounts**2 * powers.clamp_min(0)).flip(1).cumsum(1).flip(1)  # without each and all later ones
     errors = (left / norms[:, None]).sqrt().amax(0).tolist()
-    count = min(sum(error > tolerance for error in errors), MOST_KERNELS - 1, len(flat) - 1)
+    count = min(sum(error > NEGLIGIBLE for error in errors), MOST_KERNELS - 1, len(flat) - 1)
     amounts = amounts[:, :count]
     basis = torch.cat([flat.mean(0, keepdim=True), amounts.T @ rest]).reshape(-1, *kernels.shape[1:])
     return basis, torch.cat([torch.ones_like(norms)[:, None], amounts], 1), errors[count]
@@ -172,14 +172,10 @@ class _Parts:
         total = self.usual.transform(x * self.maps[0]) * self.responses[0]
         for weight, response in zip(self.maps[1:], self.responses[1:], strict=True):
             total = torch.addcmul(total, self.usual.transform(x * weight), response)
-        return self._cut(self.usual.image(total), x)
+        return self.usual.image_like(x, total)
 
     def adjoint(self, y: Tensor) -> Tensor:
         transformed, total = self.usual.transform(y), torch.zeros_like(y)
         for weight, response in zip(self.maps, self.responses, strict=True):
-            total = torch.addcmul(total, self._cut(self.usual.image(transformed * response.conj()), y), weight)
+            total = torch.addcmul(total, self.usual.image_like(y, transformed * response.conj()), weight)
         return total
-
-    @staticmethod
-    def _cut(x: Tensor, like: Tensor) -> Tensor:
-        return x[tuple(slice(n) for n in x.shape[:2] + like.shape[2:])]
