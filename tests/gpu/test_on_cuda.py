@@ -13,7 +13,7 @@ from deepinv.physics import Physics
 import recon
 from recon.data.items import collate
 from recon.models.config import choices, composed, read_choice
-from recon.physics import Blur, GaussianNoise
+from recon.physics import Blur, GaussianNoise, load_kernel
 from recon.physics.operators import beam
 from recon.training import fit
 from tests.cli.own import pairs, write_folders
@@ -74,6 +74,27 @@ def test_restore_and_a_physics_that_is_not_linear(cuda):
     assert np.abs(restored - on_host[0]).max() < 2e-3
 
 
+@pytest.mark.parametrize("case", ["error bars", "blind error bars", "a grid", "a volume", "outliers"])
+def test_restore_gives_its_result_of_the_cpu(case, cuda):
+    rng, psf, keys = np.random.default_rng(0), "gaussian:1", {"precision": "float32"}
+    noisy = rng.normal(photograph(32), 0.03)
+    if case == "a grid":
+        psf = np.stack([load_kernel(f"gaussian:{width}").weights.squeeze() for width in (0.9, 1.0, 1.0, 0.9)])
+        keys |= {"psf_grid": [2, 2], "noise_sigma": 0.03}
+    elif case == "a volume":
+        noisy, psf = rng.normal([photograph(16)] * 8, 0.03), np.ones((3, 3, 3))
+        keys |= {"axes": "ZYX", "noise_sigma": 0.03}
+    elif case == "outliers":
+        noisy[rng.random(noisy.shape) < 0.02] = 3
+    else:
+        psf, keys = None if "blind" in case else psf, keys | {"uncertainty": True}
+    expected = recon.restore(noisy, psf, device="cpu", **keys)
+    with cuda():
+        result = recon.restore(noisy, psf, device="cuda", **keys)
+    assert np.abs(result.image - expected.image).max() < 5e-3
+    assert "error bars" not in case or np.allclose(result.maps["uncertainty"], expected.maps["uncertainty"], rtol=0.02)
+
+
 @pytest.mark.parametrize(("width", "circle"), [(21, True), (16, False)])
 def test_tomography_takes_its_angles_in_batches(width, circle, cuda, monkeypatch):
     monkeypatch.setattr(beam, "BATCH_VALUES", 12 * width**2)
@@ -110,11 +131,13 @@ def small_run(name):
     write_folders(noisy=noisy, clean=clean)
     config = composed("train", f"experiment={name}")
     side = config["method"].get("network", {}).get("shape", [0, 16 if name == "lista" else 48])[1]
-    data = "data=photographs" + " ~data.ingredients" * (name in ("blind_longer", "deq_further"))
-    channels = 3 if name in ("blind_colour", "vae_faces") else config["data"].get("channels") or 1
+    data = "data=photographs ++data.ingredients=0 ~data.ingredients"
+    channels = 3 if name.startswith(("blind_colour", "vae_faces")) else config["data"].get("channels") or 1
     if config["data"]["_target_"].endswith("Measured"):
         data = "data.root=noisy data.truth=clean"
-    if "depth" in config["data"]:
+    if name == "deq_volumes":
+        data, side = "data.ingredients.head=null +trainer.limit_val_batches=2", 24
+    elif "depth" in config["data"]:
         tifffile.imwrite("stack.tif", np.concatenate([clean] * 4), metadata={"axes": "ZYX"})
         data, side = "data.root=stack.tif data.depth=8", 24
     sizes = f"data.channels={channels} data.patch_size={side} data.val_size={side} trainer.max_steps=2"
