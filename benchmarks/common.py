@@ -7,13 +7,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
 import torch
 from scipy import ndimage
-from torch import Tensor
+from torch import Tensor, nn
 
 from recon.evaluation.metrics import psnr
 from recon.files import find_images, read_picture
@@ -81,6 +82,17 @@ def seconds(work: Callable[[], object]) -> float:
         if len(times) == 1 and times[0] > 20:
             return times[0]
     return median(times[1:])
+
+
+@torch.no_grad()
+def convolution_peak(dtype: torch.dtype) -> float:
+    """The best GFLOP/s of a lone 3×3 convolution."""
+    rates = []
+    for width, side in ((64, 64), (128, 32), (256, 32)):
+        layer = nn.Conv2d(width, width, 3, padding=1).to(dtype, memory_format=torch.channels_last)
+        x = torch.randn(8, width, side, side).to(dtype, memory_format=torch.channels_last)
+        rates.append(2 * x.numel() * width * 9 / seconds(partial(layer, x)) / 1e9)
+    return max(rates)
 
 
 def run_command(words: str, folder: str) -> tuple[dict[str, Any], float, float]:

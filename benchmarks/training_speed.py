@@ -2,11 +2,10 @@
 
 import time
 import warnings
-from functools import partial
 
 import torch
-from common import header, image_set, parser, row, seconds
-from torch import Tensor, nn
+from common import convolution_peak, header, image_set, parser, row, seconds
+from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 import recon
@@ -20,17 +19,6 @@ CASES = {
     "de_prox": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
     "deq_md": (Simulator(BlurFamily("random:21"), PoissonLevels(0.02)), 8, torch.float32),
 }
-
-
-@torch.no_grad()
-def peak(dtype: torch.dtype) -> float:
-    """The best GFLOP/s of a lone 3×3 convolution."""
-    rates = []
-    for width, side in ((64, 64), (128, 32), (256, 32)):
-        layer = nn.Conv2d(width, width, 3, padding=1).to(dtype, memory_format=torch.channels_last)
-        x = torch.randn(8, width, side, side).to(dtype, memory_format=torch.channels_last)
-        rates.append(2 * x.numel() * width * 9 / seconds(partial(layer, x)) / 1e9)
-    return max(rates)
 
 
 class Training:
@@ -55,7 +43,7 @@ if __name__ == "__main__":
     args = options.parse_args()
     warnings.simplefilter("ignore", recon.ConvergenceWarning)  # training solves loosely on purpose
     patches = torch.cat([x[..., 60:124, 60:124] for x in image_set(args.data, "set12")])
-    peaks = {dtype: peak(dtype) for dtype in (torch.float32, torch.bfloat16)}
+    peaks = {dtype: convolution_peak(dtype) for dtype in (torch.float32, torch.bfloat16)}
     header("Method", "Precision", "Seconds a step", "GFLOP/s", "Peak", "Share", "Compiled")
     for name in CASES:
         step = Training(name, patches)

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from recon import __version__
 from recon.cli.help import COMMANDS, help_text
-from recon.cli.process import Terminated, print_any_text, unwinding_on_sigterm
+from recon.cli.process import Terminated, keep_freed_memory, print_any_text, unwinding_on_sigterm
 from recon.errors import ReconError, unknown_name
 
 
@@ -30,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(help_text(command))
         else:
             warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+            if "torch" not in sys.modules:  # or else this is another program's process, with its own allocator
+                keep_freed_memory()
             # A run saves before it stops, and so has handlers of its own.
             with nullcontext() if command in ("train", "evaluate") else unwinding_on_sigterm():
                 import_module(f"recon.cli.{command}").main(words)

@@ -1,8 +1,10 @@
 """What a command sets for its whole process: its environment, arguments, signals and streams."""
 
 import codecs
+import ctypes
 import io
 import os
+import platform
 import signal
 import sys
 import threading
@@ -11,6 +13,8 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 PLAIN_SIGNS = {"−": "-", "σ": "sigma", "×": "x", "±": "+-", "µ": "u", "…": "...", "²": "^2", "°": " deg"}
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names
+KEPT_BLOCK, KEPT_FREE = 2**27, 2**30  # bytes
 
 
 class Terminated(KeyboardInterrupt):
@@ -30,6 +34,15 @@ def unwinding_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def keep_freed_memory() -> None:
+    """glibc hands each large block back, and a network then spends a third of its time on page faults."""
+    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if sys.platform == "linux" and not is_tuned and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, KEPT_BLOCK)
+        mallopt(M_TRIM_THRESHOLD, KEPT_FREE)
 
 
 def print_any_text() -> None:

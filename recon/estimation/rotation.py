@@ -1,7 +1,8 @@
 """A sinogram's axis of rotation."""
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+import scipy
+from scipy import fft, ndimage
 
 FEWEST_ANGLES = 8  # with fewer, no band of frequencies is surely empty
 SEARCHED = 0.3  # of the detector, to each side of its middle
@@ -32,7 +33,7 @@ def rotation_centre(sinogram: np.ndarray, angles: np.ndarray) -> float | None:
         return float((overlap * np.exp(4j * np.pi * frequencies[:, 0] * (centre + width // 2))).real.sum())
 
     rough = min(midpoint + np.arange(-int(SEARCHED * width), int(SEARCHED * width) + 1), key=surplus)
-    return float(optimize.minimize_scalar(surplus, bounds=(rough - 1, rough + 1)).x)
+    return float(scipy.optimize.minimize_scalar(surplus, bounds=(rough - 1, rough + 1)).x)
 
 
 def angles_run_down(sinogram: np.ndarray) -> bool:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy import optimize, signal
 from torch import Tensor
 
 DYNAMIC_RANGE = 50.0  # dB, of a B-mode picture
@@ -22,10 +22,10 @@ def overall_accuracy(labels: np.ndarray, truth: np.ndarray) -> float:
     found, known = (np.unique(array, return_inverse=True)[1].ravel() for array in (labels, truth))
     table = np.zeros((found.max() + 1, known.max() + 1))
     np.add.at(table, (found, known), 1)
-    return float(table[optimize.linear_sum_assignment(table, maximize=True)].sum() / truth.size)
+    return float(table[scipy.optimize.linear_sum_assignment(table, maximize=True)].sum() / truth.size)
 
 
 def b_mode(rf: Tensor) -> Tensor:
     """The log-compressed envelope along the rows of one radio-frequency image, in [0, 1]."""
-    envelope = np.abs(signal.hilbert((rf - rf.mean()).cpu().numpy(), axis=-2)) + 1e-30
+    envelope = np.abs(scipy.signal.hilbert((rf - rf.mean()).cpu().numpy(), axis=-2)) + 1e-30
     return torch.from_numpy(1 + 20 * np.log10(envelope / envelope.max()) / DYNAMIC_RANGE)

@@ -14,7 +14,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy import io
+import scipy
 
 from recon.files.hdf5 import stored_items
 from recon.files.picture import DEFAULT_KEY, Picture, fits_shape, from_array
@@ -56,7 +56,7 @@ def _crashes(work: Callable[[], object]) -> bool:
 
 
 def _read_older(path: Path, request: Request) -> tuple[str, np.ndarray, str]:
-    variables = io.whosmat(path)
+    variables = scipy.io.whosmat(path)
     shapes = {name: shape for name, shape, kind in variables if kind.startswith(NUMBERS)}
     fields: dict[str, np.ndarray] = {}
     asked = request.key and request.key.partition(".")[0]
@@ -71,10 +71,10 @@ def _read_older(path: Path, request: Request) -> tuple[str, np.ndarray, str]:
 
 
 def _load(path: Path, name: str) -> np.ndarray:
-    value = io.loadmat(path, variable_names=[name])[name]
+    value = scipy.io.loadmat(path, variable_names=[name])[name]
     is_complex = any(array.dtype.kind == "c" for array in _fields(name, value).values())
     # MATLAB packs whole-numbered doubles into smaller types, but undoing that would drop an imaginary part.
-    return value if is_complex else io.loadmat(path, variable_names=[name], mat_dtype=True)[name]
+    return value if is_complex else scipy.io.loadmat(path, variable_names=[name], mat_dtype=True)[name]
 
 
 def _fields(name: str, value: Any) -> dict[str, np.ndarray]:
@@ -96,7 +96,7 @@ def _fields(name: str, value: Any) -> dict[str, np.ndarray]:
 def _unpacked_bytes(path: Path, name: str) -> int:
     """A compressed variable starts with its own length."""
     with path.open("rb") as stream:
-        content = dict(io.matlab.varmats_from_mat(stream))[name].getvalue()
+        content = dict(scipy.io.matlab.varmats_from_mat(stream))[name].getvalue()
     order = "<" if content[FIRST_ELEMENT - 2 : FIRST_ELEMENT] == b"IM" else ">"
     kind, length = struct.unpack_from(f"{order}II", content, FIRST_ELEMENT)
     if kind != COMPRESSED:
@@ -131,4 +131,4 @@ def write(path: Path, picture: Picture, ending: str) -> None:
     key = key if key[:1].isalpha() else DEFAULT_KEY
     is_plain = axes == _usual_axes(array)
     with path.open("wb") as stream:
-        io.savemat(stream, {key: array} | ({} if is_plain else {key + AXES: axes}), do_compression=True)
+        scipy.io.savemat(stream, {key: array} | ({} if is_plain else {key + AXES: axes}), do_compression=True)

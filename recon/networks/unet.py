@@ -109,7 +109,8 @@ class _Block(nn.Module):
             self.second.weight *= 0.3  # start near the identity
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.second(functional.silu(self.first(x)))
+        # In place, since new memory for a large image costs as much as a convolution.
+        return self.second(functional.silu(self.first(x), inplace=not torch.is_grad_enabled())).add_(x)
 
 
 def _stage(conv: type[nn.Conv2d | nn.Conv3d], width: int, blocks: int) -> nn.Sequential:

@@ -7,7 +7,8 @@ being small beside the rest of the scene. Columns' offsets are also independent 
 from itertools import product, starmap
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+import scipy
+from scipy import fft, ndimage
 
 from recon.regions import middle
 
@@ -158,7 +159,7 @@ def _refined(tapered: np.ndarray, frequency: np.ndarray) -> np.ndarray:
 
     simplex = frequency * tapered.shape + np.array([[0, 0], [0.4, 0], [0, 0.4]])
     options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": np.inf}
-    return optimize.minimize(weakness, simplex[0], method="Nelder-Mead", options=options).x / tapered.shape
+    return scipy.optimize.minimize(weakness, simplex[0], method="Nelder-Mead", options=options).x / tapered.shape
 
 
 def _even_wave(plane: np.ndarray, frequency: np.ndarray) -> np.ndarray | None:

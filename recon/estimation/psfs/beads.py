@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy import interpolate, ndimage, spatial, stats
+from scipy import ndimage
 
 from recon.errors import ReconError
 from recon.estimation.psfs.measures import half_widths
@@ -160,7 +161,7 @@ def _usual_widths(smooth: np.ndarray, peaks: np.ndarray) -> np.ndarray:
 
 def _distinct(smooth: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Without the ripples on a bead's top, and the lobes around it."""
-    heights, tree = smooth[tuple(peaks.T)], spatial.KDTree(peaks / widths)
+    heights, tree = smooth[tuple(peaks.T)], scipy.spatial.KDTree(peaks / widths)
     is_kept = np.ones(len(peaks), bool)
     for higher, lower in sorted(tree.query_pairs(CROWDED)):
         apart = (peaks[higher] - peaks[lower]) / widths
@@ -187,7 +188,7 @@ def _reasons(
     can_tie = top - np.median(stack) < 200 and stack.dtype.kind in "iu"
     fewest = 1 if top == peak_value else 6 if can_tie else 1 if at_top.sum() > 2 else 2
     usual = np.median(widths, 0)
-    nearest = spatial.KDTree(peaks / usual).query(peaks / usual, 2)[0][:, 1] * (usual / widths).mean(1)
+    nearest = scipy.spatial.KDTree(peaks / usual).query(peaks / usual, 2)[0][:, 1] * (usual / widths).mean(1)
     faults = {
         "saturated": at_top >= fewest,
         "at the edge": ((peaks < EDGE * widths) | (peaks > np.array(stack.shape) - 1 - EDGE * widths)).any(1),
@@ -218,7 +219,7 @@ def _aligned(
     places = offsets + centre
     bead = part
     for axis, (length, middle, side) in enumerate(zip(part.shape, centre, reach, strict=True)):
-        curve = interpolate.make_interp_spline(np.arange(length), bead, k=5 if length > 5 else 1, axis=axis)
+        curve = scipy.interpolate.make_interp_spline(np.arange(length), bead, k=5 if length > 5 else 1, axis=axis)
         bead = curve((middle + np.arange(-side, side + 1)).clip(0, length - 1))
     is_own = ((places > -0.5) & (places < np.array(part.shape) - 0.5)).all(-1)
     distance = np.linalg.norm(offsets / widths, axis=-1)
@@ -228,7 +229,7 @@ def _aligned(
     sideways = np.linalg.norm(offsets[..., -2:] / widths[-2:], axis=-1)
     is_beside = is_own & (sideways > max(0.9 * np.min(reach[-2:] / widths[-2:]), CROWDED))
     for plane, rim in zip(*(a.reshape(-1, *a.shape[-2:]) for a in (bead, is_beside)), strict=True):
-        plane -= stats.trim_mean(plane[rim], 0.05) if rim.any() else 0
+        plane -= scipy.stats.trim_mean(plane[rim], 0.05) if rim.any() else 0
     return bead, is_own
 
 

@@ -1,8 +1,9 @@
 """The kernel that takes a sharp image's gradients to a blurred one's."""
 
 import numpy as np
+import scipy
 import torch
-from scipy import linalg, ndimage
+from scipy import ndimage
 from torch import Tensor
 
 FAINT, LEAST_PART = 0.02, 0.03  # of the kernel's peak; of its sum, for a part that stands alone
@@ -29,7 +30,7 @@ def fitted(x: Tensor, residual: Tensor, kernel: np.ndarray, *, ridge: float = 0.
     target = matrix @ present - ridge * present + cross[tuple((places - len(kernel) // 2).T)]
     free = np.arange(len(places))
     while len(free):
-        weights = linalg.cho_solve(linalg.cho_factor(matrix[np.ix_(free, free)]), target[free])
+        weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix[np.ix_(free, free)]), target[free])
         if weights.min() > 0:
             kernel = np.zeros_like(kernel)
             kernel[tuple(places[free].T)] = weights / weights.sum()

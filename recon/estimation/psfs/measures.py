@@ -1,7 +1,7 @@
 """How wide a PSF is."""
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 FINER = 16  # points between two samples of a profile
 LEAST_SAMPLES = 2.0  # across the half maximum: Nyquist's rate for a microscope, to within a few percent
@@ -20,7 +20,7 @@ def half_widths(psf: np.ndarray, peak: tuple[int, ...] | None = None) -> np.ndar
 def _half_width(line: np.ndarray, top: int) -> float:
     if len(line) < 3:
         return np.nan
-    fine = interpolate.CubicSpline(np.arange(len(line)), line)(np.arange((len(line) - 1) * FINER + 1) / FINER)
+    fine = scipy.interpolate.CubicSpline(np.arange(len(line)), line)(np.arange((len(line) - 1) * FINER + 1) / FINER)
     first = max(top - 1, 0) * FINER
     top = first + int(fine[first : (top + 1) * FINER + 1].argmax())
     half, reach = fine[top] / 2, 0.0

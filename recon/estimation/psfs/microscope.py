@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import torch
 from deepinv.physics.generator import DiffractionBlurGenerator3D
-from scipy import fft, signal
+from scipy import fft
 
 from recon.errors import ReconError, require_number, unknown_name
 from recon.physics.operators.kernels import disc
@@ -115,7 +116,9 @@ class Microscope:
         if self.kind == "widefield":
             return self._intensity(self.wavelength, z, step, reach)
         hole = disc(max(self.pinhole * self.airy_radius / step, 0.51))
-        seen = signal.fftconvolve(self._intensity(self.wavelength, z, step, reach + len(hole) // 2), hole, "valid")
+        seen = scipy.signal.fftconvolve(
+            self._intensity(self.wavelength, z, step, reach + len(hole) // 2), hole, "valid"
+        )
         return seen.clip(0) * self._intensity(self._excitation, z, step, reach)
 
     def _intensity(self, wavelength: float, z: float, step: float, reach: int) -> np.ndarray:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import torch
-from scipy import fft, ndimage, signal, special
+from scipy import fft, ndimage, special
 from torch import Tensor
 from torch.nn import functional
 
@@ -151,4 +152,4 @@ class _Search:
 def _agreement(first: np.ndarray, second: np.ndarray, smoothing: float = 1.0) -> float:
     """The cosine between them, at the best shift."""
     first, second = (ndimage.gaussian_filter(kernel, smoothing) for kernel in (first, second))
-    return float(signal.correlate(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second))
+    return float(scipy.signal.correlate(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second))

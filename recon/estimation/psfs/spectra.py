@@ -5,7 +5,8 @@ a white noise of its own, so units, photon noise and empty regions do not matter
 """
 
 import numpy as np
-from scipy import fft, sparse
+import scipy
+from scipy import fft
 
 SLOPE = 2.45  # fitted on validation images
 MOST_PATCHES, FIT_ROUNDS = 400, 25
@@ -49,7 +50,7 @@ class LocalSpectra:
         passed = np.abs(fft.rfft2(kernel, (2 * self.side,) * 2)) ** 2
         signal = np.maximum(self._windowed(passed * self._scene) / self._noise, 1e-12)
         _, bins, counts = np.unique(np.rint(np.log(signal) / BIN), return_inverse=True, return_counts=True)
-        means = sparse.csr_array((1 / counts[bins], (np.arange(len(bins)), bins)))
+        means = scipy.sparse.csr_array((1 / counts[bins], (np.arange(len(bins)), bins)))
         signal, power = signal @ means, self._power @ means + 1e-12
         contrast = power[:, -1:] / signal[-1]
         noise = np.average(power, 1, counts * (signal <= 2 * signal[0]), keepdims=True) / 2

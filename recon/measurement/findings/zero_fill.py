@@ -1,8 +1,8 @@
 """Zeros that stand for no measurement: the border that registration or deskewing leaves, and dropped frames."""
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.spatial import ConvexHull
 
 from recon.measurement.base import Validity
 from recon.measurement.findings import Pixels, counted
@@ -61,7 +61,7 @@ def filled_border(frame: np.ndarray) -> np.ndarray | None:
 def _hull_area(outline: np.ndarray) -> float:
     """Of the pixels' centres. It is 0 for a straight edge, which is all that a field at the frame's side shows."""
     points = np.argwhere(outline)
-    return ConvexHull(points).volume if np.linalg.matrix_rank(points - points[0]) == 2 else 0.0
+    return scipy.spatial.ConvexHull(points).volume if np.linalg.matrix_rank(points - points[0]) == 2 else 0.0
 
 
 def _between_ends(lit: np.ndarray, axis: int) -> np.ndarray:

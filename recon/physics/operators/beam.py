@@ -50,12 +50,16 @@ class ParallelBeam(Physics):
         x = self.gain * x
         before = self.detector // 2 - self.width // 2
         x = functional.pad(self.within_circle(x), (before, self.detector - self.width - before) * 2)
-        return _Projection.apply(x, self.angles, False)
+        return _Projection.apply(x, self.angles, self._margin, False)
 
     def A_adjoint(self, y: Tensor, **parameters: Any) -> Tensor:
         y = self.gain * y
         middle = slice(start := self.detector // 2 - self.width // 2, start + self.width)
-        return self.within_circle(_Projection.apply(y, self.angles, True)[..., middle, middle])
+        return self.within_circle(_Projection.apply(y, self.angles, self._margin, True)[..., middle, middle])
+
+    @property
+    def _margin(self) -> int:
+        return (self.detector - self.width) // 2
 
     def fbp(self, y: Tensor) -> Tensor:
         """Filtered back-projection."""
@@ -132,8 +136,8 @@ def _spectrum(angles: tuple[float, ...], width: int, circle: bool) -> tuple[Tens
 
 class _Projection(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, x: Tensor, angles: tuple[float, ...], backwards: bool) -> Tensor:
-        ctx.angles, ctx.backwards = angles, backwards
+    def forward(ctx: Any, x: Tensor, angles: tuple[float, ...], margin: int, backwards: bool) -> Tensor:
+        ctx.angles, ctx.margin, ctx.backwards = angles, margin, backwards
         if x.shape[3] != (len(angles) if backwards else x.shape[2]):  # the kernels check no index
             raise ValueError(f"{tuple(x.shape)} does not fit a square image and {len(angles)} angles.")
         if not x.is_cpu:
@@ -141,8 +145,10 @@ class _Projection(torch.autograd.Function):
         kernels = import_module("recon.physics.operators.beam_kernel")
         planes, radians = np.ascontiguousarray(x.detach().flatten(0, 1).numpy()), np.radians(angles)
         kernel = kernels.back_project if backwards else kernels.project
-        return torch.from_numpy(np.stack([kernel(plane, radians) for plane in planes])).unflatten(0, x.shape[:2])
+        return torch.from_numpy(np.stack([kernel(plane, radians, margin) for plane in planes])).unflatten(
+            0, x.shape[:2]
+        )
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _Projection.apply(gradients[0], ctx.angles, not ctx.backwards), None, None
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
+        return _Projection.apply(gradients[0], ctx.angles, ctx.margin, not ctx.backwards), None, None, None
