@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 SURE, LIKELY = 8.0, 4.5  # times the noise: no image reaches the first by chance, and few pixels the second
+WITHIN_A_DEVIATION = 0.68  # of normal values
 FEWEST_LEVELS = 6  # of the file's smallest step: a lone photon on black is not a hot pixel
 # The most that an outlier's neighbours have of its height: with no PSF, with one, and among many other outliers.
 HALO, HALO_IF_BLURRED, HALO_IF_DENSE = 0.05, 0.1, 0.25
@@ -109,7 +110,8 @@ def _lone(plane: np.ndarray, noise: float, least: float, halo: float, lit: int, 
     down, across = np.median(near[:, -1] - near[:, 0], 1), np.median(near[..., -1] - near[..., 0], 1)
     near -= np.tensordot(np.stack([down, across], 1), _SLOPES, 1)
     near -= np.median(near[:, RING], 1)[:, None, None]
-    height, scatter = near[:, 2, 2], 1.48 * np.median(np.abs(near[:, RING]), 1)
+    # No median: a slope can pass through two whole sides of the ring, as beside a pair of real lines.
+    height, scatter = near[:, 2, 2], np.quantile(np.abs(near[:, RING]), WITHIN_A_DEVIATION, axis=1)
     is_lone = height > least * np.maximum(noise, 0.7 * scatter)
     chance = (1.5 if lit < 3 else 0.3) * np.maximum(noise, scatter)  # noise lifts the highest of eight the most
     is_lone &= np.sort(near[:, AROUND], 1)[:, -lit] < np.minimum(halo * height + chance, height / 3)

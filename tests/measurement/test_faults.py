@@ -14,7 +14,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, stats
 
 import recon
-from recon.estimation.outliers import outlying_columns, outlying_points
+from recon.estimation.outliers import lit_neighbours, outlying_columns, outlying_points
 from recon.estimation.rician import rician_mean, rician_signal
 from recon.estimation.scan_lines import odd_row_shift
 from recon.files import read_picture, write_picture
@@ -282,3 +282,11 @@ def test_the_noise_of_an_enlarged_image_is_removed(zoom):
     x, y = (ndimage.zoom(a, zoom, order=3) for a in (SCENE[::2, ::2], noisy(SCENE[::2, ::2], 18)))
     assert psnr(recon.restore(y).image, x) > max(psnr(blurred(y, width), x) for width in (1, 2, 3, 4))
     assert psnr(recon.restore(x).image, x) > 40
+
+
+@given(seed=seeds, gap=st.integers(2, 4), is_upright=st.booleans())
+def test_a_pair_of_thin_lines_is_no_track(seed, gap, is_upright):
+    scene, psf = np.full((48, 48), 200.0), np.array([[0.26, 0.44, 0.03], [0.44, 1, 0.04], [0.03, 0.04, 0.01]])
+    scene[[20, 20 + gap], 8:40] += 2000
+    y = noisy(ndimage.convolve(scene.T if is_upright else scene, psf / psf.sum()), 3, seed)
+    assert not outlying_points(y, lit_neighbours(psf)).any()
