@@ -192,7 +192,7 @@ class GGD(Segmenter):
     def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
         if any(result.chosen["picture"]):
             labels = torch.stack(
-                [relabelled(x[None], own, 4, BORDER_WEIGHT) for x, own in zip(result.image, labels, strict=True)]
+                [relabelled(x[None], [own], 4, BORDER_WEIGHT) for x, own in zip(result.image, labels, strict=True)]
             )
         elif result.image.isfinite().all():
             shape = corrected_shapes(fidelity, result.image, result.maps["shape"], labels).clamp(

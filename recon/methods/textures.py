@@ -8,7 +8,7 @@ from torch import Tensor
 
 from recon.errors import require_count, require_number
 from recon.methods.base import Result, plain_iteration
-from recon.methods.relabelling import relabelled
+from recon.methods.relabelling import clustered, relabelled
 from recon.methods.segmentation import Segmenter
 from recon.methods.wiener import smooth_wiener
 from recon.physics.fidelity.data_terms import GaussianFidelity
@@ -19,6 +19,7 @@ from recon.steps.ggd import JointRecovery
 
 PRIOR = GeneralisedGaussian(delta=(5.0, 0.0))
 PRIMAL_STEP, IMAGE_ROUNDS = 0.02, 4
+START_WIDTH = 12.0  # pixels
 DETAIL_SPREAD = 15.0  # of the scaled Laplacian, under the smooth prior
 
 
@@ -29,8 +30,9 @@ class GGDTexture(Segmenter):
     region that is taken for smooth would grow smoother.
 
     Otsu's thresholds on p give the first labels. Each class is then fitted a generalised Gaussian for each second
-    difference of that estimate, and the pixels are labelled again by those, under a Potts prior. `maps` holds "labels",
-    and the Laplacian's "shape".
+    difference of that estimate, and the pixels are labelled again by those, under a Potts prior. The same is done
+    from clusters of those differences, since p cannot part two textures that are equally rough, and the labels of least
+    energy are kept. `maps` holds "labels", and the Laplacian's "shape".
 
     Args:
         classes: The number of regions, from 2 to 6.
@@ -73,7 +75,9 @@ class GGDTexture(Segmenter):
     def _labelled(self, fidelity: GaussianFidelity, result: Result, labels: Tensor) -> Result:
         frame, labels = fidelity.operator.frame, labels.clone()
         for x, own in zip(frame(result.state), frame(labels), strict=True):
-            own.copy_(relabelled(_second_differences(x), own, self.relabellings, self.border_weight))
+            features = _second_differences(x)
+            starts = [own, clustered(features, self.classes, START_WIDTH)]
+            own.copy_(relabelled(features, starts, self.relabellings, self.border_weight))
         return super()._labelled(fidelity, replace(result, state=None), labels)
 
 

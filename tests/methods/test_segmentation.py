@@ -3,7 +3,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import ndimage, special, stats
 from torch.testing import assert_close
 
 import recon
@@ -179,6 +179,14 @@ def test_textures_are_restored_and_labelled_in_any_units(name, gains, least):
     result = recon.load(name, classes=3).solve(y, physics, record_energy=False)
     assert result.converged and (result.image - x).norm() < 0.5 * (y - x).norm()
     assert overall_accuracy(result.maps["labels"].numpy(), source.labels) > least
+
+
+@pytest.mark.slow
+def test_textures_that_are_equally_rough_are_parted_by_their_direction():
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(96, 96)), (0.4, 2.5))
+    labels, physics = 1 * (np.indices(grain.shape).sum(0) > 96), Blur(gaussian(0.6), noise_model=GaussianNoise(1e-3))
+    y = physics(torch.tensor(np.where(labels, grain, grain.T)).float()[None, None])
+    assert overall_accuracy(recon.load("ggd_texture").solve(y, physics).maps["labels"].numpy(), labels) > 0.9
 
 
 @pytest.mark.slow
