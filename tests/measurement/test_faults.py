@@ -290,3 +290,11 @@ def test_a_pair_of_thin_lines_is_no_track(seed, gap, is_upright):
     scene[[20, 20 + gap], 8:40] += 2000
     y = noisy(ndimage.convolve(scene.T if is_upright else scene, psf / psf.sum()), 3, seed)
     assert not outlying_points(y, lit_neighbours(psf)).any()
+
+
+@pytest.mark.parametrize("psf", [None, PSF])
+@pytest.mark.parametrize("line", [np.s_[50], np.s_[:, 30:32]])
+def test_a_line_of_zeros_is_filled_in_and_is_no_border(line, psf):
+    y = noisy(blurred(SCENE))
+    y[line] = 0
+    assert codes(y, psf) == ["bad_lines"]

@@ -40,7 +40,7 @@ def dropped_frames(frames: np.ndarray) -> np.ndarray:
 
 def filled_border(frame: np.ndarray) -> np.ndarray | None:
     """Of (sample, height, width) pixels: all that lies outside one field, which ends in a step down to zero."""
-    lit = (frame != 0).any(0)
+    lit = _bridged(_bridged((frame != 0).any(0)).T).T
     if lit[[0, -1]].all() and lit[:, [0, -1]].all():
         return None
     field = _between_ends(lit, 0) & _between_ends(lit, 1)
@@ -56,6 +56,14 @@ def filled_border(frame: np.ndarray) -> np.ndarray | None:
     if not noise or np.median(edge) < max(LEAST_STEP * noise, 3 * levels.min()) or edge.mean() < RAMP * behind.mean():
         return None
     return depth <= (outermost.mean() < MIXED * edge.mean())
+
+
+def _bridged(lit: np.ndarray) -> np.ndarray:
+    """One or two empty rows between lit ones are dead, and no border. They are lit where the row before them is."""
+    has_light = lit.any(1)
+    rows = np.arange(len(lit))
+    is_dead = ndimage.binary_closing(has_light, np.ones(3)) & ~has_light
+    return lit[np.maximum.accumulate(np.where(is_dead, 0, rows))]
 
 
 def _hull_area(outline: np.ndarray) -> float:
