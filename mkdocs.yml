@@ -22,7 +22,10 @@ plugins:
 
 nav:
   - Home: README.md
+  - Concepts: docs/concepts.md
+  - Gallery: docs/gallery.md
   - Tutorials: docs/tutorials.md
+  - Glossary: docs/glossary.md
   - Restoring:
       - docs/restoring.md
       - docs/files.md

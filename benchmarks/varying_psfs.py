@@ -5,9 +5,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import torch
 from common import header, parser, row
-from gallery import draw
+from matplotlib.figure import Figure
 from scipy import signal
 from skimage import data
 from unknown_psfs import psnr
@@ -82,7 +81,12 @@ def picture(path: Path) -> None:
     }
     corner = np.s_[-170:-10, 10:170]
     panels |= {f"{name}, {psnr(x[corner], truth[corner]):.1f} dB": x[corner] for name, x in results.items()}
-    draw({name: torch.from_numpy(x)[None, None] for name, x in panels.items()}, 1, path)
+    figure = Figure(figsize=(9, 2.1), layout="constrained")
+    for axes, (title, image) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        axes.imshow(image, cmap="gray", vmin=0, vmax=1)
+        axes.set_title(title, fontsize=9)
+        axes.axis("off")
+    figure.savefig(path, dpi=100)
 
 
 def cost() -> None:

@@ -58,7 +58,8 @@ REMARKS: dict[str, Wording] = {
     "first_series": "The file holds {count} images, and the first was read. FILE:1 names the second.",
     "reader_remark": "The {format} reader remarked: {remark}.",
     "row_names": "Its first column holds row names, and was left out.",
-    "undeveloped": "These are the sensor's own values, not developed: black is {black}, and white {white}.",
+    "undeveloped": "These are the sensor's own values, not developed. "
+    "Its black level is {black}, and its white level is {white}.",
     "uneven_slices": "The slices are {least:.3g} to {most:.3g} mm apart, so some may be missing. "
     "They were taken as evenly spaced.",
     "record_name": "The usual name of its record is another file's, so the record is {file}.",
@@ -71,11 +72,11 @@ REMARKS: dict[str, Wording] = {
     "transparent": "{count} pixels are transparent; they were left out, and stay as they are.",
     "dropped": "{count} of the frames held only zeros; those were left out, and stay zero. "
     "zero_fill=false keeps them in.",
-    "zero_fill": "{count} values are zeros that fill the frame out; they were left out, and stay zero. "
+    "zero_fill": "{count} values are a border of zeros; they were left out, and stay zero. "
     "zero_fill=false takes them for black.",
     "empty": "{count} of the frames had no known value; those were left out, and their NaNs became zeros.",
     "bad_pixels": "{count} pixels were hot or dead; they were filled in. bad_pixels=false keeps them.",
-    "bad_lines": "{count} of the rows and columns were hot or dead; they were filled in. bad_pixels=false keeps them.",
+    "bad_lines": "Hot or dead rows or columns were filled in, {count} in all. bad_pixels=false keeps them.",
     "no_data": "{count} values are {value:g}, which stands for no measurement; they were left out, and stay as they "
     "are. no_data=false takes them for data.",
     "stripes": "Each of the {lines} had an offset of its own, which was subtracted. stripes=false keeps them.",
@@ -84,17 +85,17 @@ REMARKS: dict[str, Wording] = {
     "scan_shift=false leaves it there.",
     "bright_objects": "{count} pixels are of objects that far outshine the rest, and were solved at a scale of their "
     "own. bright_objects=false takes one scale for all.",
-    "rings": "The result rang below the ground around some small objects, so {count} pixels there were solved apart "
-    "and kept above it. bright_objects=false does not.",
+    "rings": "The result had dark rings around some small objects, so {count} pixels there were solved separately "
+    "and kept above the background. bright_objects=false turns that off.",
     "saturation": "{count} values were clipped at the top; they were taken as lower bounds. "
     "saturation=false takes them as they are.",
-    "mosaic": "The image is a Bayer mosaic; its four planes were restored apart, and it stays one. "
+    "mosaic": "The image is a Bayer mosaic; its four planes were restored separately, and it stays one. "
     "mosaic=false ignores that.",
-    "jpeg": "The image was stored as a JPEG, whose error counts as noise. A file that was not would deblur better.",
-    "transfer": "A camera made the file, so the blur was undone in linear light. transfer=linear does not.",
+    "jpeg": "The image was stored as a JPEG, whose error counts as noise. An uncompressed file would deblur better.",
+    "transfer": "A camera made the file, so its tone curve was undone for the deblurring. transfer=linear keeps it.",
     "rician": "The noise lifts a magnitude's dark parts, by up to {floor:.3g}; that was undone.",
     "coarse_noise": "The noise is coarse, as after enlarging, so it was also looked for on a grid {grain} times as "
-    "coarse. method=blind does not.",
+    "coarse. method=blind turns that off.",
     "neighbours": "Neighbouring planes are alike, so they were denoised together. neighbours=false takes each alone.",
     # Of its PSF
     "psf.background": _psf_background,
@@ -130,8 +131,8 @@ REMARKS: dict[str, Wording] = {
     "truncated": "The object is wider than the detector, so what lies outside was estimated and subtracted. The "
     "result's level is unsure, most near its rim. truncated=false takes the object to fit.",
     "angles": "It states no angles, so they were spread over {span:g}°. physics.span sets that.",
-    "layout": "Its rows all have one sum, so each was taken for an angle.",
-    "geometry": "The detector was taken to span the image's diagonal. physics.circle=true gives all it saw.",
+    "layout": "Its rows all have the same sum, so each row was taken for the projection at one angle.",
+    "geometry": "The detector was taken to span the image's diagonal. physics.circle=true widens the image.",
     "centre.found": "The axis of rotation was found at detector pixel {centre:.2f}. physics.centre sets it.",
     "centre.unknown": "Its angles cannot tell the axis of rotation, which was put in the middle. "
     "physics.centre sets it.",
@@ -143,11 +144,11 @@ REMARKS: dict[str, Wording] = {
     "diverged": "{method} diverged, as it does when the physics cannot explain the data, so {safer}, which is safer, "
     "was used.",
     "night_sky": "Bright sources on an empty sky: the result was kept non-negative, against dark rings.",
-    "hidden_peaks": "Clipped spots rise far above the rest, where a learned prior would make points of them: "
-    "{safer} does not.",
+    "hidden_peaks": "Clipped spots rise far above the rest, where a learned prior would make points of them, "
+    "so {safer} was used.",
     "psf_error": "The noise is so low that an error of {share:.0%} in the PSF would show, and that was allowed for. "
     "psf_error=0 takes the PSF for exact.",
-    "trained_scale": "The model was trained with white at {scale:.4g}, far from this file's.",
+    "trained_scale": "The model was trained with a white level of {scale:.4g}, far from this file's.",
     "forecast": lambda seconds: f"This should take about {_duration(seconds)}.",
     "forecast.neighbours": lambda seconds: (
         f"This should take about {_duration(seconds)}. neighbours=false takes a third of that."
@@ -258,7 +259,7 @@ class Note(str):
         wording, place = _TABLES[kind][code], dict(place or {})
         sentence = wording.format(**values) if isinstance(wording, str) else wording(**values)
         before = "".join(f"{part.title()} {place[part]}: " for part in ("channel", "slice") if part in place)
-        after = " That is of the piece {piece}; {like} of the {of} had the like." if "piece" in place else ""
+        after = " That is for the piece {piece}; {like} of the {of} had such a note." if "piece" in place else ""
         self = super().__new__(cls, before + sentence + after.format(**place))
         self.code, self.kind, self.values, self.place = code, kind, values, place
         return self

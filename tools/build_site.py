@@ -11,7 +11,8 @@ import recon
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "build/pages"
-COPIED = ("*.md", "LICENSE", "CITATION.cff", "docs/**/*.*", "checkpoints/*.md", "configs/**/*.yaml", "tutorials/*.py")
+SCRIPTS = ("examples/*.py", "gallery/*.py", "gallery/*.ipynb", "tutorials/*.py")
+COPIED = ("*.md", "LICENSE", "CITATION.cff", "docs/**/*.*", "checkpoints/*.md", "configs/**/*.yaml", *SCRIPTS)
 
 
 def public_packages() -> list[str]:

@@ -9,7 +9,7 @@ init: deq
 seed: 3
 method:
   training_solver: {max_steps: 2, tolerance: null}
-optimizer: {lr: 8e-4, matrix_lr: 2.5e-3, settings_lr: 2e-3, clip: 0.3, warmup_steps: 50}
+optimizer: {lr: 7e-4, matrix_lr: 2e-3, settings_lr: 2e-3, clip: 0.3, warmup_steps: 50}
 data:
   batch_size: 24
   patch_size: 96

@@ -14,6 +14,6 @@ method:
   training_solver: {max_steps: 2, tolerance: null}
 noise:
   shares: {gaussian: 22, faint: 6, poisson: 52, bright: 9, poisson_gaussian: 11, correlated: 0}
-optimizer: {lr: 4e-4, matrix_lr: 1.2e-3, settings_lr: 0, weight_decay: 0.02, clip: 1.0, warmup_steps: 30, decay_share: 1.0}
+optimizer: {lr: 4e-4, matrix_lr: 1e-3, settings_lr: 0, weight_decay: 0.02, clip: 1.0, warmup_steps: 30, decay_share: 1.0}
 data: {batch_size: 10, steps_per_epoch: 1000}
 trainer: {precision: auto, max_steps: -1, log_every_n_steps: 20}

@@ -163,7 +163,8 @@ def test_a_plain_dng_keeps_its_levels():
     picture, copy = copied("a.dng", "b.ome.tif")
     for metadata in (picture.metadata, read_picture(copy).metadata):
         assert (metadata.mosaic, metadata.black, metadata.saturated) == ("BGGR", (67, 66, 65, 64.5), 4095)
-    assert "black is 64.5, and white 4095" in picture.notes[0] and "black and white levels" in lost("a.dng", "b.npy")
+    assert "is 64.5, and its white level is 4095" in picture.notes[0]
+    assert "black and white levels" in lost("a.dng", "b.npy")
 
 
 @pytest.mark.parametrize(("unit", "voxel"), [(None, {}), ("picometer", {"Y": 2e-4, "X": 3e-4}), ("parsec", {})])
