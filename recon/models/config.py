@@ -3,6 +3,7 @@
 import copy
 import inspect
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -171,6 +172,8 @@ def arguments_of(target: str) -> tuple[list[str], bool]:
 def build(node: Mapping[str, Any], **arguments: Any) -> Any:
     """The object that a config describes."""
     try:
+        if (plain_class := _plain_class(node)) is not None:
+            return plain_class(**{key: value for key, value in node.items() if key != "_target_"} | arguments)
         return instantiate(_with_objects_kept(_with_dollars(node, _spelled_out)), _partial_=True, _convert_="all")(
             **arguments
         )
@@ -184,6 +187,16 @@ def build(node: Mapping[str, Any], **arguments: Any) -> Any:
         raise ReconError(f"{where}: {str(cause).splitlines()[0]}. Check that part of the config.") from error
     except TypeError as error:
         raise ReconError(f"Cannot build {node['_target_']}: {error}. Check that part of the config.") from error
+
+
+def _plain_class(node: Mapping[str, Any]) -> Any:
+    """Our own class, if the node gives it only single values. Hydra would take longer than a small solve."""
+    target = node.get("_target_")
+    is_flat = all(isinstance(value, str | int | float | None) for value in node.values())
+    if not (is_flat and str(target).startswith("recon.") and sum(key.startswith("_") for key in node) == 1):
+        return None
+    module, _, name = str(target).rpartition(".")
+    return getattr(sys.modules.get(module), name, None)
 
 
 def build_physics(node: Config, **arguments: Any) -> Any:
