@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import fmean
 
 import torch
-from common import best_filter, header, image_set, inputs, measure, parser, row, scores
+from common import best_filter, centre, header, image_set, inputs, measure, parser, row, scores
 from matplotlib.figure import Figure
 
 import recon
@@ -43,6 +43,19 @@ def report(name: str, cases: list[MeasuredBatch]) -> None:
     row(f"`{name}`", fmean(quality), fmean(quality[i] for i in PUBLISHED), round(steps), short)
 
 
+@torch.no_grad()
+def weak_noise(data: Path) -> None:
+    """Where a cold start is slowest."""
+    crops = (centre(x, 96) for x in image_set(data, "set7"))
+    cases = measure(crops, BlurFamily(str(data / "kernels/levin4.npy")), GaussianLevels(0.01))
+    header("Levin 4 at σ 0.01, 96² centres", "PSNR", "Evaluations")
+    row("Input", inputs(cases), "")
+    for name, model in {"`tv`": recon.load("tv"), "`de_prox`": recon.load("de_prox")}.items():
+        results = [model.solve(m.y, m.physics, record_energy=False) for m in cases]
+        quality = fmean(float(psnr(result.image, m.truth)) for result, m in zip(results, cases, strict=True))
+        row(name, quality, round(fmean(result.evaluations[0] for result in results)))
+
+
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--methods", nargs="*", default=METHODS.split())
@@ -55,5 +68,7 @@ if __name__ == "__main__":
         row(name, baseline(cases), baseline([cases[i] for i in PUBLISHED]), "", "")
     for method in args.methods:
         report(method, cases)
+    if "de_prox" in args.methods:
+        weak_noise(args.data)
     if args.plot:
         plot(cases[:1], args.plot)

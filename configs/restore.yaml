@@ -10,7 +10,7 @@ input: null  # a file or a folder; FILE:KEY picks one array or series
 output: null  # the same; by default beside the input, as NAME.restored
 checkpoint: null  # your own weights: a file or a run folder
 trust: false  # whether a checkpoint may build classes other than recon's and deepinv's networks
-scale: auto  # the value of white, in the file's units
+scale: auto  # the white level, in the file's units
 axes: auto  # a letter for each axis where the file does not say, such as ZYX or CYX
 dtype: same  # of the result: same, uint8, uint16, float32 or float64
 strength: 1.0  # below 1 leaves more noise and detail, and above 1 less

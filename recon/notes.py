@@ -113,6 +113,7 @@ REMARKS: dict[str, Wording] = {
         f"{_samplings(**sizes)}, which is too far apart to believe; it was used as it is. psf_sampling sets the ratio."
     ),
     "blur_found": "The blur was found from the image: {name}, {height} × {width} pixels.",
+    "shake.unsettled": "The shake was still changing a little when its search ended, so its fine shape is unsure.",
     "no_blur": "No blur was found, so only noise was removed.",
     "kernels_ranked": lambda scores: (
         "Kernels, best first, by −log evidence: " + ", ".join(f"{name} ({x:.4f})" for name, x in scores.items())
@@ -165,6 +166,7 @@ REMARKS: dict[str, Wording] = {
     # Of the result
     "uncalibrated": "The uncertainty of {method} comes from simulations of its own result, and is likely too small. "
     "`recon evaluate uncertainty=true calibrate=FILE` scales it on pairs.",
+    "no_uncertainty": "method=none only copies the file, so it has no error bars. Leave method out to get them.",
     "floats": "The scene spans too few whole numbers to be rounded to them, so the result is float32.",
     "rescaled": "The values were multiplied by {factor:g} to fill {dtype}.",
     "clipped": "{count} of {size} values were clipped to [{low}, {high:g}]. dtype=float32 keeps them.",

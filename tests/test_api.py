@@ -226,3 +226,7 @@ def test_the_first_call_of_a_process_draws_no_random_numbers():
     code = "import torch, recon; y, state = torch.rand(16, 16), torch.get_rng_state()\n"
     code += "recon.restore(y); assert torch.equal(state, torch.get_rng_state())"
     assert subprocess.run([sys.executable, "-c", code], check=False, timeout=300).returncode == 0
+
+
+def test_a_copy_says_that_it_has_no_error_bars():
+    assert [note.code for note in recon.restore(np.eye(8), method="none", uncertainty=True).notes] == ["no_uncertainty"]

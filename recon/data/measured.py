@@ -48,7 +48,7 @@ class Measured(PairedSource):
         mask: Likewise: non-zero where a pixel was measured.
         dataset: A torch `Dataset` in place of those three, whose items are y, (x, y) or (x, y, parameters).
         order: "yx" for a `Dataset` whose items have the measurement first.
-        scale: The value of white, in the measurements' units, for the whole set. Nothing is clipped.
+        scale: The white level, in the measurements' units, for the whole set. Nothing is clipped.
         channels: 1 or 3 converts the images to grey or colour; None keeps them.
         val_count: How many of the last files or planes (at most a fifth) training keeps for validation.
         physics: The operator that made the measurements; the identity by default.

@@ -1,4 +1,4 @@
-"""One value of white for a whole set of files."""
+"""One white level for a whole set of files."""
 
 from collections.abc import Sequence
 from typing import TypeVar

@@ -1,4 +1,4 @@
-"""Where images come from. A source gives float32 tensors (channel, height, width), with white at 1."""
+"""Where images come from. A source gives float32 tensors (channel, height, width), for a white level of 1."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -104,7 +104,7 @@ class Folder(Source):
         val_count: How many of the last files (at most a fifth) training keeps for validation. Of a single
             file it keeps the last planes, or rows. Testing uses everything.
         resize: Takes the central square of each image at this size.
-        scale: The value of white. "auto" is the bit depth for 8-bit files, and one value for all the others.
+        scale: The white level. "auto" is the bit depth for 8-bit files, and one value for all the others.
         depth: Takes each stack for a grey volume, and cuts patches of this many planes; None takes its planes apart.
     """
 

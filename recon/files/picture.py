@@ -41,7 +41,7 @@ class Picture:
 
     @property
     def full_scale(self) -> float:
-        """The value of white: the range of an integer type, or 1."""
+        """The white level: the range of an integer type, or 1."""
         return float(self.white or (np.iinfo(self.pixels.dtype).max if self.pixels.dtype.kind in "iu" else 1))
 
     def planes(self) -> np.ndarray:

@@ -28,7 +28,7 @@ class LogMSE(Loss):
     """½ log(1 + MSE / floor²). As in a mean PSNR, a decibel counts the same under weak noise as under strong.
 
     Args:
-        floor: Errors well below this share of white count little, or flat patches would rule their batch.
+        floor: Errors well below this share of the white level count little, or flat patches would rule their batch.
     """
 
     def __init__(self, floor: float = 0.008) -> None:
@@ -52,7 +52,7 @@ class RelativeRMSE(Loss):
     N also has a share of the image's fine detail, or a nearly clean, busy image would rule its batch.
 
     Args:
-        floor: The least noise that a measurement is credited with, as a share of white.
+        floor: The least noise that a measurement is credited with, as a share of the white level.
         detail: The share of the differences between nearby pixels that counts as noise.
         least: Keeps empty patches, whose error is tiny, from outweighing those that have structure.
     """

@@ -107,7 +107,7 @@ class Method(RemembersArguments, Reconstructor, ABC):
     stops_by_values = False  # whether it reads residuals on the host, which torch.func cannot follow
     has_mean = True  # whether its result is an intensity that a file's mean brightness can be held to
     blind = False  # whether it finds the noise for itself
-    most_noise = 0.2  # the noise level, relative to white, that an automatic scale stays under
+    most_noise = 0.2  # the noise level, relative to the white level, that an automatic scale stays under
     learned_deviation: Callable[[torch.device], "Method"] | None = None  # gives what tells its errors
     deviation_factor: float | None = None  # on its deviations, once they are calibrated
 

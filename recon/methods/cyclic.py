@@ -33,7 +33,7 @@ class CyclicEquilibrium(Equilibrium):
         depth: The number of layers in a cycle.
         first_layers: So many of them run once on the step's first guess, to give the start.
         first_sigma: The denoiser's noise level in the first layer. It falls geometrically to that of the last.
-        least_noise: A measurement with less noise than this, relative to white, is taken to have this much.
+        least_noise: A measurement with less noise than this, relative to the white level, is taken to have this much.
         weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
         step_scale: A factor on the last layer's step size.
         solver: By default plain iteration, to 2e-3 within 30 cycles.

@@ -27,7 +27,7 @@ from recon.solvers.cg import ConjugateGradient
 TOLD = ("deq", "blind", "blind_colour")
 DRAWS = 8
 FLIPS = ((), (-1,), (-2,), (-2, -1))
-USUAL_DETAIL = 0.3  # of white, as coarse detail has it
+USUAL_DETAIL = 0.3  # of the white level, as coarse detail has it
 SMOOTHINGS = (0, 2, 10)  # passes of the binomial filter, for fine, middling and coarse detail
 PROBE_SOLVER = ConjugateGradient(6, tolerance=1e-4, lookahead=6)
 

@@ -26,7 +26,7 @@ class Denoise(Method):
     A 2-D denoiser takes the planes of a volume in groups of neighbours.
 
     Args:
-        network: Called as `network(x, sigma)`, with white at 1.
+        network: Called as `network(x, sigma)`, for a white level of 1.
     """
 
     gaussian_only = True

@@ -93,7 +93,8 @@ class Iterative(Repeated):
         prior: A hand-made prior R. Give either this or `network`.
         network: A denoiser that is called as `network(x, sigma)`, or an `Energy`.
         weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
-        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        sigma: The noise level at which a network's gradient is taken, for a white level of 1. By default the
+            measurement's.
         step_size: τ, in place of the step's own, which comes from the operator's norm.
         step_scale: A factor on τ.
         solver: By default plain iteration, to 1e-5 within 1,000 steps.
@@ -137,7 +138,8 @@ class Equilibrium(Repeated):
         prior: A hand-made prior R. Give either this or `network`.
         network: A denoiser that is called as `network(x, sigma)`, or an `Energy`.
         weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
-        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        sigma: The noise level at which a network's gradient is taken, for a white level of 1. By default the
+            measurement's.
         step_size: τ, in place of the step's own, which comes from the operator's norm.
         step_scale: A factor on τ.
         solver: By default Anderson, to 1e-4 within 200 steps.

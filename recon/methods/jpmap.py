@@ -35,7 +35,7 @@ class JPMAP(LatentMethod):
             splitting: from a random z it takes `rounds` plain turns with the third branch, and doubles β.
         beta: β, or its start. By default 1/γ² for the VAE's learned γ, or for a `PatchVAE` 1/(0.8σ)², and a tenth of
             that for 2.4 and 1.1.
-        gap: 2.4 and 1.1 stop when x is this near to G(z), as an RMS with white at 1. It sets ε.
+        gap: 2.4 and 1.1 stop when x is this near to G(z), as an RMS for a white level of 1. It sets ε.
         encoder_steps: For how many steps 2.3 tries the first branch.
         guided_steps: For how many steps 2.3 tries the second.
         eliminate: Whether the third branch takes x at its optimum for each z. That has the same stationary points,

@@ -19,7 +19,7 @@ class PowerLaw(RemembersArguments, nn.Module):
     Args:
         value: At the reference level.
         exponent: Of the noise level.
-        reference: A noise level, relative to white.
+        reference: A noise level, relative to the white level.
         bandwidth_exponent: Adds a power of the share of white noise that the operator passes, so that the setting
             follows the width of a blur too.
     """
@@ -55,7 +55,7 @@ class LearnedLaw(PowerLaw):
     Args:
         value: At the reference level.
         exponent: Of the noise level.
-        reference: A noise level, relative to white.
+        reference: A noise level, relative to the white level.
         width: Of the network's hidden layer.
     """
 

@@ -41,7 +41,8 @@ class Unrolled(Stepped):
             of the last layer (Zhang et al. 2021). A `PowerLaw` can be learned.
         turn: Shows each layer the image in another orientation.
         weight: Multiplies R beside the negative log-likelihood. A `PowerLaw` follows the noise, and can be learned.
-        sigma: The noise level at which a network's gradient is taken, with white at 1. By default the measurement's.
+        sigma: The noise level at which a network's gradient is taken, for a white level of 1. By default the
+            measurement's.
         step_size: τ, in place of the step's own, which comes from the operator's norm.
         step_scale: A factor on τ.
     """

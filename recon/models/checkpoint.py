@@ -60,7 +60,7 @@ class Checkpoint:
 
     @property
     def trained_scale(self) -> float | None:
-        """The value of white in the measurements that it was trained on."""
+        """The white level in the measurements that it was trained on."""
         scale = self.config["data"].get("scale") if self.is_of_measured_data else None
         return scale if isinstance(scale, int | float) else None
 

@@ -18,7 +18,7 @@ from recon.methods import Denoise
 from recon.methods.foreign import Foreign, as_method
 from recon.networks import Energy
 
-TOLERANCE = 1e-4  # of white
+TOLERANCE = 1e-4  # of the white level
 TRACED, CHECKED = (2, 37, 53), ((1, 64, 64), (3, 45, 70))  # samples, rows and columns
 
 

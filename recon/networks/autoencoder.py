@@ -36,7 +36,7 @@ class Autoencoder(Denoiser):
 
         Args:
             x: Grey images, as (batch, 1, height, width).
-            sigma: Their noise level, as (batch, 1, 1, 1), with white at 1.
+            sigma: Their noise level, as (batch, 1, 1, 1), for a white level of 1.
         """
         x = functional.pad(x, (0, shortfall(x.shape[3], 2), 0, shortfall(x.shape[2], 2)), mode="replicate")
         cells = GAIN * functional.pixel_unshuffle(x - 0.5, 2)

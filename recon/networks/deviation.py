@@ -11,7 +11,7 @@ from recon.networks.planes import cropped
 from recon.networks.unet import UNet
 
 PROBLEM = 6  # numbers that describe the operator and the noise
-TINY = 1e-7  # of white
+TINY = 1e-7  # of the white level
 NOISE_CELL = 4  # of the half-sized grid, over which, and its neighbours, an unknown noise is measured
 
 

@@ -24,7 +24,7 @@ class Energy(RemembersArguments, nn.Module, ABC):
 
         Args:
             x: Images, as (batch, channel, *space).
-            sigma: The noise level, as (batch,), with white at 1.
+            sigma: The noise level, as (batch,), for a white level of 1.
         """
 
     def energy_and_gradient(self, x: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
@@ -32,7 +32,7 @@ class Energy(RemembersArguments, nn.Module, ABC):
 
         Args:
             x: Images, as (batch, channel, *space).
-            sigma: The noise level, as (batch,), with white at 1.
+            sigma: The noise level, as (batch,), for a white level of 1.
         """
         differentiable = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad(), uncompiled() if differentiable else nullcontext():
@@ -47,7 +47,7 @@ class Energy(RemembersArguments, nn.Module, ABC):
 
         Args:
             x: Images, as (batch, channel, *space).
-            sigma: The noise level, for all samples or as (batch,), with white at 1.
+            sigma: The noise level, for all samples or as (batch,), for a white level of 1.
         """
         return x - self.energy_and_gradient(x, noise_levels(sigma, x).flatten())[1]
 

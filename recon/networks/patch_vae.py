@@ -50,7 +50,7 @@ class PatchVAE(VAE):
 
         Args:
             x: Patches, as (batch, *shape).
-            sigma: Their noise level, for all or as (batch, 1), with white at 1.
+            sigma: Their noise level, for all or as (batch, 1), for a white level of 1.
         """
         self._check(x)
         detail, level = self._detail(x), torch.as_tensor(sigma).to(x).expand(len(x), 1)

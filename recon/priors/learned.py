@@ -21,7 +21,7 @@ class DenoiserPrior(Prior):
 
     Args:
         denoiser: Called as `denoiser(x, sigma)`.
-        sigma: The σ of the gradient, as (batch,), with white at 1.
+        sigma: The σ of the gradient, as (batch,), for a white level of 1.
         orientation: From 0 to 7. It turns and mirrors the image around the call, so that successive calls do not repeat
             their errors.
     """
@@ -53,7 +53,7 @@ class EnergyPrior(DenoiserPrior):
 
     Args:
         denoiser: E.
-        sigma: As (batch,), with white at 1.
+        sigma: As (batch,), for a white level of 1.
         orientation: As for `DenoiserPrior`; only the prox is turned.
         rough: Whether it follows autocast. By default it does not, since backtracking needs exact energies.
     """

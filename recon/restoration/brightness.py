@@ -16,7 +16,7 @@ from recon.solvers import batch
 REACH = 10.0  # pixels: the width of the Gaussian over which photons are counted
 PRIOR_PHOTONS = 20.0  # added to both counts in that window, so that a nearly empty one is left as it is
 LARGEST_FACTOR = 3.0  # no prior loses more light; a larger ratio is of a window that is nearly dark
-LIGHT_STEPS, DARKEST = 8, 1e-4  # enough to mend what clipping at zero did; of white, above an FFT's rounding
+LIGHT_STEPS, DARKEST = 8, 1e-4  # enough to mend what clipping at zero did; of the white level, above an FFT's rounding
 
 
 def with_measured_flux(scene: Tensor, y: Tensor, physics: Physics, *, mixes_planes: bool) -> Tensor:

@@ -46,7 +46,7 @@ class Findings:
     channels: tuple[Channel, ...]
     layout: Layout | None = None  # of an image
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float32))  # of the result, unless the user names one
-    full_scale: float = 1.0  # the value of white in that type
+    full_scale: float = 1.0  # the white level in that type
     notes: tuple[Note, ...] = ()
     diverged: bool = False  # the default method did, at a first attempt
 

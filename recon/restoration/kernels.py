@@ -58,7 +58,7 @@ def with_kernel(settings: Settings, look: Look, shipped: Shipped) -> tuple[Setti
         )
         note = Note("blur_found", {"name": found.name, "height": height, "width": width})
     error = found.error if settings.psf_error == "auto" else settings.psf_error
-    choice = KernelChoice((note, *found.doubts, *notes), {"kernel": found.name}, found.kernel)
+    choice = KernelChoice((note, *found.notes, *notes), {"kernel": found.name}, found.kernel)
     return replace(plain, instrument=optics, psf_error=error), choice
 
 

@@ -122,6 +122,7 @@ class Restorer:
     def _copied(self, picture: Picture) -> Restoration:
         dtype = self.settings.dtype
         copy, notes = (picture, []) if dtype == "same" else stored(picture.pixels, picture, dtype, 0)
+        notes += [Note("no_uncertainty")] * bool(self.settings.uncertainty_steps)
         return Restoration(copy, {"method": COPY}, notes)
 
     def look(self, picture: Picture, settings: Settings) -> tuple[Measurement, Findings]:

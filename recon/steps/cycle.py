@@ -12,7 +12,7 @@ from recon.steps.base import Step
 
 LEAST_COVERAGE = 0.3  # of the best-seen pixel's
 LEAST_MEAN = 0.01  # of ‖A‖²
-DIM = 0.05  # of white
+DIM = 0.05  # of the white level
 
 
 @dataclass(frozen=True)

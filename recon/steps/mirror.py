@@ -46,7 +46,7 @@ class MirrorDescent(BregmanStep, Descent):
         shrink: The factor on τ after a rejected trial.
         grow: The factor on τ after an accepted one, up to `step_size`.
         decrease: The share of the Bregman distance by which Ψ must fall, between 0 and 1.
-        bound: The thesis's a, in x ≤ a, with white at 1. By default there is none, so nothing bright is clipped.
+        bound: The thesis's a, in x ≤ a, for a white level of 1. By default there is none, so nothing bright is clipped.
     """
 
     decrease: float = 0.8

@@ -1,6 +1,5 @@
 """The Lightning module for any reconstructor."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +22,7 @@ from recon.evaluation.curves import Curves
 from recon.evaluation.metrics import LPIPS, psnr
 from recon.evaluation.scores import Score, score
 from recon.losses import RMSE
-from recon.methods import Method, Result
+from recon.methods import Result
 from recon.methods.foreign import as_method
 from recon.models.checkpoint import FORMAT_VERSION, arrays_to_hold
 from recon.models.config import Config
@@ -35,19 +34,9 @@ from recon.training.criterion import Criterion
 from recon.training.optimiser import Optimisation
 from recon.training.parameters import Reach, migrate, names_in
 from recon.training.regularisers import Regularisers
+from recon.training.validation import gathered, mean_figures, watched_solve
 
 MAX_SKIPPED_IN_A_ROW = 50
-VALIDATION_FIGURES = (
-    "psnr",
-    "input_psnr",
-    "ssim",
-    "loss",
-    "coverage",
-    "rank_correlation",
-    "misfit",
-    "steps",
-    "residual",
-)
 
 
 class ReconstructionModule(LightningModule):
@@ -283,13 +272,7 @@ class ReconstructionModule(LightningModule):
             measurement = self.measure(group)
             regions = self.source.regions if self.source else lambda _: None
             curves = Curves(measurement.truth, [regions(name) is None for name in group.names])
-            options: dict[str, Any] = (
-                {"callback": curves} if self.trainer.testing and _shows_iterates(self.model) else {}
-            )
-            with torch.autocast(self.device.type, enabled=False):
-                result = self.model.solve(
-                    measurement.y, measurement.physics, record_energy=self.trainer.testing, **options
-                )
+            result = watched_solve(self.model, measurement, curves, is_test=self.trainer.testing)
             extras = self.pictures - len(self.scores), regions, self.lpips, self.metrics, self.image_folder
             scores = score(group.names, measurement, result, curves.seconds, *extras)
             for sample, item in enumerate(scores):
@@ -313,21 +296,17 @@ class ReconstructionModule(LightningModule):
         return losses.tolist()
 
     def on_validation_epoch_end(self) -> None:
-        self._gather()
+        self.scores, self.unreadable = gathered(self.scores, self.unreadable, self.trainer.world_size)
         if not self.scores:
             raise ReconError(f"No validation image could be read. {next(iter(self.unreadable.values()))}")
         for error in self.unreadable.values():
             warnings.warn(f"Left out of validation. {error}", stacklevel=1)
-        logged = [
-            key for key in (*VALIDATION_FIGURES, *(m.name for m in self.metrics)) if key in self.scores[0].figures
-        ]
-        figures = {key: _mean([item.figures[key] for item in self.scores]) for key in logged}
-        self._log("val", figures | {"unconverged": _mean([not s.status.ok for s in self.scores])})
+        self._log("val", mean_figures(self.scores, self.metrics))
 
     on_test_epoch_start, test_step = on_validation_epoch_start, validation_step
 
     def on_test_epoch_end(self) -> None:
-        self._gather()
+        self.scores, self.unreadable = gathered(self.scores, self.unreadable, self.trainer.world_size)
 
     def predict_step(self, batch: Batch, batch_idx: int) -> list[Tensor]:
         measurements = map(self.measure, batch.groups)
@@ -348,15 +327,6 @@ class ReconstructionModule(LightningModule):
         if checkpoint.get("optimizer_states") and "optimised" not in checkpoint:
             migrate(checkpoint, self, self.optimisation.optimiser(self.trained))
 
-    def _gather(self) -> None:
-        """Give every process all the scores, in name order."""
-        if self.trainer.world_size > 1:
-            shares: list[Any] = [None] * self.trainer.world_size
-            torch.distributed.all_gather_object(shares, (self.scores, self.unreadable))
-            self.scores = [item for scores, _ in shares for item in scores]
-            self.unreadable = {name: error for _, errors in shares for name, error in errors.items()}
-        self.scores.sort(key=lambda item: item.name)
-
     def _log(self, stage: str, figures: dict[str, Any]) -> None:
         for key, value in figures.items():
             self.log(f"{stage}/{key}", value, prog_bar=key in ("psnr", "steps"), batch_size=1)
@@ -367,10 +337,6 @@ def _counted_not_warned() -> Iterator[None]:
     """Training solves loosely on purpose, and logs the share that did not converge."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         yield
-
-
-def _shows_iterates(model: Method) -> bool:
-    return model.takes_init and "callback" in inspect.signature(model.solve).parameters
 
 
 def _mean(values: list[Any]) -> float:

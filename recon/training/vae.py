@@ -81,7 +81,7 @@ class AutoencoderModule(ReconstructionModule):
     Args:
         vae_weight: Of the VAE's loss, beside the method's.
         divergence_weight: Of its KL divergence. It is far below the ELBO's, under which fine detail is not coded.
-        input_noise: The range of σ, with white at 1.
+        input_noise: The range of σ, for a white level of 1.
         common: The arguments of `ReconstructionModule`.
     """
 

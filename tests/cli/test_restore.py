@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import deepinv
 import numpy as np
@@ -11,6 +12,7 @@ import torch
 from PIL import Image
 from scipy import ndimage
 
+from recon.cli.process import keep_freed_memory
 from recon.files import read_picture, write_picture
 from recon.files.picture import from_array
 from recon.physics.operators.kernels import box, gaussian, pulse
@@ -306,10 +308,26 @@ def test_bad_input_gets_one_short_message_and_writes_nothing(cli, options, messa
 
 
 @pytest.mark.slow
-def test_help_needs_no_torch_and_restore_no_lightning(tmp_path):
+def test_help_needs_no_torch_and_restore_imports_only_what_it_uses(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(16))
     script = (
         "import sys; from recon.cli import main; main(['restore', '--help']); assert 'torch' not in sys.modules;"
-        "assert main(['restore', 'input=in.npy', 'output=out.npy']) == 0; assert 'lightning' not in sys.modules"
+        "assert main(['restore', 'input=in.npy', 'output=out.npy']) == 0;"
+        "assert not {'lightning', 'matplotlib', 'scipy.signal', 'scipy.stats', 'scipy.optimize'} & set(sys.modules)"
     )
     assert "deq_md" in subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+
+
+def test_a_program_that_has_torch_keeps_its_allocator(cli, monkeypatch):
+    calls = []
+    monkeypatch.setattr("ctypes.CDLL", lambda *_, **__: SimpleNamespace(mallopt=lambda *values: calls.append(values)))
+    monkeypatch.setattr("platform.libc_ver", lambda: ("glibc", "2.36"))
+    monkeypatch.setattr("sys.platform", "linux")
+    cli("restore missing.npy", fails=True)
+    with monkeypatch.context() as tuned:
+        tuned.setattr("os.environ", {"MALLOC_ARENA_MAX": "2"})
+        keep_freed_memory()
+        assert not calls
+        tuned.setattr("os.environ", {})
+        keep_freed_memory()
+    assert len(calls) == 2

@@ -1,2 +1,2 @@
 defaults: [mirror_descent, _self_]
-bound: 2.0  # on x, with white at 1
+bound: 2.0  # on x, for a white level of 1

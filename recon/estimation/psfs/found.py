@@ -42,7 +42,7 @@ class Search(NamedTuple):
 class Found(NamedTuple):
     kernel: np.ndarray  # one pixel where the image is sharp
     name: str  # as in "gaussian:1.5"
-    doubts: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
     error: float = 0.05  # of its weights, as is usual for such a search
 
 

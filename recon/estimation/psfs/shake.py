@@ -47,21 +47,23 @@ def find_shake(image: np.ndarray, size: int, sigma: float, method: Method, devic
         side = max(SMALLEST_IMAGE, 2 * size)
         raise ReconError(f"A shake cannot be found in it: that takes {side} × {side} pixels, most of them known.")
     if _detail(image) <= (1 + LEAST_DETAIL) * sigma:
-        return SHARP._replace(doubts=(Note("shake.no_detail"),))
+        return SHARP._replace(notes=(Note("shake.no_detail"),))
     # At half the resolution a wrong path is fewer pixels from the right one, and a round costs a quarter.
     half = _Search(_halved(image), HALVED_NOISE * sigma, method, device)
     rough = rescaled(ndimage.gaussian_filter(rough_kernel(image, size), 0.7), 0.5, size // 2 | 1)
-    best, *others = sorted((half.settled(start, COARSE_NOISES, 0) for start in _starts(rough)), key=half.risk)
-    best = half.settled(best, COARSE_NOISES[2:], 0)
+    best, *others = sorted((half.refined(start, COARSE_NOISES) for start in _starts(rough)), key=half.risk)
+    best = half.refined(best, COARSE_NOISES[2:])
     start = recentred(rescaled(best, 2, size))
-    kernel = recentred(pruned(_Search(image, sigma, method, device).settled(start, FINE_NOISES, FURTHER_ROUNDS)))
+    kernel, is_settled = _Search(image, sigma, method, device).settled(start, FINE_NOISES)
+    kernel = recentred(pruned(kernel))
     agreement = min(max(_agreement(best, other, 0.5) for other in others), _agreement(start, kernel))
     doubts = [Note("shake.unsure")] * (agreement < LEAST_AGREEMENT or not _is_a_path(kernel))
     if standard_deviation(kernel) < LEAST_DEVIATION:
-        return SHARP._replace(doubts=tuple(doubts))
+        return SHARP._replace(notes=tuple(doubts))
     if 1 - kernel[2:-2, 2:-2].sum() > MOST_AT_RIM:
         doubts = [Note("shake.too_long", {"size": size, "larger": size + 20})]
-    return Found(trimmed(kernel, 1e-9), "shake", tuple(doubts), USUAL_ERROR)
+    remarks = [Note("shake.unsettled")] * (not is_settled)
+    return Found(trimmed(kernel, 1e-9), "shake", (*doubts, *remarks), USUAL_ERROR)
 
 
 def _starts(rough: np.ndarray) -> list[np.ndarray]:
@@ -106,14 +108,18 @@ class _Search:
     method: Method
     device: torch.device
 
-    def settled(self, kernel: np.ndarray, noises: list[float], further: int) -> np.ndarray:
-        """After a round for each added noise, and up to `further` more at the last, while the kernel still moves."""
+    def refined(self, kernel: np.ndarray, noises: list[float]) -> np.ndarray:
+        """After a round for each added noise."""
+        return list(self._rounds(kernel, noises))[-1]
+
+    def settled(self, kernel: np.ndarray, noises: list[float]) -> tuple[np.ndarray, bool]:
+        """With further rounds at the last noise while the kernel still moves; and whether it came to rest."""
         means: list[np.ndarray] = []
-        for mean in self._rounds(kernel, noises + noises[-1:] * further):
+        for mean in self._rounds(kernel, noises + noises[-1:] * FURTHER_ROUNDS):
             means.append(mean)
             if len(means) >= len(noises) and _agreement(means[-AVERAGED - 1 :][0], mean) > SETTLED:
-                break
-        return means[-1]
+                return mean, True
+        return means[-1], False
 
     def risk(self, kernel: np.ndarray) -> float:
         """How badly the one copy predicts the other."""

@@ -36,7 +36,7 @@ def find_width(image: np.ndarray, shape: str) -> Found:
     halves = (is_first == first for is_first in (spectra.places < 0.5).T for first in (True, False))
     widths = [unit * _least(deviations, surprises[:, half]) for half in halves if half.any()]
     if min(widths) < unit * LEAST_BLUR < max(widths) / MOST_DISAGREEMENT:
-        return SHARP._replace(doubts=(Note("width.partly_sharp"),))
+        return SHARP._replace(notes=(Note("width.partly_sharp"),))
     total, is_off = surprises.sum(1), np.abs(np.log(deviations / best)) > np.log(4 / 3)
     doubts = []
     if best > deviations[-2] or total[is_off].min() - total.min() < LEAST_PREFERENCE:

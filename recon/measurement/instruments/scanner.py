@@ -46,7 +46,7 @@ class Scanner(Instrument):
             if not is_linear(scanner.operator, y):
                 raise ReconError(
                     "This physics is not linear, or has a sensor_model, so the file cannot be rescaled as "
-                    'the priors need. Call recon.load("deq")(y, physics), for images with white at 1.'
+                    'the priors need. Call recon.load("deq")(y, physics), on images from 0 to 1.'
                 )
             if not (misfit := _misfit(scanner.operator, y)):
                 notes = [Note("not_finite", {"count": count})] if (count := np.isnan(values).sum()) else []

@@ -84,7 +84,7 @@ class PoissonLevels(NoiseFamily):
     """Photon noise for simulation: y = gain · Poisson(Ax / gain) + offset + σ · Normal(0, 1).
 
     Args:
-        gain: One over the photons at white: a number, or a range [low, high] from which each sample draws
+        gain: One over the photons at the white level: a number, or a range [low, high] from which each sample draws
             log-uniformly.
         offset: What the camera reads in the dark.
         sigma: Its read noise: a number, or a range.

@@ -33,7 +33,7 @@ def test_a_width_is_found_in_any_units(shape, deviation, unit):
 
 def test_a_blur_that_varies_is_doubted():
     y = np.hstack([blurred(gaussian(sigma))[:170, :170] for sigma in (1.2, 3)])
-    assert "halves" in find_width(y, "gaussian").doubts[0]
+    assert "halves" in find_width(y, "gaussian").notes[0]
 
 
 def test_one_fit_recovers_a_kernel_from_its_sharp_image():
