@@ -1,7 +1,4 @@
-"""Where the time of restoring goes: start-up, the network, the work around a solve, and a CT slice.
-
-For a release's figures, run this file with that release on PYTHONPATH.
-"""
+"""Where the time of restoring goes: start-up, the network, the work around a solve, and a CT slice."""
 
 import compileall
 import subprocess
@@ -22,6 +19,7 @@ from skimage import data, transform
 from torch.utils.flop_counter import FlopCounterMode
 
 import recon
+from recon.cli.process import keep_freed_memory
 from recon.methods import Method
 from recon.physics.operators.beam import ParallelBeam
 
@@ -65,8 +63,6 @@ def network() -> None:
         run()
     header("`blind` over 512², in float32", "Seconds", "Share of the convolution peak")
     row("In a program", *share())
-    from recon.cli.process import keep_freed_memory  # here, since releases lack it
-
     keep_freed_memory()
     row("In the command", *share())
 

@@ -1,6 +1,7 @@
 """One stack through `recon restore`, on one core, and then shared between two local jobs on two."""
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from skimage import data
 
 if __name__ == "__main__":
     options = parser(__doc__, data=False)
-    options.add_argument("--frames", type=int, default=240)
+    options.add_argument("--frames", type=int, default=96)
     options.add_argument("--keys", default="psf=gaussian:1 tile=320", help="more keys for the command")
     args = options.parse_args()
     cores, results = sorted(os.sched_getaffinity(0)), []
@@ -24,6 +25,7 @@ if __name__ == "__main__":
             stack[frame] = np.random.default_rng(frame).normal(200 + np.roll(data.camera(), frame).astype(int), 10)
         for count, cluster in ((1, ""), (2, "cluster=local")):
             os.sched_setaffinity(0, cores[:count])
+            shutil.rmtree(Path(folder, "out.zarr"), ignore_errors=True)  # or the jobs would find it finished
             record, elapsed, _ = run_command(f"restore in.zarr out.zarr overwrite=true {args.keys} {cluster}", folder)
             results.append((elapsed, zarr.open_array(Path(folder, "out.zarr"))[:].astype(np.int32)))
             difference = int(np.abs(results[-1][1] - results[0][1]).max())
