@@ -201,7 +201,7 @@ def test_a_photograph_keeps_its_profile_and_exif(source, name):
 def test_camera_raw_is_the_sensors_own_mosaic():
     save_dng("a.dng", STACK[0])
     picture, copy = copied("a.dng", "a.ome.tif")
-    assert np.array_equal(picture.pixels, STACK[0]) and "black is 7" in picture.notes[0]
+    assert np.array_equal(picture.pixels, STACK[0]) and "black level is 7" in picture.notes[0]
     assert picture.metadata.mosaic == read_picture(copy).metadata.mosaic == "GRBG"
 
 

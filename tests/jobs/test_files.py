@@ -135,7 +135,7 @@ def test_the_pieces_that_the_release_finished_count_and_keep_their_notes(cli, mo
         cli(f"restore a.h5 b.zarr {QUICK}", fails=True)
     assert "1 of its 7 pieces were done" in cli(f"restore a.h5 b.zarr {QUICK}")
     record = json.loads(Path("b.json").read_text())
-    assert record["notes"][0].startswith("A note. That is of the piece [0:") and "A doubt." in record["doubts"][0]
+    assert record["notes"][0].startswith("A note. That is for the piece [0:") and "A doubt." in record["doubts"][0]
 
 
 def test_the_margins_of_pieces_follow_the_kernel_that_is_used():
