@@ -38,6 +38,7 @@ class Ingredient:
         soften: The width of a Gaussian blur in pixels, drawn evenly.
         gamma: The power that the tones are raised to.
         brightness: The factor on them.
+        grain: The deviation of a random factor on each pixel. It is texture of the scene that looks like noise.
     """
 
     source: Source
@@ -49,6 +50,7 @@ class Ingredient:
     soften: Level = 0.0
     gamma: Level = 1.0
     brightness: Level = 1.0
+    grain: Level = 0.0
 
     def __post_init__(self) -> None:
         require_number("share", self.share)
@@ -73,9 +75,10 @@ class Ingredient:
             patch = planes.reshape(*patch.shape[:-2], size, size)
         if width := draw_level("soften", self.soften, rng, zero=True, uniform=True):
             patch = torch.from_numpy(ndimage.gaussian_filter(patch.numpy(), width, axes=(-2, -1)))
-        return patch.clamp_min(0) ** draw_level("gamma", self.gamma, rng) * draw_level(
-            "brightness", self.brightness, rng
-        )
+        patch = patch.clamp_min(0) ** draw_level("gamma", self.gamma, rng)
+        if grain := draw_level("grain", self.grain, rng, zero=True):
+            patch = patch * torch.from_numpy(grain * rng.standard_normal(patch.shape, np.float32)).exp()
+        return patch * draw_level("brightness", self.brightness, rng)
 
     def noisy(self, scene: Tensor, rng: np.random.Generator) -> Tensor:
         """A clean patch with this ingredient's noise.

@@ -33,6 +33,7 @@ OWN_DATA = (
     "deq_deviation_further",
     "blind_deviation",
     "blind_deviation_further",
+    "blind_deviation_grain",
     "blind_colour_deviation",
     "volumes",
 )  # tested with their kinds of data
