@@ -1,7 +1,10 @@
 """The manual's snippets and commands run, and its links lead somewhere."""
 
+import gzip
 import re
 import shlex
+import shutil
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +25,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
 PART_FOLDERS = [f"method/{part}" for part in ("step", "prior", "network", "solver", "backward")]
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+SHORT = {"train": f"{TINY} trainer.max_steps=1", "evaluate": f"{SMALL_TESTS} data.test_count=1"}
 
 
 def blocks(page, language):
@@ -60,6 +64,15 @@ def write_stand_ins():
             tifffile.imwrite(f"{folder}/{name}.tif", np.stack([image] * 4), **about)
 
 
+def write_data_sets(root):
+    (root / "mnist/MNIST/raw").mkdir(parents=True)
+    digits = struct.pack(">4I", 2051, 2, 28, 28) + np.uint8(255 * photograph(28)).tobytes() * 2
+    for part in ("train", "t10k"):
+        (root / f"mnist/MNIST/raw/{part}-images-idx3-ubyte.gz").write_bytes(gzip.compress(digits))
+    for name in ("bsd400", "bsd68", "set12"):
+        shutil.copytree("photos", root / name)
+
+
 @pytest.mark.slow
 @EACH_PAGE
 def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
@@ -79,22 +92,30 @@ def test_commands_run_in_order(page, cli, monkeypatch):
     for name, text in re.findall(r"`(\S+\.yaml)`:\n\n```yaml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
-    short = {"train": f"{TINY} trainer.max_steps=1", "evaluate": f"{SMALL_TESTS} data.test_count=1"}
     for command, *words in commands(page, "sh"):
         depth = ["data.depth=4"] * ("_stacks/" in "".join(words))
-        assert cli(command, *words, *short.get(command, "").split(), *depth)
+        assert cli(command, *words, *SHORT.get(command, "").split(), *depth)
         for word in words:
             if word.startswith(("output=", "output_dir=")):
                 assert Path(word.partition("=")[2]).exists()
 
 
 @pytest.mark.slow
-@EACH_PAGE
-def test_commands_that_need_a_cluster_or_a_data_set_parse(page, cli):
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "console")], ids=lambda page: page.name)
+def test_commands_that_need_a_cluster_or_a_data_set_run(page, cli):
+    """Slurm's jobs are checked and not sent. Of a sweep, the last job is run."""
+    write_stand_ins()
+    write_data_sets(Path("DATA"))
+    cli("restore stack.tif big.zarr method=none")
     for command, *words in commands(page, "console"):
-        listed = (re.sub(r"interval\((.*)\)", r"\1", word) for word in words if not word.startswith("checkpoint="))
-        first_run = (re.sub(r"(=[^[(]*?),.*", r"\1", word) for word in listed)
-        assert {"restore": "\ndtype: ", "psf": "\nbeads: "}.get(command, "seed: ") in cli(command, *first_run, "--cfg")
+        if "cluster=slurm" in words:
+            assert cli(command, *words, "dry_run=true")
+            continue
+        for key, _, values in (word.partition("=") for word in words if "," in word):
+            assert set(values.split(",")) <= set(choices(key))
+        short = [word for word in SHORT[command].split() if not re.match(r"data\.(patch|val|test)_size", word)]
+        assert cli(command, *(re.sub(r"=.*,", "=", word) for word in words), *short)
 
 
 @EACH_PAGE

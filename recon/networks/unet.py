@@ -83,7 +83,7 @@ class UNet(Denoiser):
             features = down(skips[-1])
         features = self.middle(features)
         for decoder, up in zip(reversed(self.decoders), reversed(self.ups), strict=True):
-            features = decoder(up(features) + skips.pop())
+            features = decoder(up(features).add_(skips.pop()))
         return features
 
     def _features(self, x: Tensor, sigma: Tensor) -> Tensor:
