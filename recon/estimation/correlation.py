@@ -29,6 +29,7 @@ WIDTHS = (0.0, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1
 WHITE_SHARES = (0.0, 0.001, 0.003, 0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4)
 PRIOR_BAND = 1.0  # radians a pixel: above it a scene has little power, and any prior takes noise for noise
 LEAST_CORRELATION = 0.3  # of what a denoiser removes: less may be white noise with a little texture
+MOSTLY_GREY = 2.0  # as `Correlation.colours`, which is 1 for independent colours and 3 for grey noise
 WINDOW = 320  # pixels a side that it is shown
 
 Denoise = Callable[[np.ndarray], np.ndarray]
@@ -114,6 +115,15 @@ def measure_correlation(planes: np.ndarray, denoise: Denoise | None = None) -> C
     colours = max(1.0, float(len(noise) * np.nanvar(noise.mean(0)) / np.nanvar(noise)))
     is_clear = found.correlation.neighbours > LEAST_CORRELATION
     return found._replace(correlation=found.correlation._replace(colours=colours)) if is_clear else None
+
+
+def between_colours(planes: np.ndarray) -> Correlation | None:
+    """For white noise that the colours of (item, 3, height, width) pixels share, as a JPEG's finest noise is grey."""
+    if planes.ndim != 4 or planes.shape[1] != 3 or (order := _by_calm(grey := _blocks(planes.mean(1)))) is None:
+        return None
+    calm = order[:, : round(CALM * order.shape[1])]
+    shared, *each = (_spectrum(blocks, calm)[FINEST].mean() for blocks in (grey, *map(_blocks, planes.swapaxes(0, 1))))
+    return Correlation((0, 0), 1, float(9 * shared / sum(each))) if 9 * shared > MOSTLY_GREY * sum(each) else None
 
 
 def central_window(images: np.ndarray) -> np.ndarray:

@@ -15,7 +15,14 @@ from deepinv import physics
 from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
-from recon.estimation.correlation import Correlated, Correlation, Denoise, central_window, measure_correlation
+from recon.estimation.correlation import (
+    Correlated,
+    Correlation,
+    Denoise,
+    between_colours,
+    central_window,
+    measure_correlation,
+)
 from recon.estimation.rician import rician_sigma
 from recon.physics import GaussianLevels, PoissonLevels, RicianLevels, SpeckleLevels
 
@@ -32,6 +39,7 @@ SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 LEAST_REMOVED = 0.6  # of the estimated σ, by a blind denoiser; the rest of a true σ is left in the picture's texture
 MOST_SKEW = 0.25  # the logarithm of speckle has 0.5 to 1.1, and noise that is clipped here and there under 0.2
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
+DARKEST_SHARE, NOISE_REACH = 0.001, 3.0  # so few pixels lie so many deviations below their true value
 SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
 
@@ -48,7 +56,13 @@ class Noise(NamedTuple):
         if self.gain is not None:
             levels = {"model": "poisson", "gain": self.gain, "offset": self.offset}
             levels |= {"model": "poisson_gaussian", "sigma": self.sigma} if self.sigma else {}
-        return levels | ({"correlation": round(self.correlation.neighbours, 2)} if self.correlation else {})
+        neighbours = self.correlation.neighbours if self.correlation else 0
+        return levels | ({"correlation": round(neighbours, 2)} if neighbours else {})
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether neighbouring pixels share it, and not just the colours of one pixel."""
+        return self.correlation is not None and self.correlation.neighbours > 0
 
     def with_variance_times(self, factor: float) -> "Noise":
         return self._replace(sigma=self.sigma * factor**0.5, gain=self.gain and self.gain * factor)
@@ -127,13 +141,14 @@ class NoiseRequest:
 
     def given(self, survey: "Survey") -> Noise:
         noise = self._if_white(survey)
-        found = survey.correlated if self.is_estimated else None
+        if not self.is_estimated:
+            return noise
         if (
-            found is None
+            (found := survey.correlated) is None
             or not (seen := noise.deviation(found.brightness) ** 2)
             or found.variance < LEAST_EXCESS * seen
         ):
-            return noise
+            return noise._replace(correlation=between_colours(survey.planes))
         # The finest frequencies, by which white noise is measured, hold only part of this one.
         return noise.with_variance_times(found.variance / seen)._replace(correlation=found.correlation)
 
@@ -192,7 +207,7 @@ class _Curve(NamedTuple):
     variance: np.ndarray
     blocks: np.ndarray  # how many were measured in each bin
     least: float  # the image's lowest value
-    darkest: float  # the mean of its darkest blocks
+    darkest: float  # the most that its darkest parts can be without their noise
     of_objects: "_Curve | None" = None  # where only a few bright objects show that the noise rises
 
 
@@ -224,7 +239,9 @@ def _noise_curve(planes: np.ndarray) -> _Curve | None:
     means, highest, at_highest, texture, noise = np.hstack([_measure_blocks(windows[tuple(at)]) for at in batches])
     if len(means) < 4:
         return None
-    least, darkest = float(np.nanmin(planes)), float(np.quantile(means, 0.005))
+    # A thin dark line is in no block's mean.
+    lines = np.nanquantile(planes[..., ::stride, ::stride], DARKEST_SHARE) + NOISE_REACH * np.sqrt(np.median(noise))
+    least, darkest = float(np.nanmin(planes)), float(min(np.quantile(means, 0.005), lines))
     # Padding and saturation carry no noise.
     live = (at_highest < size**2) & ((highest < highest.max()) | (at_highest < 2))
     if live.sum() >= 4:

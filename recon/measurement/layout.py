@@ -72,11 +72,12 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
 
 
 def layout_for(
-    pixels: np.ndarray, axes: str, kernel: np.ndarray | None, *, mosaic: bool = False
+    pixels: np.ndarray, axes: str, kernel: np.ndarray | None, *, mosaic: bool = False, are_stated: bool = False
 ) -> tuple[Layout, list[np.ndarray | None]]:
     """The layout, and the kernel of each channel.
 
     A 3-D kernel is a volume's, or holds one for each channel. A 4-D one holds a volume's for each channel.
+    Three samples that are unlike are taken for stains, unless the axes `are_stated` by the user.
     """
     others = [i for i, axis in enumerate(axes) if axis not in "YX" and pixels.shape[i] > 1]
     depth = bands = None
@@ -87,7 +88,8 @@ def layout_for(
         depth = next((i for name in "ZQIT" for i in others if axes[i] == name and i != bands), None)
         if depth is None:
             raise ReconError(f"The kernels are 3-D, but the image's axes are {axes}. Name its depth, as in axes=CZYX.")
-    colour = [i for i in others if axes[i] == "S" and depth is None and bands is None and _is_photograph(pixels, i)]
+    colour = [i for i in others if axes[i] == "S" and pixels.shape[i] == 3 and depth is None and bands is None]
+    colour = [i for i in colour if are_stated or _is_photograph(pixels, i)]
     rest = [i for i in others if i != depth and i not in colour]
     few = [i for i in rest if axes[i] in "QI" and pixels.shape[i] <= FEW_SLICES]
     channels = [bands] if bands is not None else [i for i in rest if axes[i] in "CS" or i in few]
@@ -135,8 +137,6 @@ def _kernel_axis(
 
 def _is_photograph(pixels: np.ndarray, axis: int) -> bool:
     """Red, green and blue of one scene are alike, and gain from being restored together. Stains are not."""
-    if pixels.shape[axis] != 3:
-        return False
     colours = np.moveaxis(pixels, axis, 0).reshape(3, -1)
     # Means of short runs of pixels, so that noise does not hide the likeness.
     run = min(8, colours.shape[1])

@@ -76,7 +76,7 @@ class GGDTexture(Segmenter):
         frame, labels = fidelity.operator.frame, labels.clone()
         for x, own in zip(frame(result.state), frame(labels), strict=True):
             features = _second_differences(x)
-            starts = [own, clustered(features, self.classes, START_WIDTH)]
+            starts = [own, clustered(features, self.classes, START_WIDTH)] if self.relabellings else [own]
             own.copy_(relabelled(features, starts, self.relabellings, self.border_weight))
         return super()._labelled(fidelity, replace(result, state=None), labels)
 

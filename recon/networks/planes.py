@@ -46,6 +46,8 @@ def channel_error(wanted: int, given: int) -> ReconError:
     return ReconError(
         f"The network takes {wanted} channels, and the image has {given}. "
         f"Use another network, or images of {wanted} (data.channels={wanted})."
+        + " If a colour file was taken for three stains, restore it with axes=YXS."
+        * (wanted == 3)
     )
 
 

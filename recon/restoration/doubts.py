@@ -169,7 +169,7 @@ def blur_doubts(seen: Comparison, *, stops_early: bool, may_vary: bool) -> list[
         power, (row, column) = seen.unevenness[0], divmod(seen.unevenness[1], 3)
         doubts.append(Note("blur_varies", {"power": power, "row": row, "column": column}))
     if seen.structure > MOST_STRUCTURE and seen.structure > 1.2 * seen.misfit**2:  # not merely too much of all bands
-        values = {"power": seen.structure, "stops_early": stops_early, "is_coarse": bool(seen.noise.correlation)}
+        values = {"power": seen.structure, "stops_early": stops_early, "is_coarse": seen.noise.is_coarse}
         doubts.append(Note("detail_beyond_psf", values))
     return doubts + [Note("ringing", {"share": seen.ringing})] * (seen.ringing > RINGING_SHARE)
 

@@ -19,6 +19,8 @@ from recon.networks.stacks import GROUP
 from recon.notes import Note
 from recon.restoration.settings import Settings
 
+FINEST_JPEG = 2.0  # its error, over that of rounding
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -36,7 +38,7 @@ class Channel:
     is_jpeg: bool = False
     # What held-out values showed:
     noise_factor: float = 1.0  # on the noise's standard deviation
-    loses_to_filter: bool = False  # a plain filter predicts them better than the default method
+    loses_to_filter: bool = False  # a plain filter and the safe method both predict them better than the default
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,10 @@ def _inspect(measurement: Measurement, number: int, settings: Settings, denoise:
     # Smooth areas round to one value, and so seem to have no noise. There a JPEG's errors are near their largest.
     storage = measurement.storage.get(number, Storage())
     rounding, stored = in_light(storage.rounding), in_light(max(storage.rounding, (storage.jpeg_step or 0) / 2))
-    # Correlated noise has the JPEG's error in it already.
-    noise, even = (found.at_least(rounding if found.correlation else stored) for found in (noise, even))
+    # Noise that the colours share is the mark of a JPEG too, if one of so fine a step that its grid did not show.
+    guessed = max(stored, FINEST_JPEG * rounding) if noise.correlation else stored
+    # Coarse noise has the JPEG's error in it already.
+    noise, even = (found.at_least(rounding if found.is_coarse else guessed) for found in (noise, even))
     levels, is_plain = instrument.levels(bounded, noise, settings.device), False
     if settings.method is None and instrument.is_identity and request.is_unstated:
         if step := photon_step(values, noise):

@@ -11,7 +11,7 @@ from recon.measurement.base import Measurement
 from recon.measurement.instruments.base import HeldOut
 from recon.measurement.units import LEAST_NOISE, Units
 from recon.methods import CyclicEquilibrium, Method
-from recon.restoration.catalogue import DEFAULT
+from recon.restoration.catalogue import DEFAULT, SAFE
 from recon.restoration.inspection import Channel, Findings
 from recon.restoration.planning import allowed_noise
 from recon.restoration.settings import Settings, Shipped
@@ -37,6 +37,9 @@ def tried(measurement: Measurement, findings: Findings, settings: Settings, ship
             middle = channels[held.channels[len(held.channels) // 2]]
             factor, errors = _best_factor(held, probe(), middle, settings, MOST_DOUBLINGS * is_open)
             loses = (plain := held.filter_errors()) is not None and _advantage(plain, errors) > TO_REJECT
+            if loses and settings.method is None:  # a filter also wins by predicting coarse noise, which is no gain
+                safer = held.errors(shipped(SAFE, settings.device), *_level(middle, factor, settings))
+                loses = _advantage(safer, errors) > TO_RAISE
             for number in held.channels:
                 channels[number] = replace(channels[number], noise_factor=factor, loses_to_filter=loses)
     return replace(findings, channels=tuple(channels))
@@ -49,18 +52,20 @@ def _probe(model: Method) -> Method:
     return probe
 
 
+def _level(channel: Channel, factor: float, settings: Settings) -> tuple[Noise, Units]:
+    noise = allowed_noise(replace(channel, noise_factor=factor), channel.noise, settings)
+    return noise, channel.instrument.units(channel.levels, noise, settings.scale)
+
+
 def _best_factor(
     held: HeldOut, probe: Method, channel: Channel, settings: Settings, most: int
 ) -> tuple[float, np.ndarray]:
     """With the least errors that were met. It is halved, or else doubled, if that clearly predicts better."""
 
-    def level(factor: float) -> tuple[Noise, Units]:
-        noise = allowed_noise(replace(channel, noise_factor=factor), channel.noise, settings)
-        return noise, channel.instrument.units(channel.levels, noise, settings.scale)
-
     def deviation(factor: float) -> float:
-        noise, units = level(factor)
-        return max(noise.deviation(channel.levels.mean), LEAST_NOISE * units.scale)
+        noise, units = _level(channel, factor, settings)
+        shared = channel.noise.correlation.colours if channel.noise.correlation else 1.0  # no one value shows that
+        return max(noise.deviation(channel.levels.mean) / shared**0.5, LEAST_NOISE * units.scale)
 
     def is_possible(factor: float) -> bool:
         """A measured level that explains most of the error is not too low, and no level is far above that error."""
@@ -68,14 +73,14 @@ def _best_factor(
         is_explained = not is_unmeasured and deviation(1.0) > EXPLAINED * error
         return factor <= 1 or (not is_explained and deviation(factor) < MOST_EXCESS * error)
 
-    best, errors = 1.0, held.errors(probe, *level(1.0))
+    best, errors = 1.0, held.errors(probe, *_level(channel, 1.0, settings))
     is_unmeasured = channel.rounding > 0.9 * deviation(1.0)  # no noise showed above the file's rounding
     for change, proof in ((0.5, TO_LOWER), (2.0, TO_RAISE)):
         for _ in range(most if best == 1 else 0):
             is_floored = np.isclose(deviation(best * change), deviation(best), rtol=0.1, atol=0)
             if is_floored or not is_possible(best * change):
                 break
-            others = held.errors(probe, *level(best * change))
+            others = held.errors(probe, *_level(channel, best * change, settings))
             # With no estimate to trust, the safe choice is the highest level that is not clearly worse.
             leans_up = change > 1 and (best > 1 or is_unmeasured)
             if not _advantage(others, errors) > (-proof if leans_up else proof):

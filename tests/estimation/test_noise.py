@@ -73,3 +73,21 @@ def test_correlated_noise_is_removed_and_not_sharpened(psf):
     y = (blurred(x) if psf else x) + 10 * correlated(x.shape, 0.7, 0)
     best_filter = max(psnr(ndimage.gaussian_filter(y, width), x) for width in np.arange(0, 2, 0.1))
     assert psnr(recon.restore(y, psf).image, x) > best_filter + 1.5
+
+
+@given(st.sampled_from([0, 0.1, 0.9, 1]), st.integers(0, 99))
+def test_noise_that_the_colours_share_is_allowed_for_as_the_brightness_has_it(share, seed):
+    rng = np.random.default_rng(seed)
+    noise = share**0.5 * rng.normal(size=(1, 1, 96, 96)) + (1 - share) ** 0.5 * rng.normal(size=(1, 3, 96, 96))
+    found = NoiseRequest().resolve(100 + noise)
+    assert found.sigma == pytest.approx(1, rel=0.15) and not found.is_coarse
+    assert found.as_white(None).sigma / 3**0.5 == pytest.approx(noise.mean(1).std(), rel=0.2)
+
+
+@given(st.integers(0, 99))
+def test_the_offset_is_not_above_a_thin_dark_line(seed):
+    x = np.tile(np.linspace(500, 1000, 128), (128, 1))
+    y = 490.0 + np.random.default_rng(seed).poisson(x - 490)
+    assert NoiseRequest().resolve(y).offset > 400
+    y[60] = 100
+    assert NoiseRequest().resolve(y).offset < 160

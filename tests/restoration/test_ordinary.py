@@ -110,6 +110,22 @@ def test_strong_noise_over_an_empty_scene_is_never_raised(seed):
 
 
 @pytest.mark.slow
+def test_a_soft_and_noisy_colour_jpeg_gains_more_than_a_filter_gives():
+    x = ndimage.gaussian_filter(60 + 120 * photograph(96, True), (4, 4, 0))
+    y = compressed(np.random.default_rng(0).normal(ndimage.gaussian_filter(x, (1, 1, 0)), 20).clip(0, 255), 92)
+    filtered = max(psnr(ndimage.gaussian_filter(1.0 * y, (width, width, 0)), x) for width in (2, 3, 4))
+    result = recon.restore(y, "gaussian:1")
+    assert result.record["method"] == "deq" and psnr(result.image, x) > filtered - 0.5
+
+
+def test_unlike_colours_are_stains_unless_the_axes_are_stated():
+    y = np.random.default_rng(0).normal(np.dstack([X, X.T, X[::-1] / 5]), 5)
+    with pytest.raises(recon.ReconError, match="axes=YXS"):
+        recon.restore(y, method="blind_colour")
+    assert recon.restore(y, axes="YXS", method="blind_colour").record["layout"] == "one colour image"
+
+
+@pytest.mark.slow
 def test_tv_is_used_where_a_filter_predicts_better_but_a_named_method_stays():
     y = np.random.default_rng(0).normal(blurred(X, 0.8), 1)
     result = recon.restore(y, "gaussian:5", dry_run=True)

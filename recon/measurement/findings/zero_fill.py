@@ -63,7 +63,7 @@ def _bridged(lit: np.ndarray) -> np.ndarray:
     has_light = lit.any(1)
     rows = np.arange(len(lit))
     is_dead = ndimage.binary_closing(has_light, np.ones(3)) & ~has_light
-    return lit[np.maximum.accumulate(np.where(is_dead, 0, rows))]
+    return lit[np.maximum.accumulate(np.where(is_dead, 0, rows))] if is_dead.any() else lit
 
 
 def _hull_area(outline: np.ndarray) -> float:

@@ -110,7 +110,9 @@ class Optics(Instrument):
             raise ReconError("The values are complex. Save their real part or magnitude, or use physics=mri.")
         mosaic = self._is_mosaic(picture, stated)
         optics, notes = self.sampled_as(picture, stated, mosaic=mosaic)
-        layout, kernels = layout_for(picture.pixels, picture.axes, optics.kernel, mosaic=mosaic)
+        layout, kernels = layout_for(
+            picture.pixels, picture.axes, optics.kernel, mosaic=mosaic, are_stated=stated.axes is not None
+        )
         for kernel in (kernel for kernel in kernels if kernel is not None):
             _require_narrower(kernel, layout, self.factor)
         values, validity, found, faults = marked(picture, layout, kernels, self.mask, stated)

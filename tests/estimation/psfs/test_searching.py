@@ -63,6 +63,14 @@ def test_a_shake_is_found_undone_saved_and_shown(cli, tmp_path, few_rounds):
 
 
 @pytest.mark.slow
+def test_a_shake_that_still_moves_says_so(few_rounds, monkeypatch):
+    monkeypatch.setattr(shakes, "FURTHER_ROUNDS", 0)
+    monkeypatch.setattr(shakes, "SETTLED", 1.0)
+    y = blurred(shake(9, np.random.default_rng(3)), 0.005, SCENE[:88, :88])
+    assert "shake.unsettled" in [note.code for note in recon.restore(y, "auto", dry_run=True).notes]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("psf", ["auto", "gaussian:auto", "disc:auto"])
 def test_a_sharp_image_is_only_denoised(psf, few_rounds):
     y = blurred(np.ones((1, 1)), scene=SCENE[:128, :128])
