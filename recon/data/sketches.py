@@ -25,8 +25,9 @@ class Sketches(Source):
 
     Args:
         channels: 1 for grey, or 3 for colour.
-        kinds: Some of "stars", "lines", "text"; "shading", which is a ramp with a few broad blobs, or quite flat; and
-            "spots", which are mostly faint, on a sky of 0.02.
+        kinds: Some of "stars", "lines", "text"; "shading", which is a ramp with a few broad blobs, or quite flat;
+            "spots", which are mostly faint, on a sky of 0.02; and "graphics", whose shapes and words have strong
+            colours with sharp edges, as no JPEG has.
     """
 
     channels: int = 1
@@ -42,6 +43,9 @@ class Sketches(Source):
         kind = name.partition(" ")[0]
         if kind == "spots":
             return torch.from_numpy(SKY * _spots(rng)).float().repeat(1, self.channels, 1, 1)
+        if kind == "graphics":
+            image = torch.from_numpy(_graphics(rng)).float()[None]
+            return image if self.channels == 3 else image.mean(1, keepdim=True)
         dark, light = rng.uniform(0, 0.08, self.channels), rng.uniform(0.5, 1, self.channels)
         ground, ink = (dark**2, light) if kind == "stars" or rng.random() < 0.4 else (light, dark)
         image = ground[:, None, None] + (ink - ground)[:, None, None] * _KINDS[kind](rng)
@@ -88,6 +92,26 @@ def _text(rng: np.random.Generator) -> np.ndarray:
     return ndimage.gaussian_filter(np.asarray(page) / 255, rng.choice([0, 0.4, 0.8]))
 
 
+def _graphics(rng: np.random.Generator) -> np.ndarray:
+    def colour() -> tuple[int, ...]:
+        return tuple((rng.beta(0.4, 0.4, rng.choice([1, 3], p=[0.2, 0.8])) * np.full(3, 255)).astype(int).tolist())
+
+    zoom = int(rng.choice([1, 2, 4]))
+    page = Image.new("RGB", (zoom * SIDE, zoom * SIDE), colour())
+    pen = ImageDraw.Draw(page)
+    for _ in range(rng.integers(6, 36)):
+        corners, width = rng.integers(0, zoom * SIDE, (3, 2)), int(rng.integers(1, 3 * zoom + 1))
+        fill, shape = colour() if rng.random() < 0.3 else None, rng.integers(4)
+        if shape == 0:
+            word, size = "".join(rng.choice(list(string.ascii_letters), 9)), zoom * int(rng.integers(9, 28))
+            pen.text(tuple(corners[0].tolist()), word, colour(), ImageFont.load_default(size), "mm")
+        elif shape == 1:
+            pen.polygon(corners.ravel().tolist(), fill, colour(), width)
+        else:
+            (pen.ellipse, pen.rectangle)[shape - 2](np.sort(corners[:2], 0).ravel().tolist(), fill, colour(), width)
+    return np.asarray(page.reduce(zoom)).transpose(2, 0, 1) / 255
+
+
 def _shading(rng: np.random.Generator) -> np.ndarray:
     places = np.indices((SIDE, SIDE)) / SIDE
     field = np.tensordot(rng.normal(size=2), places, 1)
@@ -97,4 +121,4 @@ def _shading(rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(0, 0.3) + rng.choice([0, 0.1, 0.7, 0.7, 0.7]) * (field - field.min()) / np.ptp(field)
 
 
-_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading, "spots": _spots}
+_KINDS = {"stars": _stars, "lines": _lines, "text": _text, "shading": _shading, "spots": _spots, "graphics": _graphics}
