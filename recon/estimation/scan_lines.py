@@ -26,7 +26,12 @@ def odd_row_shift(planes: np.ndarray) -> float:
     cross = odd * even.conj() * np.exp(-(angles**2))  # the finest detail is mostly noise
     reach = int(FINER * FARTHEST * width)
     shift = (np.roll(fft.irfft(cross.sum(0), 2 * width * FINER), reach)[: 2 * reach + 1].argmax() - reach) / FINER
-    gains = np.sign((cross * (np.exp(1j * angles * shift) - 1)).real.sum(1))
-    count = np.count_nonzero(gains)
-    is_clear = gains.sum() > max(CHANCE * np.sqrt(count), (2 * AGREEING - 1) * count * (count < MOST_ROWS * 2))
+    fit, *rivals = ((cross * np.exp(1j * angles * trial)).real.sum(1) for trial in (shift, 0, -shift))
+    # Rows that oppose their neighbours, as in a JPEG's ringing, fit better under a shift to either side.
+    is_clear = all(_mostly_gain(np.sign(fit - rival)) for rival in rivals)
     return float(shift) if is_clear and abs(shift) >= LEAST_SHIFT else 0.0
+
+
+def _mostly_gain(signs: np.ndarray) -> bool:
+    count = np.count_nonzero(signs)
+    return bool(signs.sum() > max(CHANCE * np.sqrt(count), (2 * AGREEING - 1) * count * (count < MOST_ROWS * 2)))

@@ -70,7 +70,7 @@ class Stream:
             raise ReconError("A stack of floats that is restored in pieces stays floats. Leave out dtype.")
         if (mask := optics.mask) is not None and (mask.shape != stack.shape[-mask.ndim :] or like.axes[-2:] != "YX"):
             raise ReconError(f"The mask has shape {mask.shape} and the stack {stack.shape}. Give them the same size.")
-        return cls(LazyImage.described_by(like, stack.read), restorer.with_settings(axes=None), optics, pieces)
+        return cls(LazyImage.described_by(like, stack.read), restorer, optics, pieces)
 
     def with_kernel(self) -> Self:
         """With the kernel found, chosen or resampled, and with pieces whose margins suit that one."""
@@ -94,7 +94,8 @@ class Stream:
         assert isinstance(settings.instrument, Optics)
         candidates = {name: self._at(piece, optics) for name, optics in settings.candidates.items()}
         instrument = self._at(piece, settings.instrument)
-        return self._picture(piece), self.restorer.with_settings(instrument=instrument, candidates=candidates)
+        changes = {"instrument": instrument, "candidates": candidates, "axes": settings.axes and self.pieces.axes}
+        return self._picture(piece), self.restorer.with_settings(**changes)
 
     def restore(
         self, sample: Restoration, result: Path, work: dict[str, Any], cluster: Cluster | None = None

@@ -138,6 +138,13 @@ def test_the_pieces_that_the_release_finished_count_and_keep_their_notes(cli, mo
     assert record["notes"][0].startswith("A note. That is for the piece [0:") and "A doubt." in record["doubts"][0]
 
 
+def test_the_stated_colours_of_a_stack_stay_colours_in_pieces(cli):
+    zarr.create_array("a.zarr", data=np.stack([NOISY, NOISY[:, ::-1] // 9, 0 * NOISY + 5], axis=-1))
+    cli("restore a.zarr b.h5 tile=32 axes=QYXS method=blind_colour neighbours=false")
+    record = json.loads(Path("b.json").read_text())
+    assert record["pieces"] > 1 and "colour" in record["layout"]
+
+
 def test_the_margins_of_pieces_follow_the_kernel_that_is_used():
     """A PSF with coarse pixels is four times as wide on the image's grid."""
     settings = Settings(instrument=instrument_for(BlurFamily("gaussian:2", "unknown")), psf_sampling=4.0, tile=100)

@@ -86,6 +86,12 @@ def test_the_odd_rows_shift_is_measured(seed, shift, sign):
     assert odd_row_shift(noisy(y, 3, seed)[None, None]) == pytest.approx(sign * shift, abs=0.15)
 
 
+@given(seed=seeds)
+def test_rows_that_oppose_their_neighbours_are_not_shifted(seed):
+    ringing = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SCENE.shape), (2, 0.5)) * (-1) ** ROWS
+    assert odd_row_shift((blurred(SCENE, 4) + 8 * ringing)[None, None]) == 0
+
+
 @pytest.mark.parametrize(
     "scene",
     [
