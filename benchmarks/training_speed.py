@@ -17,6 +17,7 @@ CASES = {
     "denoiser": (Simulator(Identity(), GaussianLevels(0.1)), 12, torch.bfloat16),
     "unrolled": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
     "de_prox": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
+    "deq": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
     "deq_md": (Simulator(BlurFamily("random:21"), PoissonLevels(0.02)), 8, torch.float32),
 }
 

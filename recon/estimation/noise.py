@@ -15,14 +15,7 @@ from deepinv import physics
 from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
-from recon.estimation.correlation import (
-    Correlated,
-    Correlation,
-    Denoise,
-    between_colours,
-    central_window,
-    measure_correlation,
-)
+from recon.estimation.correlation import Correlated, Correlation, Denoise, central_window, measure_correlation
 from recon.estimation.rician import rician_sigma
 from recon.physics import GaussianLevels, PoissonLevels, RicianLevels, SpeckleLevels
 
@@ -37,6 +30,8 @@ FLAT_SHARE = 0.1  # of each bin's blocks: so few that most scenes have that many
 # For a few bright objects on a wide background: their bins, and how far the log of a variance may be from the line.
 SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 LEAST_REMOVED = 0.6  # of the estimated σ, by a blind denoiser; the rest of a true σ is left in the picture's texture
+MOST_REMOVED = 1.25
+WEAK_NOISE = 0.015  # of the data's range: no denoiser takes so much from a clean image
 MOST_SKEW = 0.25  # the logarithm of speckle has 0.5 to 1.1, and noise that is clipped here and there under 0.2
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
 DARKEST_SHARE, NOISE_REACH = 0.001, 3.0  # so few pixels lie so many deviations below their true value
@@ -141,14 +136,13 @@ class NoiseRequest:
 
     def given(self, survey: "Survey") -> Noise:
         noise = self._if_white(survey)
-        if not self.is_estimated:
-            return noise
+        found = survey.correlated if self.is_estimated else None
         if (
-            (found := survey.correlated) is None
+            found is None
             or not (seen := noise.deviation(found.brightness) ** 2)
             or found.variance < LEAST_EXCESS * seen
         ):
-            return noise._replace(correlation=between_colours(survey.planes))
+            return noise
         # The finest frequencies, by which white noise is measured, hold only part of this one.
         return noise.with_variance_times(found.variance / seen)._replace(correlation=found.correlation)
 
@@ -188,8 +182,8 @@ class NoiseRequest:
 def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
     """Whether (item, sample, height, width) pixels have even, white noise of the estimated level.
 
-    The estimate takes the strokes of a clean drawing for noise, so a blind denoiser must find about as much. And what
-    it finds must not be skewed, as the logarithm of speckle is.
+    A blind denoiser must find about as much: less shows that the estimate took strokes for noise, and more that the
+    noise is uneven. And what it finds must not be skewed, as the logarithm of speckle is.
     """
     if noise.gain is not None or noise.correlation is not None:
         return False
@@ -197,6 +191,8 @@ def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
     removed = window - denoise(np.nan_to_num(window, nan=float(np.nanmean(images))))
     removed = removed[np.isfinite(removed)]
     if not (len(removed) and removed.std() > LEAST_REMOVED * noise.sigma > 0):
+        return False
+    if removed.std() > max(MOST_REMOVED * noise.sigma, WEAK_NOISE * (np.nanmax(window) - np.nanmin(window))):
         return False
     scores = ((removed - removed.mean()) / removed.std()).clip(-4, 4)
     return bool(abs(np.mean(scores**3)) < MOST_SKEW + 3 * np.sqrt(6 / len(scores)))

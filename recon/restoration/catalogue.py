@@ -34,6 +34,7 @@ SAFE = "tv"  # it needs no training, and its weight has a plain meaning
 FASTEST_DEBLURRING = "richardson_lucy"
 PLAIN_DEBLURRING = "unrolled"  # quick for one even noise, so it refines a shake; it also learns fastest from scratch
 DENOISER, BLIND = "denoiser", {1: "blind", 3: "blind_colour"}  # by the samples of a pixel
+SOFTEN_COLOURS = (DEFAULT, ONE_PASS, DENOISER)  # at sharp edges, and by more than the noise that they are told
 COPY = "none"  # the file is only read and written
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.

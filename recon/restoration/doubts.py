@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from recon.estimation.noise import Noise
+from recon.estimation.noise import WEAK_NOISE, Noise
 from recon.measurement.units import Levels
 from recon.notes import Note
 from recon.regions import evenly_spaced, middle, placed
@@ -25,7 +25,6 @@ WEAKEST = 0.25  # of a band's frequencies: those that the kernel passes least ar
 PART_SIDES = (40, 256)  # pixels, least and most
 EVEN_FIT, LIKE_DETAIL = 1.0, 0.5  # of the noise's power, and of the detail in the part that fits worst
 BLOCK, FEWEST_BLOCKS = 6, 100  # small enough to fit between a drawing's strokes
-WEAK_NOISE = 0.015  # of the data's range: no denoiser takes so much from a clean image
 NO_NOISE, LITTLE_NOISE = 0.02, 0.1  # shares of the blocks: for leaving the image as it came, and for a doubt
 
 

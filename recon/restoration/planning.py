@@ -17,7 +17,7 @@ from recon.methods.deviations import Estimator
 from recon.methods.latent import LatentMethod
 from recon.notes import Note
 from recon.regions import Region
-from recon.restoration.catalogue import BY_GENERALITY, DEFAULT, SAFE, best_method, traits
+from recon.restoration.catalogue import BY_GENERALITY, DEFAULT, SAFE, SOFTEN_COLOURS, best_method, traits
 from recon.restoration.inspection import Channel, Findings
 from recon.restoration.settings import Settings
 
@@ -64,6 +64,7 @@ class ChannelPlan:
     batch_pixels: int  # small frames are solved together, up to this many pixels
     depth: int  # so many items in a row are solved as one volume; 0 for none
     fits_further: Noise | None  # the noise down to which Richardson–Lucy steps take the result on
+    edge_noise: Noise | None  # denoising in colour removes no more than this can have been
     saves_cycles: bool  # a window decides how many cycles the rest gets
     is_magnitude: bool  # its noise is Rician, whose lift is undone
     frame_tiles: tuple[Region, ...]  # for the means of many planes, where those are pooled further
@@ -182,6 +183,9 @@ def _plan_channel(
     is_counted_volume = findings.is_volume and allowed.gain is not None and Check.BLUR in checks
     is_grey_plane = findings.layout is not None and findings.layout.counts[2] == 1 and len(space) == 2 and not depth
     shows_spots = is_grey_plane and instrument.keeps_constants and instrument.factor == 1
+    is_colour = findings.layout is not None and findings.layout.counts[2] == 3
+    # A blind network may rightly remove more than was estimated, as where the noise is uneven.
+    has_edges_at_risk = is_colour and instrument.is_identity and name in SOFTEN_COLOURS and not noise.is_coarse
     # Never below the noise that is there, which further steps would fit without bound.
     further = allowed if settings.strength > 1 else measured
     return ChannelPlan(
@@ -201,6 +205,7 @@ def _plan_channel(
         batch_pixels=settings.tile**2 // 4 * method.tileable,
         depth=depth,
         fits_further=further if traits(name).leaves_haze and is_counted_volume and not is_sky else None,
+        edge_noise=measured.with_variance_times(settings.strength**2) if has_edges_at_risk else None,
         saves_cycles=settings.method is None and isinstance(method, CyclicEquilibrium) and instrument.is_image,
         is_magnitude=is_magnitude,
         frame_tiles=tuple(instrument.regions(space, settings.tile)) if pools_further else (),

@@ -26,6 +26,7 @@ from recon.physics.operators.operator import Operator
 from recon.regions import Region, evenly_spaced, samples
 from recon.restoration.brightness import with_light_of, with_measured_flux
 from recon.restoration.catalogue import SAFE
+from recon.restoration.colour_edges import with_colour_edges
 from recon.restoration.cycles import Economy
 from recon.restoration.error_bars import DEVIATIONS, with_bright_part
 from recon.restoration.planning import ChannelPlan, Methods, Plan
@@ -217,6 +218,8 @@ def solve_tile(
             physics = detached_copy(physics)
             physics.noise_model = plan.units.noise_model(plan.fits_further).to(device)
             scene = fitted_further(scene, y, physics)
+        if plan.edge_noise:
+            scene = with_colour_edges(scene, values, known, plan.units.deviation(plan.edge_noise, values))
         if plan.keeps_spots:
             scene = with_faint_spots(scene, y, physics)
         if plan.keeps_flux:

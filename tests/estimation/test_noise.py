@@ -8,6 +8,8 @@ from skimage import data
 import recon
 from recon import ReconError
 from recon.estimation.noise import Noise, NoiseRequest
+from recon.measurement.instruments import instrument_for
+from recon.physics import BlurFamily
 from tests.scenes import blurred, discs, psnr
 
 SCENES = [ndimage.gaussian_filter(image / 255, width) for image in (data.camera(), data.coins()) for width in (0, 1.5)]
@@ -79,7 +81,7 @@ def test_correlated_noise_is_removed_and_not_sharpened(psf):
 def test_noise_that_the_colours_share_is_allowed_for_as_the_brightness_has_it(share, seed):
     rng = np.random.default_rng(seed)
     noise = share**0.5 * rng.normal(size=(1, 1, 96, 96)) + (1 - share) ** 0.5 * rng.normal(size=(1, 3, 96, 96))
-    found = NoiseRequest().resolve(100 + noise)
+    found, _ = instrument_for(BlurFamily("gaussian:1")).noise(100 + noise, NoiseRequest())
     assert found.sigma == pytest.approx(1, rel=0.15) and not found.is_coarse
     assert found.as_white(None).sigma / 3**0.5 == pytest.approx(noise.mean(1).std(), rel=0.2)
 

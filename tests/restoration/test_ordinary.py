@@ -118,6 +118,22 @@ def test_a_soft_and_noisy_colour_jpeg_gains_more_than_a_filter_gives():
     assert result.record["method"] == "deq" and psnr(result.image, x) > filtered - 0.5
 
 
+def test_noise_that_rises_across_the_field_is_not_taken_for_even():
+    x = 60 + 0.5 * blurred(X)
+    y = np.random.default_rng(0).normal(x, np.linspace(1, 5, 96) ** 2)
+    assert psnr(recon.restore(y).image, x) > psnr(recon.restore(y, method="denoiser").image, x) + 2
+
+
+@pytest.mark.parametrize("method", ["auto", "denoiser", "deq"])
+def test_sharp_edges_between_strong_colours_survive_denoising(method):
+    page = Image.new("RGB", (192, 192), (20, 200, 230))
+    for i, colour in enumerate([(230, 20, 30), (240, 220, 10), (150, 20, 220)]):
+        ImageDraw.Draw(page).ellipse([20 + 30 * i, 15, 110 + 30 * i, 170 - 25 * i], None, colour, 3)
+    x = np.asarray(page.reduce(2)) * 1.0
+    y = np.random.default_rng(0).normal(x, 3)
+    assert psnr(recon.restore(y, axes="YXS", method=method).image, x) > psnr(y, x) + 1
+
+
 def test_unlike_colours_are_stains_unless_the_axes_are_stated():
     y = np.random.default_rng(0).normal(np.dstack([X, X.T, X[::-1] / 5]), 5)
     with pytest.raises(recon.ReconError, match="axes=YXS"):

@@ -10,7 +10,7 @@ from deepinv.physics import NoiseModel
 from scipy.fft import next_fast_len
 
 from recon.errors import ReconError, unknown_name
-from recon.estimation.correlation import Denoise
+from recon.estimation.correlation import Denoise, between_colours
 from recon.estimation.counts import rounding_deviation
 from recon.estimation.jpeg import jpeg_step
 from recon.estimation.mosaic import is_mosaic
@@ -202,6 +202,9 @@ class Optics(Instrument):
         survey = Survey(values, denoise)
         noise = request.given(survey)
         even = replace(request, model="gaussian").given(survey) if request.leaves_model_open else noise
+        # Without a blur the finest frequencies have texture too, which is as grey as such noise.
+        if self.kernel is not None and request.is_estimated and (shared := between_colours(values)):
+            noise, even = (found._replace(correlation=found.correlation or shared) for found in (noise, even))
         if self.kernel is not None and not self.keeps_constants and request.sigma == "auto" and even.gain is None:
             stopped = stopband_deviation(values[len(values) // 2, 0], self.kernel)
             noise = even = Noise(stopped) if stopped > even.as_white(self.kernel).sigma else even
