@@ -4,6 +4,7 @@ All see the same batches with the same optimiser. The peers run our map from our
 acceleration at its best settings.
 """
 
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -78,6 +79,7 @@ def trained(layer: Layer, warm_steps: int, images: list[Tensor]) -> list[tuple[f
         optimiser.step()
         schedule.step()
         taken += time.perf_counter() - started
+    print(", ".join(f"{score:.2f} dB at {taken:.0f} s" for taken, score in curve), file=sys.stderr, flush=True)
     return curve
 
 
