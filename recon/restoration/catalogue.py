@@ -11,15 +11,27 @@ class Traits(NamedTuple):
     pools_planes: bool = False  # its weights gain from the neighbouring planes of a stack
     dims_spots: bool = False  # it takes a part of a faint spot for noise
     leaves_haze: bool = False  # under a widefield PSF with much light
+    softens_colours: bool = False  # at sharp edges, and by more than the noise that it is told
     budget: tuple[int, int] = (4, 150)  # a batch size and the steps that adapt it in four minutes on two cores
 
 
 CATALOGUE = {
-    "deq": Traits((0.68, 0.17), 3, "general", pools_planes=True, dims_spots=True, leaves_haze=True, budget=(4, 300)),
-    "general": Traits((0.68, 0.1), pools_planes=True, dims_spots=True, leaves_haze=True, budget=(4, 480)),
+    "deq": Traits(
+        (0.68, 0.17),
+        3,
+        "general",
+        pools_planes=True,
+        dims_spots=True,
+        leaves_haze=True,
+        softens_colours=True,
+        budget=(4, 300),
+    ),
+    "general": Traits(
+        (0.68, 0.1), pools_planes=True, dims_spots=True, leaves_haze=True, softens_colours=True, budget=(4, 480)
+    ),
     "blind": Traits((0.27, 0.01), pools_planes=True, dims_spots=True, budget=(12, 1000)),
     "blind_colour": Traits((0.1, 0.01), pools_planes=True, dims_spots=True, budget=(12, 900)),
-    "denoiser": Traits((0.25, 0.0), pools_planes=True, dims_spots=True, budget=(12, 1200)),
+    "denoiser": Traits((0.25, 0.0), pools_planes=True, dims_spots=True, softens_colours=True, budget=(12, 1200)),
     "unrolled": Traits((1.5, 0.05), faster="general", budget=(4, 360)),
     "pnp": Traits((2.5, 0.2), faster="general"),
     "deq_md": Traits((3.6, 0.2), faster="general"),
@@ -34,7 +46,6 @@ SAFE = "tv"  # it needs no training, and its weight has a plain meaning
 FASTEST_DEBLURRING = "richardson_lucy"
 PLAIN_DEBLURRING = "unrolled"  # quick for one even noise, so it refines a shake; it also learns fastest from scratch
 DENOISER, BLIND = "denoiser", {1: "blind", 3: "blind_colour"}  # by the samples of a pixel
-SOFTEN_COLOURS = (DEFAULT, ONE_PASS, DENOISER)  # at sharp edges, and by more than the noise that they are told
 COPY = "none"  # the file is only read and written
 
 # Channels get one method, or their ratios would change: the first of these that any of them needs.

@@ -17,7 +17,7 @@ from recon.methods.deviations import Estimator
 from recon.methods.latent import LatentMethod
 from recon.notes import Note
 from recon.regions import Region
-from recon.restoration.catalogue import BY_GENERALITY, DEFAULT, SAFE, SOFTEN_COLOURS, best_method, traits
+from recon.restoration.catalogue import BY_GENERALITY, DEFAULT, SAFE, best_method, traits
 from recon.restoration.inspection import Channel, Findings
 from recon.restoration.settings import Settings
 
@@ -185,7 +185,7 @@ def _plan_channel(
     shows_spots = is_grey_plane and instrument.keeps_constants and instrument.factor == 1
     is_colour = findings.layout is not None and findings.layout.counts[2] == 3
     # A blind network may rightly remove more than was estimated, as where the noise is uneven.
-    has_edges_at_risk = is_colour and instrument.is_identity and name in SOFTEN_COLOURS and not noise.is_coarse
+    has_edges_at_risk = is_colour and instrument.is_identity and traits(name).softens_colours and not noise.is_coarse
     # Never below the noise that is there, which further steps would fit without bound.
     further = allowed if settings.strength > 1 else measured
     return ChannelPlan(
