@@ -71,7 +71,7 @@ def _best_factor(
         """A measured level that explains most of the error is not too low, and no level is far above that error."""
         error = np.sqrt(errors.mean())
         is_explained = not is_unmeasured and deviation(1.0) > EXPLAINED * error
-        return factor <= 1 or (not is_explained and deviation(factor) < MOST_EXCESS * error)
+        return factor <= 1 or (held.finds_noise and not is_explained and deviation(factor) < MOST_EXCESS * error)
 
     best, errors = 1.0, held.errors(probe, *_level(channel, 1.0, settings))
     is_unmeasured = channel.rounding > 0.9 * deviation(1.0)  # no noise showed above the file's rounding

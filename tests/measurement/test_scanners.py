@@ -13,6 +13,7 @@ from torch.testing import assert_close
 
 import recon
 from recon.estimation.rotation import rotation_centre
+from recon.measurement.instruments.holdout import HeldOutKSpace
 from recon.physics.operators.beam import ParallelBeam
 
 SIDE = 40
@@ -188,3 +189,11 @@ def test_an_object_wider_than_the_detector_beats_a_padded_back_projection():
     result = recon.restore(y, **CT)
     assert "truncated" in result.record["findings"]
     assert error(result.image[inside], BODY[seen][inside]) < error(padded[inside], BODY[seen][inside])
+
+
+def test_an_error_of_the_coil_maps_is_not_taken_for_more_noise(monkeypatch):
+    """Such an error lets a smoother result predict better, and that result is several decibels worse."""
+    monkeypatch.setattr(HeldOutKSpace, "errors", lambda _, __, noise, ___: np.linspace(1, 2, 200) / noise.sigma)
+    result = recon.restore(y := kspace(), physics="mri")
+    stated = recon.restore(y, physics="mri", noise_sigma=result.record["noise"]["sigma"])
+    assert error(result.image, stated.image) < 1e-3

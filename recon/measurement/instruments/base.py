@@ -38,7 +38,7 @@ class HeldOut(Protocol):
 
     @property
     def finds_noise(self) -> bool:
-        """Whether the best level is the noise's own, and so suits any method."""
+        """Whether the best level is the noise's own, and so suits any method. If not, it is only ever lowered."""
 
     def errors(self, method: Method, noise: Noise, units: Units) -> np.ndarray:
         """Each group's mean squared error, as `method` predicts it when it is told `noise`."""

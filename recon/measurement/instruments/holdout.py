@@ -99,7 +99,7 @@ class HeldOutKSpace:
     values: Tensor
     coils: Coils
     channels: Sequence[int]
-    finds_noise = False  # the first estimate is seldom far off, so the best level is only what suits the method
+    finds_noise = False  # the first estimate can only be too high: what speaks for more is an error of the coil maps
 
     def filter_errors(self) -> None:
         return None
