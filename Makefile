@@ -10,8 +10,9 @@ docs: .venv/installed
 	$(BIN)/python tools/config_reference.py
 	$(BIN)/python tools/build_site.py
 
-# Three on two cores, since many tests wait for another process.
+# Three on two cores, since many tests wait for another process. Each of those would compile the source again.
 test: .venv/installed
+	$(BIN)/python -m compileall -q recon
 	$(BIN)/python -m pytest -q --numprocesses=3 --dist=worksteal
 
 test-quick: .venv/installed

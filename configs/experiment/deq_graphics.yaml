@@ -1,5 +1,5 @@
 # @package _global_
-# The last stage of deq. It meets sharp colours, which photographs from JPEG files lack.
+# A later stage of deq. It meets sharp colours, which photographs from JPEG files lack.
 defaults: [deq_further, _self_]
 
 seed: 9
