@@ -9,5 +9,5 @@ noise:
 physics:
   shares: {mri: 6}
 optimizer: {settings_lr: 0}
-trainer: {max_steps: 6600}
-data: {steps_per_epoch: 1100}
+trainer: {max_steps: 5000}
+data: {steps_per_epoch: 1000}

@@ -33,6 +33,7 @@ OWN_DATA = (
     "deq_faint",
     "deq_deviation",
     "deq_deviation_further",
+    "deq_deviation_longer",
     "blind_deviation",
     "blind_deviation_further",
     "deq_graphics",
