@@ -168,6 +168,7 @@ def test_a_model_of_ones_own_is_run_in_the_files_units(model):
         ({"method": lambda y, physics: y[0]}, r"shape \(1, 1, 40, 40\)"),
         ({"physics": np.ones((3, 3))}, "one linear physics"),
         ({"noise": GaussianNoise(torch.tensor([1.0, 2.0]))}, "one for the image"),
+        ({"noise": 0.01}, "give noise.sigma=0.01"),
         ({"physics": deepinv.physics.CompressedSensing(9, (1, 4, 4))}, r"cannot have measured \(40, 40\)"),
         ({"strength": object()}, "take objects"),
     ],

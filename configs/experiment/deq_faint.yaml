@@ -9,5 +9,5 @@ noise:
 physics:
   shares: {mri: 6}
 optimizer: {settings_lr: 0}
-trainer: {max_steps: 5000}
+trainer: {max_steps: 4000}
 data: {steps_per_epoch: 1000}

@@ -108,6 +108,8 @@ class NoiseRequest:
             if noise != SpeckleLevels():
                 raise ReconError("A file's speckle is judged from the image. Give noise=speckle with no further key.")
             return cls("speckle")
+        if isinstance(noise, int | float):
+            raise ReconError(f"noise names a kind of noise. For a level, give noise.sigma={noise}.")
         if not isinstance(noise, tuple(MODELS)):
             raise ReconError(
                 "This noise can only be simulated. Use noise=auto, gaussian, poisson, poisson_gaussian, rician "

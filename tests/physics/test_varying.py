@@ -99,6 +99,19 @@ def test_every_layout_of_the_kernels_reads_alike(tmp_path):
         assert np.allclose(PsfGrid.read(source, [2, 3]).kernels().weights[0], grid, atol=1e-6)
 
 
+@pytest.mark.parametrize("grid", [[1, 3], [2, 2], [3, 3]])
+@pytest.mark.parametrize("side", [9, 15])
+def test_kernels_along_the_last_axis_or_as_colours_are_a_stack(tmp_path, grid, side):
+    count, rim = grid[0] * grid[1], (15 - side) // 2
+    kernels = widening(3)[:count, rim : rim + side, rim : rim + side]
+    kernels = kernels / kernels.sum((1, 2), keepdims=True)
+    colours = {"photometric": "rgb", "planarconfig": "separate"} if count < 5 else {}
+    tifffile.imwrite(tmp_path / "stack.tif", kernels, **colours)
+    for source in (kernels, np.moveaxis(kernels, 0, -1), tmp_path / "stack.tif"):
+        found = PsfGrid.read(source, grid).kernels(background=None).weights
+        assert np.allclose(found.reshape(kernels.shape), kernels, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("source", "grid", "message"),
     [

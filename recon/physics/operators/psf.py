@@ -67,7 +67,7 @@ class Psf:
         return Kernel(weights, (*cleaning, *centring))
 
 
-def read_weights(source: str | Path | np.ndarray) -> tuple[np.ndarray, str, str, dict[str, float]]:
+def read_weights(source: str | Path | np.ndarray, grey: bool = True) -> tuple[np.ndarray, str, str, dict[str, float]]:
     """With any channels first, and no other axis of length 1; their axes; what to call them; and their voxel."""
     if isinstance(source, np.ndarray):
         if source.dtype.kind not in "biuf" or source.ndim < 2 or not source.size:
@@ -75,8 +75,9 @@ def read_weights(source: str | Path | np.ndarray) -> tuple[np.ndarray, str, str,
         picture, subject = Picture(source, "YX".rjust(source.ndim, "Q")), "The kernel"
     else:
         picture, subject = read_picture(source, allow_text=True), f"The kernel {source}"
-    weights, axes = picture.pixels.real.astype(np.float64), picture.axes
-    if "S" in axes:
+    pixels, axes = (picture.pixels, picture.axes) if grey else picture.interleaved()
+    weights = pixels.real.astype(np.float64)
+    if grey and "S" in axes:
         weights, axes = weights.mean(axes.index("S")), axes.replace("S", "")
     others = [i for i, axis in enumerate(axes) if axis not in "YX" and weights.shape[i] > 1]
     order = [*sorted(others, key=lambda i: axes[i] != "C"), axes.index("Y"), axes.index("X")]

@@ -49,8 +49,11 @@ class PsfGrid:
             return cls(cells, shape)
         weights, axes, subject, voxel = read_weights(source)
         if (stack := _as_stack(weights, axes, shape)) is None:
+            planes, axes, *_ = read_weights(source, grey=False)  # a stack of three or four is often saved as colours
+            stack = planes if axes == "SYX" and len(planes) == count and np.ptp(planes, 0).any() else None
+        if stack is None:
             raise ReconError(
-                f"{subject} has shape {weights.shape}, which is not the {count} kernels of {key}. "
+                f"{subject} has shape {planes.shape}, which is not the {count} kernels of {key}. "
                 f"Give a stack of {count}, or one image with them side by side."
             )
         return cls(tuple(Psf(cell, f"{subject}, cell {i + 1},", voxel) for i, cell in enumerate(stack)), shape)
@@ -86,10 +89,16 @@ def for_operator(cells: np.ndarray) -> np.ndarray:
 
 def _as_stack(weights: np.ndarray, axes: str, shape: tuple[int, int, int]) -> np.ndarray | None:
     count, (_, rows, columns) = math.prod(shape), shape
-    for channels in (1, 0) if axes[0] == "C" else (0,):
-        for end in range(channels, weights.ndim - 1):
-            if math.prod(weights.shape[channels:end]) == count and weights.ndim - end <= 3:
-                return np.moveaxis(weights.reshape(*weights.shape[:channels], count, *weights.shape[end:]), channels, 0)
+    stacks = [
+        np.moveaxis(weights.reshape(*weights.shape[:channels], count, *weights.shape[end:]), channels, 0)
+        for channels in ((1, 0) if axes[0] == "C" else (0,))
+        for end in range(channels, weights.ndim - 1)
+        if math.prod(weights.shape[channels:end]) == count and weights.ndim - end <= 3
+    ][:1]
+    if axes == "QYX" and weights.shape[-1] == count:  # as MATLAB stacks them; nine kernels of 9 × 9 fit either way
+        stacks.append(np.moveaxis(weights, -1, 0))
+    if stacks:
+        return max(stacks, key=lambda stack: np.abs(stack[..., 1:-1, 1:-1]).sum())  # the least light at the rims
     *leading, height, width = weights.shape
     if count != rows * columns or height % rows or width % columns or len(leading) > 2:
         return None
