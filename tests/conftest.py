@@ -10,6 +10,7 @@ import yaml
 from hypothesis import settings
 
 from recon.cli import main
+from recon.cli.process import keep_freed_memory
 from recon.models.config import CONFIGS, Composer
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -18,6 +19,7 @@ settings.load_profile("quick")
 # The problems are tiny, so threads only get in each other's way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 torch.set_num_threads(1)
+keep_freed_memory()  # as the command does
 
 
 @pytest.fixture(autouse=True, scope="session")
