@@ -29,7 +29,6 @@ OWN_DATA = (
     "blind_longer",
     "deq_further",
     "deq_volumes",
-    "deq_volumes_further",
     "deq_faint",
     "deq_deviation",
     "deq_deviation_further",
