@@ -45,7 +45,7 @@ def test_jobs_give_the_single_result_though_one_is_killed(cli, monkeypatch):
     assert [path.name for path in Path().glob(".*")] == [".submitit"]
 
 
-@pytest.mark.parametrize("keys", ["psf=gaussian:1 uncertainty=true", "psf=gaussian:1 method=tv"])
+@pytest.mark.parametrize("keys", ["psf=gaussian:1 method=general uncertainty=true", "psf=gaussian:1 method=tv"])
 def test_what_jobs_finished_counts_after_a_failure(cli, monkeypatch, keys):
     zarr.create_array("a.zarr", data=NOISY[:16])
     keys, put, done = f"tile=32 {keys}", Handover.put, []

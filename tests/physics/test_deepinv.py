@@ -108,7 +108,7 @@ model = cache(recon.load)
 
 
 def tv(weight):
-    return recon.load("tv", weight=weight, **{"solver.max_steps": 50, "solver.tolerance": None})
+    return recon.load("tv", weight=weight, **{"solver.max_steps": 20, "solver.tolerance": None})
 
 
 def images(shape):

@@ -67,6 +67,8 @@ def test_every_experiment_trains_and_its_checkpoint_evaluates(cli, experiment):
     keys = "trainer.max_steps=2 trainer.precision=auto validate_first=true output_dir=run"
     if experiment.startswith(("vae", "jpmap_patches")):
         keys += " optimizer.warmup_steps=0"
+    if experiment == "pnp_weakly_convex":  # two steps can only suit its thresholds to one level of noise
+        keys += " optimizer.warmup_steps=0 noise.sigma=0.03"
     if experiment in ("deq_md_icnn", "deq_md_softplus"):
         keys += " method.solver.max_steps=10 method.training_solver.max_steps=10"
     cli(f"train experiment={experiment} {TINY} {data} {keys}")
