@@ -25,6 +25,7 @@ from recon.solvers import Function, LinearSystem, batch
 from recon.solvers.cg import ConjugateGradient
 
 TOLD = ("deq", "blind", "blind_colour")
+CONFORMAL = {"deq": 1.09}  # covers 90% of the validation photographs, which err more than the training mixture
 DRAWS = 8
 FLIPS = ((), (-1,), (-2,), (-2, -1))
 USUAL_DETAIL = 0.3  # of the white level, as coarse detail has it
@@ -65,7 +66,7 @@ class Estimator:
             ]
         learned = self.learned and self.learned(scene.device)
         assert isinstance(learned, LearnedDeviation)
-        return learned.deviations(fidelity, scene)
+        return CONFORMAL.get(learned.of, 1.0) * learned.deviations(fidelity, scene)
 
 
 def along_chain(method: Method, fidelity: Fidelity, result: Result, steps: int) -> Tensor:
