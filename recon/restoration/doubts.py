@@ -149,7 +149,7 @@ class Comparison:
 
         def power(planes: np.ndarray) -> np.ndarray:
             squares = planes[:, : shape[0] * BLOCK, : shape[1] * BLOCK].astype(np.float64) ** 2
-            return squares.reshape(-1, shape[0], BLOCK, shape[1], BLOCK).mean((2, 4))
+            return squares.reshape(len(planes), shape[0], BLOCK, shape[1], BLOCK).mean((2, 4))
 
         removed = power(data - fit)
         if removed.size < FEWEST_BLOCKS or not self.has_weak_residual:
