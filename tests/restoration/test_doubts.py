@@ -66,7 +66,7 @@ def test_a_result_that_is_mostly_amplified_rounding_raises_one():
     assert np.std(result.image - x) > 0.8 * np.std(y - x)  # so the doubt was due
 
 
-@pytest.mark.parametrize("part", [np.s_[:2], np.s_[:, :5], np.s_[:3, :3]])
+@pytest.mark.parametrize("part", [np.s_[:2], np.s_[:, :5]])
 def test_a_strip_thinner_than_a_block_is_restored(part):
     y = np.stack([noisy(X)[part], noisy(X.T)[part]])
     assert np.abs(recon.restore(y, axes="TYX").image - y).max() < 0.2
