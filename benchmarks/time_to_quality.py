@@ -82,8 +82,11 @@ def training(layer: Layer, model: Equilibrium, images: list[Tensor]) -> Iterator
         y, physics, truth = Simulator(*PROBLEM)(patches, rng.integers(2**31, size=4).tolist())
         started = time.perf_counter()
         optimiser.zero_grad()
-        # A sum, since a mean's gradient would drown in the peers' ridges.
-        (layer(model.train(), y, physics) - truth).flatten(1).norm(dim=1).sum().backward()
+        try:  # a sum, since a mean's gradient would drown in the peers' ridges
+            (layer(model.train(), y, physics) - truth).flatten(1).norm(dim=1).sum().backward()
+        except torch.linalg.LinAlgError:
+            print(f"{layer.__name__}: step {step} met a singular matrix, and is left out.", file=sys.stderr)
+            continue
         torch.nn.utils.clip_grad_norm_(model.parameters(), 8.0)
         optimiser.step()
         schedule.step()

@@ -9,15 +9,18 @@ from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 import recon
+from recon.cli.process import keep_freed_memory
+from recon.networks.precision import has_bfloat16
 from recon.physics import BlurFamily, GaussianLevels, Identity, PoissonLevels, Simulator
 from recon.training.optimiser import Optimisation
 
+AUTO = torch.bfloat16 if has_bfloat16("cpu") else torch.float32
 # Each with the batch and the precision of its experiment.
 CASES = {
-    "denoiser": (Simulator(Identity(), GaussianLevels(0.1)), 12, torch.bfloat16),
-    "unrolled": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
-    "de_prox": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
-    "deq": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, torch.bfloat16),
+    "denoiser": (Simulator(Identity(), GaussianLevels(0.1)), 12, AUTO),
+    "unrolled": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, AUTO),
+    "de_prox": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, AUTO),
+    "deq": (Simulator(BlurFamily("random:21"), GaussianLevels(0.03)), 4, AUTO),
     "deq_md": (Simulator(BlurFamily("random:21"), PoissonLevels(0.02)), 8, torch.float32),
 }
 
@@ -43,8 +46,9 @@ if __name__ == "__main__":
     options.add_argument("--compile", nargs="*", default=[], choices=CASES, help="also compile these networks")
     args = options.parse_args()
     warnings.simplefilter("ignore", recon.ConvergenceWarning)  # training solves loosely on purpose
+    keep_freed_memory()  # as `recon train` does
     patches = torch.cat([x[..., 60:124, 60:124] for x in image_set(args.data, "set12")])
-    peaks = {dtype: convolution_peak(dtype) for dtype in (torch.float32, torch.bfloat16)}
+    peaks = {dtype: convolution_peak(dtype) for dtype in (torch.float32, AUTO)}
     header("Method", "Precision", "Seconds a step", "GFLOP/s", "Peak", "Share", "Compiled")
     for name in CASES:
         step = Training(name, patches)
