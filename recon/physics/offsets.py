@@ -4,7 +4,7 @@ A pattern is told from the scene's own stripes by being the same all over the fr
 being small beside the rest of the scene. Columns' offsets are also independent of one another, which bars are not.
 """
 
-from itertools import product, starmap
+from itertools import product, starmap, takewhile
 
 import numpy as np
 import scipy
@@ -86,35 +86,45 @@ def _size_where_calm(plane: np.ndarray) -> float:
     return float(np.median(np.abs(common[scatter <= np.quantile(scatter, 0.25)])) / (0.6745 * 6**0.5))
 
 
+def _sample(plane: np.ndarray) -> np.ndarray:
+    return plane[:, :: max(1, plane.size // SAMPLES)]
+
+
+def _noise(plane: np.ndarray) -> float:
+    """Its standard deviation, from the bends down the columns; infinite if there are none."""
+    bends = np.abs(np.diff(_sample(plane), 2, 0))
+    return float(np.median(bends[known]) / (0.6745 * 6**0.5)) if (known := np.isfinite(bends)).any() else np.inf
+
+
 def _least_visible(plane: np.ndarray) -> float:
     """The root mean square of the weakest pattern that is worth removing."""
-    sample = plane[:, :: max(1, plane.size // SAMPLES)]
-    bends = np.abs(np.diff(sample, 2, 0))
-    if not (known := np.isfinite(bends)).any():
+    if np.isinf(noise := _noise(plane)):
         return np.inf
-    noise, reach = np.median(bends[known]) / (0.6745 * 6**0.5), np.ptp(np.nanquantile(sample, [0.01, 0.99]))
-    return float(max(NOISE_SHARE * noise, RANGE_SHARE * reach))
+    return float(max(NOISE_SHARE * noise, RANGE_SHARE * np.ptp(np.nanquantile(_sample(plane), [0.01, 0.99]))))
 
 
-def _matters(size: float, rest: np.ndarray, largest: float = LARGEST_SHARE) -> bool:
-    """Whether a pattern of this root mean square is worth removing, and leaves a scene behind."""
+def _matters(size: float, rest: np.ndarray, largest: float = LARGEST_SHARE, noise: float = 0.0) -> bool:
+    """Whether a pattern of this root mean square is worth removing, and leaves a scene behind, beyond that `noise`."""
     smooth = ndimage.uniform_filter(np.nan_to_num(rest, nan=float(np.nanmedian(rest))), 3)
-    return bool(_least_visible(rest) < size < largest * (np.ptp(smooth) + 1e-300))
+    variance = float(smooth.var(dtype=np.float64))
+    scene_share = max(variance - (noise / 3) ** 2, 0) / (variance or 1)
+    return bool(_least_visible(rest) < size < largest * (np.ptp(smooth) * scene_share**0.5 + 1e-300))
 
 
 def interference(plane: np.ndarray, is_blurred: bool = False) -> np.ndarray | None:
     """The sum of the plane waves that lie over all of a plane, blurred or not; None if none matter."""
     if min(plane.shape) < SHORTEST or np.isfinite(middle(plane, WINDOW)).mean() < 0.5:
         return None
-    total = np.zeros(plane.shape)
+    rest, waves = plane, list[np.ndarray]()
     for _ in range(MOST_WAVES):
-        rest = plane - total if total.any() else plane
         if (frequency := _strongest_wave(rest)) is None or (wave := _even_wave(rest, frequency)) is None:
             break
-        if not _matters(float(wave.std()), rest - wave) or _shapes_the_detail(rest - wave, frequency):
+        if _shapes_the_detail(left := rest - wave, frequency):
             break
-        total += wave
-    return total if total.any() else None
+        rest, waves = left, [*waves, wave]
+    # Each is held against what all of them leave. If that is only noise, they were the scene: fringes, or a lattice.
+    added = list(takewhile(lambda wave: _matters(float(wave.std()), rest, noise=_noise(rest)), waves))
+    return np.sum(added, 0) if added else None
 
 
 def _tapered(plane: np.ndarray) -> np.ndarray:

@@ -79,6 +79,12 @@ def test_a_sinusoid_is_recovered(seed, down, across, phase):
     assert (interference(noisy(blurred(SCENE) + wave, 3, seed)) - wave).std() < 0.15 * wave.std()
 
 
+@given(seed=seeds, unit=units, height=st.floats(0.3, 1.0), crossed=st.booleans())
+def test_fringes_and_lattices_are_the_scene_though_noise_hides_them(seed, unit, height, crossed):
+    scene = 100 + 20 * height * (np.sin(0.7 * COLUMNS + 0.2 * ROWS) + crossed * np.sin(0.3 * COLUMNS - 0.9 * ROWS))
+    assert interference(unit * noisy(scene, 10, seed)) is None
+
+
 @given(seed=seeds, shift=st.floats(0.6, 4), sign=st.sampled_from([-1, 1]))
 def test_the_odd_rows_shift_is_measured(seed, shift, sign):
     y = blurred(SCENE, 1)
