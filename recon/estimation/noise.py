@@ -15,7 +15,14 @@ from deepinv import physics
 from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
-from recon.estimation.correlation import Correlated, Correlation, Denoise, central_window, measure_correlation
+from recon.estimation.correlation import (
+    Correlated,
+    Correlation,
+    Denoise,
+    between_colours,
+    central_window,
+    measure_correlation,
+)
 from recon.estimation.rician import rician_sigma
 from recon.physics import GaussianLevels, PoissonLevels, RicianLevels, SpeckleLevels
 
@@ -182,12 +189,12 @@ class NoiseRequest:
 
 
 def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
-    """Whether (item, sample, height, width) pixels have even, white noise of the estimated level.
+    """Whether (item, sample, height, width) pixels have even, white noise of the estimated level, in each colour apart.
 
     A blind denoiser must find about as much: less shows that the estimate took strokes for noise, and more that the
     noise is uneven. And what it finds must not be skewed, as the logarithm of speckle is.
     """
-    if noise.gain is not None or noise.correlation is not None:
+    if noise.gain is not None or noise.correlation is not None or between_colours(images):
         return False
     window = central_window(images)
     removed = window - denoise(np.nan_to_num(window, nan=float(np.nanmean(images))))

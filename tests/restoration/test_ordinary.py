@@ -118,6 +118,13 @@ def test_a_soft_and_noisy_colour_jpeg_gains_more_than_a_filter_gives():
     assert result.record["method"] == "deq" and psnr(result.image, x) > filtered - 0.5
 
 
+@pytest.mark.parametrize("quality", [80, 86, 93])
+def test_a_colour_jpegs_noise_is_not_taken_for_white(quality):
+    x = ndimage.gaussian_filter(60 + 120 * photograph(96, True), (4, 4, 0))
+    y = compressed(np.random.default_rng(0).normal(x, 20).clip(0, 255), quality)
+    assert psnr(recon.restore(y).image, x) > psnr(recon.restore(y, method="denoiser").image, x) + 3
+
+
 def test_noise_that_rises_across_the_field_is_not_taken_for_even():
     x = 60 + 0.5 * blurred(X)
     y = np.random.default_rng(0).normal(x, np.linspace(1, 5, 96) ** 2)
