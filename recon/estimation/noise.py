@@ -1,9 +1,4 @@
-"""The noise of an image, estimated from the image alone.
-
-Flat blocks are picked by their low DCT frequencies and measured by their high ones, which are independent
-of that choice (Ponomarenko et al. 2007), in bins of brightness (Colom and Buades 2013). A line through the
-bins gives variance = gain · (brightness − offset) + σ².
-"""
+"""The noise of an image: its model, from what the user stated and what the image shows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 from deepinv import physics
-from scipy.fft import dctn
 
 from recon.errors import ReconError, require_number
 from recon.estimation.correlation import (
@@ -23,6 +17,7 @@ from recon.estimation.correlation import (
     central_window,
     measure_correlation,
 )
+from recon.estimation.noise_curve import Curve, fitted_line, is_signal_dependent, noise_curve
 from recon.estimation.rician import rician_sigma
 from recon.physics import GaussianLevels, PoissonLevels, RicianLevels, SpeckleLevels
 
@@ -31,18 +26,11 @@ Model = Literal["auto", "gaussian", "poisson", "rician", "speckle"]
 MODELS: dict[type, Model] = {GaussianLevels: "gaussian", PoissonLevels: "poisson", RicianLevels: "rician"}
 
 LEAST_EXCESS = 1.5  # of the variance of correlated noise, over the estimate for white
-MOST_BLOCKS = 60_000  # more only cost time
-BLOCKS_AT_ONCE = 1024  # few enough to stay in the cache
-FLAT_SHARE = 0.1  # of each bin's blocks: so few that most scenes have that many without texture
-# For a few bright objects on a wide background: their bins, and how far the log of a variance may be from the line.
-SPARSE_BINS, FEWEST_IN_A_BIN, MOST_SCATTER = 5, 24, 0.5
 LEAST_REMOVED = 0.6  # of the estimated σ, by a blind denoiser; the rest of a true σ is left in the picture's texture
 MOST_REMOVED = 1.25
 WEAK_NOISE = 0.015  # of the data's range: no denoiser takes so much from a clean image
 MOST_SKEW = 0.25  # the logarithm of speckle has 0.5 to 1.1, and noise that is clipped here and there under 0.2
 NEGLIGIBLE = 0.2  # an intercept below this share of the typical variance is taken for zero
-DARKEST_SHARE, NOISE_REACH = 0.001, 3.0  # so few pixels lie so many deviations below their true value
-SIGNAL_DEPENDENT = 1.5  # the rise in variance from dark to bright that marks photon noise
 
 
 class Noise(NamedTuple):
@@ -181,7 +169,7 @@ class NoiseRequest:
             return Noise(rician_sigma(curve.brightness, curve.variance))
         if model == "auto" and curve.of_objects is not None:
             return _photon_noise(curve.of_objects, sigma, gain, offset)
-        if model != "poisson" and not _is_signal_dependent(curve):
+        if model != "poisson" and not is_signal_dependent(curve):
             return Noise(float(np.sqrt(_typical(curve.variance, curve.blocks))))
         if model == "gaussian":
             return Noise(float(np.sqrt(np.average(curve.variance, weights=curve.blocks))))
@@ -207,15 +195,6 @@ def is_surely_white(images: np.ndarray, noise: Noise, denoise: Denoise) -> bool:
     return bool(abs(np.mean(scores**3)) < MOST_SKEW + 3 * np.sqrt(6 / len(scores)))
 
 
-class _Curve(NamedTuple):
-    brightness: np.ndarray
-    variance: np.ndarray
-    blocks: np.ndarray  # how many were measured in each bin
-    least: float  # the image's lowest value
-    darkest: float  # the most that its darkest parts can be without their noise
-    of_objects: "_Curve | None" = None  # where only a few bright objects show that the noise rises
-
-
 @dataclass(frozen=True)
 class Survey:
     """Measurements of an image's noise, each made once and only if it is asked for."""
@@ -224,72 +203,12 @@ class Survey:
     denoise: Denoise | None
 
     @cached_property
-    def curve(self) -> _Curve | None:
-        return _noise_curve(self.planes)
+    def curve(self) -> Curve | None:
+        return noise_curve(self.planes)
 
     @cached_property
     def correlated(self) -> Correlated | None:
         return measure_correlation(self.planes, self.denoise)
-
-
-def _noise_curve(planes: np.ndarray) -> _Curve | None:
-    size = 8 if min(planes.shape[-2:]) >= 32 else 4
-    if min(planes.shape[-2:]) < size:
-        return None
-    stride = max(1, int(np.sqrt(planes.size / MOST_BLOCKS)))
-    windows = np.lib.stride_tricks.sliding_window_view(planes, (size, size), axis=(-2, -1))
-    windows = windows[..., ::stride, ::stride, :, :]
-    places = np.indices(windows.shape[:-2]).reshape(planes.ndim, -1)
-    batches = np.array_split(places, -(-places.shape[1] // BLOCKS_AT_ONCE), axis=1)
-    means, highest, at_highest, texture, noise = np.hstack([_measure_blocks(windows[tuple(at)]) for at in batches])
-    if len(means) < 4:
-        return None
-    # A thin dark line is in no block's mean.
-    lines = np.nanquantile(planes[..., ::stride, ::stride], DARKEST_SHARE) + NOISE_REACH * np.sqrt(np.median(noise))
-    least, darkest = float(np.nanmin(planes)), float(min(np.quantile(means, 0.005), lines))
-    # Padding and saturation carry no noise.
-    live = (at_highest < size**2) & ((highest < highest.max()) | (at_highest < 2))
-    if live.sum() >= 4:
-        means, texture, noise = means[live], texture[live], noise[live]
-
-    def binned(bins: list[np.ndarray], flat_share: float) -> _Curve:
-        flats = [
-            part[np.argsort(texture[part], kind="stable")[: max(int(flat_share * len(part)), 24)]] for part in bins
-        ]
-        brightness, variance, counts = np.array([(means[f].mean(), _trimmed_mean(noise[f]), len(f)) for f in flats]).T
-        # Gaussian noise that was clipped at black looks like photon noise there.
-        unclipped = brightness - least > 2 * np.sqrt(variance)
-        keep = unclipped if unclipped.sum() >= max(3, len(bins) / 2) else np.ones(len(bins), bool)
-        return _Curve(brightness[keep], variance[keep], counts[keep], least, darkest)
-
-    ranked = np.argsort(means, kind="stable")
-    curve = binned(np.array_split(ranked, np.clip(len(means) * stride**2 // 700, 1, 16)), FLAT_SHARE)
-    if _is_signal_dependent(curve) or least < -curve.brightness[0]:
-        return curve
-    # Where the background fills every bin of equal count, the few bright objects need bins of their own.
-    edges = np.linspace(np.quantile(means, 0.02), np.quantile(means, 0.995), SPARSE_BINS + 1)[1:-1]
-    bins = [part for part in np.split(ranked, np.searchsorted(means[ranked], edges)) if len(part) >= FEWEST_IN_A_BIN]
-    is_clear = len(bins) >= 3 and _rises_in_a_line(sparse := binned(bins, 0.5))
-    return curve._replace(of_objects=sparse) if is_clear else curve
-
-
-def _measure_blocks(blocks: np.ndarray) -> np.ndarray:
-    """For each whole block: its mean, its highest value, how many have that, and its coarse and finest power."""
-    blocks = blocks[np.isfinite(blocks).all((1, 2))].astype(np.float64)
-    size, highest = blocks.shape[1], blocks.max((1, 2))
-    at_highest = (blocks == highest[:, None, None]).sum((1, 2))
-    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
-    order = np.add.outer(np.arange(size), np.arange(size))
-    finest = order > 9 * size // 8
-    texture, noise = power[:, (order > 0) & ~finest].mean(1), power[:, finest].mean(1)
-    return np.stack([blocks.mean((1, 2)), highest, at_highest, texture, noise])
-
-
-def _rises_in_a_line(curve: _Curve) -> bool:
-    """Clearly so: edges raise the variance too, but not in proportion to the light."""
-    slope, intercept = _line(curve)
-    line = slope * curve.brightness + intercept
-    return bool(line[-1] > 2 * line[0] > 0 and np.abs(np.log(curve.variance / line)).max() < MOST_SCATTER)
 
 
 def _sigma_between_holes(planes: np.ndarray) -> float | None:
@@ -299,43 +218,15 @@ def _sigma_between_holes(planes: np.ndarray) -> float | None:
     return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) >= 100 else None
 
 
-def _trimmed_mean(values: np.ndarray) -> float:
-    """Without the odd block that a hot pixel or a fine pattern has spoilt."""
-    return float(values[values <= 4 * np.median(values)].mean() or values.mean())
-
-
 def _typical(values: np.ndarray, weights: np.ndarray) -> float:
     """Texture only ever adds to a bin's variance, so the lower bins are the truer."""
     honest = values <= 1.25 * np.quantile(values, 0.15)
     return float(np.average(values[honest], weights=weights[honest]))
 
 
-def _line(curve: _Curve) -> tuple[float, float]:
-    """Slope and intercept, by least squares on relative errors, with the bins far above the line left out."""
-    weights, design = (
-        np.ones(len(curve.variance)),
-        np.stack([curve.brightness, np.ones(len(curve.variance))], 1),
-    )
-    if len(weights) < 3 or not curve.variance.min() > 0:
-        return 0.0, float(curve.variance.mean())
-    design = design / [np.abs(curve.brightness).max(), 1]
-    for _ in range(5):
-        rows = weights / curve.variance
-        fit = np.linalg.lstsq(design * rows[:, None], weights)[0]
-        excess = 1 - design @ fit / curve.variance
-        weights = 1 / np.sqrt(1 + (np.where(excess > 0, 2, 1) * excess / 0.15) ** 2)
-    return float(fit[0] / np.abs(curve.brightness).max()), float(fit[1])
-
-
-def _is_signal_dependent(curve: _Curve) -> bool:
-    slope, intercept = _line(curve)
-    dark, bright = slope * curve.brightness[[0, -1]] + intercept
-    return slope > 0 and bright > SIGNAL_DEPENDENT * dark and curve.least > -0.5 * curve.brightness[-1]
-
-
-def _photon_noise(curve: _Curve, sigma: float | None, gain: float | None, offset: float | None) -> Noise:
+def _photon_noise(curve: Curve, sigma: float | None, gain: float | None, offset: float | None) -> Noise:
     """Fill in what was not given. The data fix only the intercept σ² − gain · offset, not both its parts."""
-    slope, intercept = _line(curve)
+    slope, intercept = fitted_line(curve)
     middle = float(np.median(curve.variance))
     if gain is not None:
         slope, intercept = gain, float(np.median(curve.variance - gain * curve.brightness))
